@@ -1,0 +1,1 @@
+"""The basic/superbasic/nonbasic engine; docs/architecture.md is its map."""

@@ -1,0 +1,1 @@
+"""Compiled linear algebra: sparse vectors and the LU factors of a basis."""

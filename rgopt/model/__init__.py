@@ -1,0 +1,1 @@
+"""Problems, terms, options and results: plain validated data."""

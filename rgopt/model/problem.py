@@ -1,0 +1,154 @@
+"""The problem as the caller states it."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from rgopt.model import checks
+from rgopt.model.checks import Array
+from rgopt.model.term import Term
+
+
+class Problem:
+    """Minimize  offset + c'x + sum(terms)  subject to  row_lower <= Ax <= row_upper,  lower <= x <= upper.
+
+    Every argument is optional, is copied, and can be read back as an attribute. A problem never changes;
+    `replace` makes a changed one.
+
+    Parameters
+    ----------
+    c : number or vector
+    A : dense or sparse matrix
+        Read back as a `scipy.sparse.csr_array`.
+    row_lower, row_upper, lower, upper : number or vector
+        None, an infinity or a size of 1e20 and more means no bound: variables are free unless bounded.
+    terms : sequence of terms
+    offset : float
+    maximize : bool
+        Maximize the same sum. Convex costs must then be subtracted: pass `-term`.
+    name : str
+    column_names, row_names : sequence of distinct names
+
+    Raises
+    ------
+    ValueError
+        Naming the argument and entry at fault.
+    """
+
+    c: Array
+    A: sp.csr_array
+    row_lower: Array
+    row_upper: Array
+    lower: Array
+    upper: Array
+    terms: tuple[Term, ...]
+    offset: float
+    maximize: bool
+    name: str
+    column_names: tuple[str, ...] | None
+    row_names: tuple[str, ...] | None
+
+    def __init__(
+        self,
+        c: Any = None,
+        A: Any = None,
+        row_lower: Any = None,
+        row_upper: Any = None,
+        lower: Any = None,
+        upper: Any = None,
+        terms: Iterable[Term] | Term | None = None,
+        *,
+        offset: float = 0.0,
+        maximize: bool = False,
+        name: str = "",
+        column_names: Iterable[str] | None = None,
+        row_names: Iterable[str] | None = None,
+    ) -> None:
+        maximize = checks.flag("maximize", maximize)
+        terms = _checked_terms(terms, maximize)
+        A = None if A is None else checks.matrix("A", A)
+        column_names = checks.names("column_names", column_names)
+        row_names = checks.names("row_names", row_names)
+        by_column = {"c": checks.finite("c", 0.0 if c is None else c), **_bounds("", lower, upper)}
+        by_row = _bounds("row_", row_lower, row_upper)
+
+        widths = {"A": None if A is None else A.shape[1]}
+        widths |= {f"terms[{k}]": term.size for k, term in enumerate(terms)}
+        n = _count("variables", by_column, widths, "column_names", column_names)
+        m = _count("rows", by_row, {"A": 0 if A is None else A.shape[0]}, "row_names", row_names)
+        if A is None and any(np.isfinite(values).any() for values in by_row.values()):
+            raise ValueError("row_lower and row_upper bound the rows of A, but A is missing")
+
+        rows = sp.csr_array((m, n)) if A is None else sp.csr_array(A)
+        checks.frozen(rows.data)
+        vars(self).update(
+            {key: checks.spread(values, n) for key, values in by_column.items()},
+            **{key: checks.spread(values, m) for key, values in by_row.items()},
+            A=rows,
+            terms=terms,
+            offset=checks.scalar("offset", offset),
+            maximize=maximize,
+            name=str(name),
+            column_names=column_names,
+            row_names=row_names,
+        )
+        _require_ordered("", self.lower, self.upper)
+        _require_ordered("row_", self.row_lower, self.row_upper)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"a Problem never changes; use problem.replace({name}=...)")
+
+    def __repr__(self) -> str:
+        m, n = self.A.shape
+        title = f" {self.name!r}" if self.name else ""
+        terms = "".join(f", {type(term).__name__}" for term in self.terms)
+        return f"<Problem{title}: {n} variables, {m} rows, {self.A.nnz} nonzeros{terms}>"
+
+    def replace(self, **changes: Any) -> "Problem":
+        """A problem with the given arguments changed and the others as here."""
+        return Problem(**(vars(self) | changes))
+
+    def objective(self, x: Any) -> float:
+        """The objective at `x`, feasible or not."""
+        x = checks.floats("x", x)
+        if x.shape != self.c.shape:
+            raise ValueError(f"x has shape {x.shape}, but the problem has {len(self.c)} variables")
+        return self.offset + float(self.c @ x) + sum(term.value(x) for term in self.terms)
+
+
+def _checked_terms(terms: Any, maximize: bool) -> tuple[Term, ...]:
+    listed = () if terms is None else tuple(terms) if isinstance(terms, Iterable) else (terms,)
+    for k, term in enumerate(listed):
+        if not isinstance(term, Term):
+            raise ValueError(f"terms[{k}] is a {type(term).__name__}, not a term such as SimpleRecourse")
+        if term.convex and (term.sign < 0) != maximize:
+            fix = "subtracted (pass -term) when maximizing" if maximize else "added when minimizing"
+            raise ValueError(f"terms[{k}] is a convex cost, so it must be {fix}")
+    return listed
+
+
+def _bounds(prefix: str, lower: Any, upper: Any) -> dict[str, Array]:
+    sides = ((f"{prefix}lower", lower, -np.inf), (f"{prefix}upper", upper, np.inf))
+    return {name: checks.bound(name, value, missing) for name, value, missing in sides}
+
+
+def _count(
+    what: str,
+    vectors: dict[str, Array],
+    others: dict[str, int | None],
+    key: str,
+    labels: tuple[str, ...] | None,
+) -> int:
+    lengths = others | {name: checks.length(name, values) for name, values in vectors.items()}
+    count = checks.common_length(what, lengths | {key: None if labels is None else len(labels)})
+    if count is None:  # scalars alone describe one variable, and nothing at all describes none
+        return int(len(others) > 1 or vectors["c"] != 0 or np.isfinite([*vectors.values()][1:]).any())
+    return count
+
+
+def _require_ordered(prefix: str, lower: Array, upper: Array) -> None:
+    if (lower > upper).any():
+        i = np.argmax(lower > upper)
+        raise ValueError(f"{prefix}lower[{i}] is {lower[i]}, above {prefix}upper[{i}], which is {upper[i]}")

@@ -1,0 +1,115 @@
+"""Tables whose rows may differ in length, stored flat."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rgopt.model import checks
+from rgopt.model.checks import Array, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Ragged:
+    """Row i is `flat[start[i]:start[i + 1]]`; index or iterate to get the rows."""
+
+    start: Indices
+    flat: Array
+
+    @classmethod
+    def of(cls, table: Array) -> "Ragged":
+        """The rows of a 2-D array."""
+        return cls(np.arange(len(table) + 1) * table.shape[1], table.ravel())
+
+    @classmethod
+    def parse(cls, name: str, value: Any) -> "Ragged":
+        """Finite numbers given as one row, a 2-D array, or a sequence of rows."""
+        if isinstance(value, Ragged):
+            return value
+        nested = isinstance(value, Sequence) or getattr(value, "dtype", None) == np.dtype(object)
+        if nested and any(np.iterable(row) for row in value):
+            rows = [np.atleast_1d(checks.finite(f"{name}[{i}]", row)) for i, row in enumerate(value)]
+            sizes = [checks.length(f"{name}[{i}]", row) or 0 for i, row in enumerate(rows)]
+            return cls(np.cumsum([0, *sizes]), checks.frozen(np.concatenate(rows)))
+        table = checks.finite(name, value)
+        if table.ndim > 2:
+            raise ValueError(f"{name} must be a table with one row per cost, not of shape {table.shape}")
+        return cls.of(np.atleast_2d(table))
+
+    def __len__(self) -> int:
+        return len(self.start) - 1
+
+    def __getitem__(self, i: int) -> Array:
+        i = range(len(self))[i]
+        return self.flat[self.start[i] : self.start[i + 1]]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(list(map(self.__getitem__, range(len(self)))), dtype=dtype)
+
+    @property
+    def sizes(self) -> Indices:
+        return np.diff(self.start)
+
+    @property
+    def implied_rows(self) -> int | None:
+        """None for a single row, which stands for any number of equal rows."""
+        return None if len(self) == 1 else len(self)
+
+    def spread(self, count: int) -> "Ragged":
+        """`count` rows: these, or copies of the only one."""
+        return self if len(self) == count else Ragged.of(np.tile(self.flat, (count, 1)))
+
+    def each(self, per_row: Array) -> Array:
+        """One value per row, repeated for each entry of the row."""
+        return np.repeat(checks.spread(per_row, len(self)), self.sizes)
+
+    def sums(self, per_entry: Array) -> Array:
+        """Row sums of values laid out like `flat`; every row must have an entry."""
+        return np.add.reduceat(per_entry, self.start[:-1]) if len(self) else np.zeros(0)
+
+    def descents(self) -> NDArray[np.bool_]:
+        """Which entries are below the one before them in their row."""
+        below = np.zeros(len(self.flat) + 1, dtype=bool)
+        np.less(self.flat[1:], self.flat[:-1], out=below[1:-1])
+        below[self.start] = False
+        return below[:-1]
+
+    def sorting(self) -> Indices | slice:
+        """An index into `flat` that sorts every row."""
+        if not self.descents().any():
+            return slice(None)
+        sizes = self.sizes
+        if (sizes == sizes[0]).all():
+            return (np.argsort(self.flat.reshape(len(self), -1), axis=1) + self.start[:-1, None]).ravel()
+        return np.lexsort((self.flat, np.repeat(np.arange(len(self)), sizes)))
+
+    def running_sums(self) -> "Ragged":
+        """Rows one entry longer: zero, then the partial sums. No rounding passes between rows."""
+        sizes, start = self.sizes, self.start + np.arange(len(self) + 1)
+        sums = np.zeros(start[-1])
+        widths = np.unique(sizes)
+        if len(widths) == 1:
+            np.cumsum(self.flat.reshape(len(self), widths[0]), axis=1, out=sums.reshape(len(self), -1)[:, 1:])
+            return Ragged(start, sums)
+        for width in widths:
+            rows, step = np.flatnonzero(sizes == width)[:, None], np.arange(width)
+            sums[start[rows] + 1 + step] = np.cumsum(self.flat[self.start[rows] + step], axis=1)
+        return Ragged(start, sums)
+
+    def count_below(self, points: Array) -> Indices:
+        """For each sorted row, how many entries are below its point: all rows bisected at once."""
+        low, high = self.start[:-1], self.start[1:]
+        for _ in range(int(self.sizes.max(initial=0)).bit_length()):
+            middle = (low + high) // 2
+            below = (middle < high) & (self.flat.take(middle, mode="clip") < points)
+            low, high = np.where(below, middle + 1, low), np.where(below, high, middle)
+        return low - self.start[:-1]
+
+    def refuse(self, name: str, bad: NDArray[np.bool_], rule: str) -> None:
+        """Raise for the first `bad` entry."""
+        if bad.any():
+            k = np.argmax(bad)
+            i = np.searchsorted(self.start, k, side="right") - 1
+            raise ValueError(f"{name}[{i}, {k - self.start[i]}] is {self.flat[k]}, but {rule}")

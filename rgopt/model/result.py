@@ -1,0 +1,92 @@
+"""What `solve` returns."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rgopt.model.checks import Array
+
+
+class Status(StrEnum):
+    """How a solve ended. The first three are proved on the original data."""
+
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    INTERRUPTED = "interrupted"
+    STALLED = "stalled"
+    NUMERICAL_ERROR = "numerical_error"
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """The role of every variable: "basic", "superbasic" (free between kinks) or "nonbasic" (at a kink)."""
+
+    columns: NDArray[np.str_]
+    rows: NDArray[np.str_]
+    terms: tuple[NDArray[np.str_], ...]  # for each term, the roles of its rows
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Result:
+    """The verdict, the last point and the proof. Pass it as `start=` to resume or to warm-start.
+
+    Attributes
+    ----------
+    status : Status
+    message : str
+    x : ndarray
+        The optimum; a feasible point if unbounded; otherwise the last point, which may violate rows.
+    fun : float
+        The objective at `x`.
+    row_duals, reduced_costs : ndarray
+        Derivatives of the optimum with respect to the active bound of each row and variable.
+    subgradient : ndarray
+        A subgradient of the objective at `x`. At an optimum it equals `A.T @ row_duals + reduced_costs`.
+    term_slopes : tuple of ndarray
+        For each term, the slope that `subgradient` takes in each of its rows.
+    farkas : ndarray or None
+        If infeasible: row weights y such that the largest y'Ax within the variable bounds is below the
+        smallest y'r within the row bounds.
+    ray : ndarray or None
+        If unbounded: a direction from `x` that stays feasible and improves without end.
+    primal_residual, dual_residual : float
+        The largest relative errors in feasibility and stationarity (docs/results.md).
+    nit, nfev : int
+        Iterations, and evaluations of the caller's functions.
+    partition : Partition
+    counters : dict of int
+    timings : dict of float
+        Seconds; "total" includes the others.
+    """
+
+    status: Status
+    message: str
+    x: Array
+    fun: float
+    row_duals: Array
+    reduced_costs: Array
+    subgradient: Array
+    term_slopes: tuple[Array, ...]
+    farkas: Array | None
+    ray: Array | None
+    primal_residual: float
+    dual_residual: float
+    nit: int
+    nfev: int
+    partition: Partition
+    counters: dict[str, int]
+    timings: dict[str, float]
+    _restart: object = field(default=None)  # the engine's own record of the last point
+
+    @property
+    def success(self) -> bool:
+        return self.status is Status.OPTIMAL
+
+    def __repr__(self) -> str:
+        x = np.array2string(self.x, threshold=8, precision=6, max_line_width=200)
+        return f"<Result {self.status}: fun={self.fun:.10g}, nit={self.nit}, x={x}>"

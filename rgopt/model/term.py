@@ -1,0 +1,99 @@
+"""What every term of the objective offers, and the form in which the engine takes it."""
+
+import copy
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from rgopt.model import checks
+from rgopt.model.checks import Array, Matrix
+from rgopt.model.ragged import Ragged
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Convex piecewise-linear functions up to constants: sorted kinks, and one slope more than kinks."""
+
+    kinks: Ragged
+    slopes: Ragged
+
+    @classmethod
+    def one_kink(cls, count: int, kink: Any, left: Any, right: Any) -> "Pieces":
+        kinks, slopes = np.empty((count, 1)), np.empty((count, 2))
+        kinks[:, 0], slopes[:, 0], slopes[:, 1] = kink, left, right
+        return cls(Ragged.of(kinks), Ragged.of(slopes))
+
+    @classmethod
+    def flat(cls, count: int) -> "Pieces":
+        return cls(Ragged.of(np.zeros((count, 0))), Ragged.of(np.zeros((count, 1))))
+
+    def slope_before(self, points: Array) -> Array:
+        """The left derivative of each function at its point."""
+        return self.slopes.flat[self.slopes.start[:-1] + self.kinks.count_below(points)]
+
+
+@dataclass(frozen=True)
+class CostRows:
+    """A term as the minimum over u of  own_cost'u + sum_i pieces_i((matrix x + own_columns u)_i).
+
+    A `matrix` of None is the identity. Most terms have no variables u of their own.
+    """
+
+    matrix: Matrix | None
+    pieces: Pieces
+    own_columns: Matrix | None = None
+    own_cost: Array = field(default_factory=lambda: np.zeros(0))
+
+
+class Term(ABC):
+    """A summand of the objective. `-term` subtracts it, as a maximization does with a cost."""
+
+    convex: ClassVar[bool] = True  # known to be, so that only one sign can be solved
+    sign: float = 1.0
+    size: int | None = None  # the number of variables, if the term's data implies it
+
+    def __neg__(self) -> Self:
+        negated = copy.copy(self)
+        negated.sign = -self.sign
+        return negated
+
+    def __repr__(self) -> str:
+        return f"<{'-' if self.sign < 0 else ''}{type(self).__name__} term>"
+
+    def value(self, x: Any) -> float:
+        """What the term adds to the objective at `x`."""
+        return self.sign * self._value(np.asarray(x, dtype=np.float64))
+
+    @abstractmethod
+    def _value(self, x: Array) -> float: ...
+
+
+class RowTerm(Term):
+    """A cost of the entries of `T @ x`, or of x itself where `T` is None."""
+
+    T: Matrix | None
+
+    def _set_rows(self, T: Any, name: str = "T", **per_row: Array | Ragged) -> int | None:
+        """Store the matrix, and return the number of rows on which it and the other arguments agree."""
+        self.T = None if T is None else checks.matrix(name, T)
+        lengths = {name: None if self.T is None else self.T.shape[0]}
+        for key, values in per_row.items():
+            lengths[key] = values.implied_rows if isinstance(values, Ragged) else checks.length(key, values)
+        count = checks.common_length("rows", lengths)
+        self.size = count if self.T is None else self.T.shape[1]
+        return count
+
+    def _value(self, x: Array) -> float:
+        return self._cost(x if self.T is None else self.T @ x)
+
+    def _rows(self, variables: int) -> CostRows:
+        return CostRows(self.T, self._pieces(variables if self.T is None else self.T.shape[0]))
+
+    @abstractmethod
+    def _cost(self, t: Array) -> float:
+        """The value from its definition, independently of `_pieces`."""
+
+    @abstractmethod
+    def _pieces(self, count: int) -> Pieces: ...
