@@ -3,6 +3,7 @@
 from rgopt.model.piecewise import Absolute, CVaR, Hinge, PiecewiseLinear, Quantile, SimpleRecourse
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result, Status
+from rgopt.solve import solve
 
 __all__ = [
     "Absolute",
@@ -14,4 +15,5 @@ __all__ = [
     "Result",
     "SimpleRecourse",
     "Status",
+    "solve",
 ]

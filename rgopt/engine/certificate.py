@@ -1,0 +1,136 @@
+"""Check a verdict on the caller's own data. Nothing here trusts the engine's tables or factors.
+
+Errors are componentwise: each row or column is compared with the sum of the sizes of its own terms, so
+no choice of units can hide one. Sizes get a small floor, because a computed zero is only nearly zero.
+docs/results.md states the tests for users.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rgopt.engine.form import StandardForm
+from rgopt.engine.scaling import Scaling, typical_size
+from rgopt.model.checks import Array
+
+ROUNDING = 1e-13  # of a sum's terms: what no solver can avoid
+FLOOR = 1e-4  # of the typical entry of a solution
+NOISE = 1e-11  # of the largest entry: below it, an entry does not count as typical
+RAY_ROUNDING = 1e-11  # of its terms: an entry of a ray that counts as zero
+RAY_MARGIN = 1e-10  # of its terms: the least gain that a ray must show
+
+
+@dataclass(frozen=True)
+class Residual:
+    """The errors of some equations, the sizes of their terms, and which errors are too large."""
+
+    error: Array
+    size: Array
+    failed: Array
+
+    @classmethod
+    def judge(cls, error: Array, size: Array, plain: Array, effect: Array, tolerance: float) -> "Residual":
+        """An error must be small against its terms, against 1 + `plain`, and in its `effect`.
+
+        `effect` is the relative change of the objective per unit of error. The errors that exceed
+        rounding share the tolerance, so together they bound the duality gap.
+        """
+        real = ~(error <= ROUNDING * size)
+        small = error <= tolerance * np.minimum(size, 1 + np.abs(plain))
+        return cls(error, size, real & ~(small & (error * effect * np.count_nonzero(real) <= tolerance)))
+
+    @property
+    def holds(self) -> bool:
+        return not self.failed.any()
+
+    @property
+    def largest(self) -> float:
+        wrong = self.error != 0
+        return float(np.max(self.error[wrong] / np.maximum(self.size, self.error)[wrong], initial=0.0))
+
+
+def _sizes(values: Array, unit: Array) -> Array:
+    scaled = np.abs(values) / unit
+    typical = typical_size(scaled[scaled > NOISE * scaled.max(initial=0.0)])
+    return np.abs(values) + np.minimum(FLOOR * typical * unit, 1.0)
+
+
+class Optimality:
+    """The conditions [M -I] v = 0 and  [M -I]'y - gradient in the subdifferential at v.
+
+    v is first moved inside its bounds, and y inside the subdifferentials of the rows. What is left to
+    check are the rows of the first equation (`primal`) and the columns of the second (`dual`).
+    """
+
+    def __init__(self, form: StandardForm, scaling: Scaling, v: Array, y: Array, gradient: Array) -> None:
+        self.form, self.scaling, n = form, scaling, form.columns
+        self.v = v = np.clip(v, form.lower, form.upper)
+        self.left, self.right = form.slope_before(v), form.slope_before(np.nextafter(v, np.inf))
+        low, high = np.where(v > form.lower, self.left, -np.inf), np.where(v < form.upper, self.right, np.inf)
+        row_price = np.clip(-y - gradient[n:], low[n:], high[n:])
+        self.y = -row_price - gradient[n:]
+        self.gradient, self.price = (
+            gradient,
+            np.append(form.transposed_times(self.y) - gradient[:n], row_price),
+        )
+        self.admitted = np.clip(self.price, low, high)
+        self.slopes = np.clip(self.price, self.left, self.right)  # the bounds' share left out
+        self.sizes = _sizes(v, scaling.unit)
+
+    def _per_objective(self, objective: float) -> float:
+        return 1 / (abs(objective) + min(FLOOR * self.scaling.cost_unit, 1.0))
+
+    def primal(self, objective: float, tolerance: float) -> Residual:
+        form, n = self.form, self.form.columns
+        error = np.abs(form.times(self.v[:n]) - self.v[n:])
+        steepest = np.maximum(np.abs(self.y), np.maximum(-self.left[n:], self.right[n:]))
+        effect = steepest * self._per_objective(objective)
+        return Residual.judge(error, form.times(self.sizes[:n], sizes=True), self.v[n:], effect, tolerance)
+
+    def dual(self, objective: float, tolerance: float) -> Residual:
+        form, n = self.form, self.form.columns
+        error, own = np.abs(self.price - self.admitted)[:n], (np.abs(self.gradient) + np.abs(self.slopes))[:n]
+        size = own + form.transposed_times(_sizes(self.y, self.scaling.price_unit[n:]), sizes=True)
+        return Residual.judge(
+            error, size, own, np.abs(self.v[:n]) * self._per_objective(objective), tolerance
+        )
+
+
+def _ray_sizes(values: Array, unit: Array) -> Array:
+    """Rounding in a solve is relative to its largest entry, wherever the solve reached."""
+    return np.abs(values) + 0.1 * (values != 0) * unit * np.max(np.abs(values) / unit, initial=0.0)
+
+
+def infeasibility(form: StandardForm, scaling: Scaling, y: Array) -> tuple[Array, float]:
+    """Tidy a Farkas vector, and return it with its relative margin, which is 0 if it proves nothing.
+
+    The proof is that  y'[M -I] v  is negative for every v within the bounds, yet would have to be zero.
+    """
+    n = form.columns
+    noise = RAY_ROUNDING * form.transposed_times(_ray_sizes(y, scaling.price_unit[n:]), sizes=True)
+    y = np.where(np.isinf(np.where(y > 0, form.lower[n:], form.upper[n:])), 0.0, y)
+    weight = np.append(form.transposed_times(y), -y)
+    best = np.where(weight > 0, form.upper, form.lower)
+    unlimited = np.isinf(best)
+    if not (np.abs(weight[:n]) <= noise)[unlimited[:n]].all():
+        return y, 0.0
+    best[unlimited] = 0.0
+    size = np.append(form.transposed_times(np.abs(y), sizes=True), np.abs(y)) @ np.abs(best * (weight != 0))
+    margin = -float(weight @ best)
+    return y, margin / size if margin > RAY_MARGIN * size else 0.0
+
+
+def unboundedness(form: StandardForm, scaling: Scaling, direction: Array) -> Array | None:
+    """The tidied direction of the columns if no bound ever stops it and the cost keeps falling."""
+    n = form.columns
+    noise = RAY_ROUNDING * form.times(_ray_sizes(direction, scaling.unit[:n]), sizes=True)
+    ray = form.with_rows(np.where(_blocked(direction, form.lower[:n], form.upper[:n]), 0.0, direction))
+    if not (np.abs(ray[n:]) <= noise)[_blocked(ray[n:], form.lower[n:], form.upper[n:])].all():
+        return None
+    final_slope = form.slope_before(np.copysign(np.inf, ray))
+    gain, size = -(form.cost + final_slope) @ ray, (np.abs(form.cost) + np.abs(final_slope)) @ np.abs(ray)
+    return ray[:n] if gain > RAY_MARGIN * size else None
+
+
+def _blocked(direction: Array, lower: Array, upper: Array) -> Array:
+    return np.isfinite(np.where(direction > 0, upper, lower))

@@ -1,0 +1,152 @@
+"""The scaled piecewise-linear costs of all variables, in two flat arrays.
+
+Variable j owns the places start[j] to start[j + 1] - 1. Piece p runs from kink[p] to kink[p + 1] with
+slope[p], so kink p lies between slope[p - 1] and slope[p]. The first place is padding with slope -inf;
+then come the lower bound, the inner kinks and the upper bound, which has slope +inf. A missing bound is
+an infinite kink. Kinks and slopes increase strictly, except that a fixed variable has one empty piece.
+"""
+
+import numpy as np
+
+from rgopt.engine.form import Block, StandardForm
+from rgopt.engine.scaling import Scaling
+from rgopt.jit import Floats, Ints, Record, Words, ints, kernel, step
+from rgopt.model.checks import Array
+from rgopt.model.ragged import Ragged
+from rgopt.model.term import Pieces
+
+FREE_RANGE = 100.0  # in dual phase 1, free variables weigh more, so that they become basic early
+
+
+class Costs(Record):
+    start: Ints
+    kink: Floats
+    slope: Floats
+
+
+class _Source(Record):
+    """One block of unscaled costs on its way into the table."""
+
+    first: int
+    kink_start: Words
+    kinks: Floats
+    slopes: Floats
+    lower: Floats  # these three cover all variables
+    upper: Floats
+    unit: Floats
+    cost_unit: float
+
+
+@kernel
+def _append_block(costs: Costs, source: _Source) -> None:
+    """Scale the pieces, cut them at the bounds, and merge equal kinks and equal slopes."""
+    kink, slope = costs.kink, costs.slope
+    for i in range(len(source.kink_start) - 1):
+        j = source.first + i
+        shrink, steepen = 1.0 / source.unit[j], source.unit[j] / source.cost_unit
+        p, upper = costs.start[j] + 1, source.upper[j] * shrink
+        kink[p - 1] = slope[p - 1] = -np.inf
+        kink[p], slope[p] = source.lower[j] * shrink, source.slopes[source.kink_start[i] + i] * steepen
+        for k in range(source.kink_start[i], source.kink_start[i + 1]):
+            point, after = source.kinks[k] * shrink, source.slopes[k + i + 1] * steepen
+            if point <= kink[p]:
+                slope[p] = after
+            elif point < upper and after > slope[p]:
+                p += 1
+                kink[p], slope[p] = point, after
+        kink[p + 1], slope[p + 1] = upper, np.inf
+        costs.start[j + 1] = p + 2
+
+
+def _tabulate(blocks: list[Block], lower: Array, upper: Array, scaling: Scaling) -> Costs:
+    costs, source = Costs(), _Source()
+    room = 3 * len(lower) + sum(len(block.pieces.kinks.flat) for block in blocks)
+    costs.start, costs.kink, costs.slope = ints(len(lower) + 1), np.empty(room), np.empty(room)
+    source.lower, source.upper, source.unit, source.cost_unit = lower, upper, scaling.unit, scaling.cost_unit
+    for block in blocks:
+        source.first, source.kink_start = block.variables.start, block.pieces.kinks.start
+        source.kinks, source.slopes = block.pieces.kinks.flat, block.pieces.slopes.flat
+        _append_block(costs, source)
+    return costs
+
+
+def _tabulate_scaled(kinks: Array, slopes: Array, lower: Array, upper: Array) -> Costs:
+    block = Block(slice(0, len(lower)), Pieces(Ragged.of(kinks), Ragged.of(slopes)))
+    return _tabulate([block], lower, upper, Scaling(np.ones(len(lower)), 1.0))
+
+
+def true_costs(form: StandardForm, scaling: Scaling) -> Costs:
+    return _tabulate(form.blocks, form.lower, form.upper, scaling)
+
+
+def bounds(costs: Costs) -> tuple[Array, Array]:
+    return costs.kink[costs.start[:-1] + 1], costs.kink[costs.start[1:] - 1]
+
+
+def violation_costs(costs: Costs) -> Costs:
+    """Primal phase 1: no bounds, but a unit slope beyond each former one."""
+    size = len(costs.start) - 1
+    slopes, everywhere = np.tile([-1.0, 0.0, 1.0], (size, 1)), np.full(size, np.inf)
+    return _tabulate_scaled(np.column_stack(bounds(costs)), slopes, -everywhere, everywhere)
+
+
+def recession_costs(costs: Costs, price: Array) -> Costs:
+    """Dual phase 1: the costs as seen from far away, in a box.
+
+    The minimum is zero exactly if the true costs admit dual feasible prices, and its prices are such.
+    A variable with two bounds is fixed at zero, where any slope serves, so it keeps its price.
+    """
+    falls, rises = (np.isinf(bound) for bound in bounds(costs))
+    right = np.where(rises, costs.slope[costs.start[1:] - 2], price)
+    left = np.where(falls, costs.slope[costs.start[:-1] + 1], right)
+    reach = np.where(falls & rises & (left == right), FREE_RANGE, 1.0)
+    return _tabulate_scaled(
+        np.zeros((len(price), 1)), np.column_stack([left, right]), -reach * falls, reach * rises
+    )
+
+
+@step
+def first_kink(costs: Costs, j: int) -> int:
+    return costs.start[j] + 1
+
+
+@step
+def last_kink(costs: Costs, j: int) -> int:
+    return costs.start[j + 1] - 1
+
+
+@step
+def _last_up_to(points: Floats, low: int, high: int, x: float) -> int:
+    """The last place from low to high whose point is at most x; low if there is none."""
+    while low < high:
+        middle = (low + high + 1) >> 1
+        if points[middle] <= x:
+            low = middle
+        else:
+            high = middle - 1
+    return low
+
+
+@step
+def piece_at(costs: Costs, j: int, value: float) -> int:
+    """The piece that contains the value, or is nearest to it."""
+    return _last_up_to(costs.kink, first_kink(costs, j), last_kink(costs, j) - 1, value)
+
+
+@step
+def nearest_kink(costs: Costs, j: int, value: float) -> int:
+    p = piece_at(costs, j, value)
+    return p + (costs.kink[p + 1] - value < value - costs.kink[p])
+
+
+@step
+def kink_at_price(costs: Costs, j: int, price: float) -> int:
+    """The kink whose slopes enclose the price; it may be an infinite one."""
+    return _last_up_to(costs.slope, costs.start[j], last_kink(costs, j) - 1, price) + 1
+
+
+@step
+def piece_at_price(costs: Costs, j: int, price: float) -> int:
+    """The piece whose slope is nearest to the price."""
+    p = kink_at_price(costs, j, price)
+    return p - (price - costs.slope[p - 1] < costs.slope[p] - price)

@@ -1,0 +1,197 @@
+"""From a starting point to a proved verdict.
+
+Each round restores the true data, and then runs primal or dual steps on whatever is violated. The steps
+only suggest a verdict; `certificate.py` decides. When it refuses, the tolerances of the variables at
+fault are changed and another round begins.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rgopt.engine import certificate
+from rgopt.engine.basis import BASIC
+from rgopt.engine.certificate import Optimality, Residual
+from rgopt.engine.dual import perturb_costs, restore_dual_feasibility
+from rgopt.engine.monitor import Stopped
+from rgopt.engine.phases import Engine
+from rgopt.engine.state import ENDLESS, STUCK
+from rgopt.model.checks import Array
+from rgopt.model.result import Status
+
+MAX_ROUNDS = 40
+PERTURBATION = 5e-7  # in the first round; each later one must leave less to repair
+PERTURBATION_DECAY, MIN_PERTURBATION = 0.1, 1e-11
+SMALLEST_RATE = 1e-13
+SAFEST_THRESHOLD = 0.9
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """An iterate measured against the optimality conditions of the caller's problem."""
+
+    conditions: Optimality
+    objective: float
+    primal: Residual
+    dual: Residual
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: Status
+    message: str
+    assessment: Assessment
+    farkas: Array | None = None
+    ray: Array | None = None
+
+
+class Driver:
+    def __init__(self, engine: Engine, lead: str) -> None:
+        """`lead` names the steps of the first round: "primal", "dual", or "auto" to follow the start."""
+        self.engine, self.state, self.form, self.lead = engine, engine.state, engine.form, lead
+        self.options = engine.monitor.options
+        self.farkas: Array | None = None  # proved, though perhaps by less than the tolerance
+        self.margin = 0.0
+        self.ray: Array | None = None  # proved; a feasible point must join it
+
+    def run(self) -> Verdict:
+        try:
+            self.state.perturbation = PERTURBATION
+            for _ in range(MAX_ROUNDS):
+                if verdict := self._round():
+                    return verdict
+            if self.farkas is not None:
+                return self._infeasible()
+            raise Stopped(Status.NUMERICAL_ERROR, "no verdict could be proved within the tolerances")
+        except Stopped as stopped:
+            self.engine.restore()
+            return Verdict(stopped.status, stopped.message, self.assess())
+
+    def _round(self) -> Verdict | None:
+        engine, s = self.engine, self.state
+        engine.restore()
+        if self.margin > self.options.feasibility_tolerance:
+            return self._infeasible()
+        if not (np.isfinite(s.value).all() and np.isfinite(s.price).all()):
+            raise Stopped(Status.NUMERICAL_ERROR, "the iterate overflowed")
+        values, prices = engine.violations()
+        values_fit, prices_fit = (values <= s.value_tolerance).all(), (prices <= s.price_tolerance).all()
+        if self.ray is not None and engine.is_feasible():
+            return self._conclude_unbounded()
+        if values_fit and prices_fit:
+            return self._conclude_optimal()
+
+        lead, self.lead = self.lead, "repair"
+        if lead == "auto":
+            lead = "primal" if values_fit or (not prices_fit and self._primal_is_nearer()) else "dual"
+        if self.ray is not None or (lead == "primal" and not engine.is_feasible()):
+            self._primal_phase_1()
+        elif lead == "primal" or (lead == "repair" and values_fit):
+            self._primal()
+        else:
+            self._dual(with_phase_1=lead == "dual")
+        return None
+
+    def _primal_is_nearer(self) -> bool:
+        """Whether the point is feasible while some price asks for a bound that is not there."""
+        s, (_, prices) = self.state, self.engine.violations()
+        wanted = np.where(s.price > s.high, self.engine.upper, self.engine.lower)
+        return self.engine.is_feasible() and bool(np.isinf(wanted[prices > s.price_tolerance]).any())
+
+    def _primal_phase_1(self) -> None:
+        multipliers = self.engine.find_feasible_values()
+        self.engine.restore()
+        if self.engine.is_feasible():
+            self.lead = "primal"
+        elif multipliers is None or not self._proves_infeasible(multipliers):
+            if self.ray is None:
+                self.lead = "dual"
+            else:
+                self._dual(with_phase_1=False)
+
+    def _primal(self) -> None:
+        s, n = self.state, self.form.columns
+        if self._finish(self.engine.run_primal()) == ENDLESS:
+            direction = -s.direction * s.column.value[:n] * self.engine.scaling.unit[:n]
+            self.ray = certificate.unboundedness(self.form, self.engine.scaling, direction)
+            if self.ray is None and not self._look_closer():
+                s.price_tolerance[s.moving] = 2 * self.engine.violations()[1][s.moving]
+
+    def _dual(self, with_phase_1: bool) -> None:
+        engine, s = self.engine, self.state
+        if with_phase_1 and restore_dual_feasibility(s, False):
+            engine.find_feasible_prices()
+        if self._finish(engine.run_dual()) == ENDLESS:
+            multipliers, violation = s.direction * s.inverse_row.value, engine.bound_violations()[s.moving]
+            if not self._proves_infeasible(multipliers) and (self.margin > 0 or not self._look_closer()):
+                s.value_tolerance[s.moving] = max(2 * violation, s.value_tolerance[s.moving])
+
+    def _finish(self, outcome: int) -> int:
+        s = self.state
+        s.perturbation = max(PERTURBATION_DECAY * s.perturbation, MIN_PERTURBATION)
+        if outcome == STUCK:  # every pivot on offer was unsound: factorize with care, and try the other way
+            s.basis.elimination.threshold = SAFEST_THRESHOLD
+            self.lead = "primal" if s.role[s.moving] == BASIC else "dual"
+        return outcome
+
+    def _look_closer(self) -> bool:
+        """A ray was refused, perhaps for a rate too small to be seen. False if all were seen."""
+        s = self.state
+        was_blind = s.primal_walk.min_rate > SMALLEST_RATE
+        s.primal_walk.min_rate = s.dual_walk.min_rate = max(s.primal_walk.min_rate / 100, SMALLEST_RATE)
+        return was_blind
+
+    def _proves_infeasible(self, multipliers: Array) -> bool:
+        scaling = self.engine.scaling
+        unscaled = multipliers / scaling.unit[self.form.columns :]
+        farkas, self.margin = certificate.infeasibility(self.form, scaling, unscaled)
+        if self.margin > 0:
+            self.farkas = farkas
+        return self.margin > self.options.feasibility_tolerance
+
+    def assess(self) -> Assessment:
+        s, form, scaling, options = self.state, self.form, self.engine.scaling, self.options
+        # A basic just outside its piece is judged on the piece's edge, where its slope is a subgradient.
+        edge = np.where(s.role == BASIC, np.clip(s.value, s.low, s.high), s.value)
+        value = np.where(np.abs(edge - s.value) <= s.value_tolerance, edge, s.value)
+        multipliers = -((s.price + s.linear) * scaling.price_unit)[form.columns :]
+        conditions = Optimality(form, scaling, value * scaling.unit, multipliers, form.cost)
+        objective = form.problem.objective(conditions.v[form.x])
+        varying = objective - form.problem.offset
+        primal = conditions.primal(varying, options.feasibility_tolerance)
+        return Assessment(
+            conditions, objective, primal, conditions.dual(varying, options.optimality_tolerance)
+        )
+
+    def _infeasible(self) -> Verdict:
+        return Verdict(Status.INFEASIBLE, "no point meets all rows and bounds", self.assess(), self.farkas)
+
+    def _conclude_unbounded(self) -> Verdict | None:
+        found = self.assess()
+        if found.conditions.primal(np.inf, self.options.feasibility_tolerance).holds:
+            return Verdict(Status.UNBOUNDED, "the objective improves without end", found, ray=self.ray)
+        self._tighten(found)
+        return None
+
+    def _conclude_optimal(self) -> Verdict | None:
+        found = self.assess()
+        if found.primal.holds and found.dual.holds:
+            return Verdict(Status.OPTIMAL, "the optimality conditions hold", found)
+        if self.farkas is not None and not found.primal.holds:
+            return self._infeasible()
+        self._tighten(found)
+        return None
+
+    def _tighten(self, found: Assessment) -> None:
+        """Stop tolerating the violations that take part in a failed row or column."""
+        s, form = self.state, self.form
+        rows, columns = found.primal.failed, found.dual.failed
+        in_rows = np.append(form.transposed_times(1.0 * rows, sizes=True) > 0, rows)
+        in_columns = np.append(columns, form.times(1.0 * columns, sizes=True) > 0)
+        values, prices = self.engine.violations()
+        for tolerance, violation in (
+            (s.value_tolerance, values * in_rows),
+            (s.price_tolerance, prices * in_columns),
+        ):
+            np.minimum(tolerance, 0.1 * violation, out=tolerance, where=violation > 0)
+        s.basis.elimination.threshold = SAFEST_THRESHOLD

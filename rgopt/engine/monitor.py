@@ -1,0 +1,120 @@
+"""The clock, the limits, Ctrl-C and the log: all that happens between runs of compiled iterations."""
+
+import math
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable
+from types import TracebackType
+from typing import Any, Self
+
+from rgopt.jit import compilation
+from rgopt.model.options import Options
+from rgopt.model.result import Status
+
+SLICE = 0.05  # seconds that a run of iterations should take
+MAX_BATCH = 500  # iterations; they may get slower without notice
+LOG_INTERVAL = 1.0
+
+
+class Stopped(Exception):
+    """A limit or the user ended the solve."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        self.status, self.message = status, message
+
+
+class Monitor:
+    """A context in which Ctrl-C is noted, to be answered at the next consistent iterate."""
+
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        self.interrupted = False
+        self._started, self._compiled_before = time.perf_counter(), compilation.seconds
+        self._batch, self._batch_started, self._batch_end = 4, 0.0, -1
+        self._logged_at, self._logged_phase = 0.0, ""
+        self._catches_interrupts = (
+            threading.current_thread() is threading.main_thread()
+            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        )
+
+    def __enter__(self) -> Self:
+        compilation.announce = self._announce_compilation
+        if self._catches_interrupts:
+            signal.signal(signal.SIGINT, self._note_interrupt)
+        return self
+
+    def __exit__(self, *_exception: type[BaseException] | BaseException | TracebackType | None) -> None:
+        compilation.announce = None
+        if self._catches_interrupts:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def _note_interrupt(self, *_signal: Any) -> None:
+        if self.interrupted or compilation.is_running:  # asked twice, or no iterate is coming soon
+            raise KeyboardInterrupt
+        self.interrupted = True
+
+    def _announce_compilation(self) -> None:
+        compilation.announce = None
+        if self.options.verbose or (sys.stderr and sys.stderr.isatty()):
+            _say("rgopt is compiling its kernels. This happens once, and takes about half a minute.")
+
+    @property
+    def compile_seconds(self) -> float:
+        return compilation.seconds - self._compiled_before
+
+    @property
+    def seconds(self) -> float:
+        """Since the start, without compilation."""
+        return time.perf_counter() - self._started - self.compile_seconds
+
+    def pause_at(self, iterations: int) -> int:
+        """The iteration count at which the next run should return."""
+        now = self.seconds
+        if now - self._batch_started > SLICE:
+            self._batch = max(self._batch // 2, 1)
+        elif iterations == self._batch_end:
+            self._batch = min(2 * self._batch, MAX_BATCH)
+        self._batch_started, self._batch_end = now, iterations + self._batch
+        if self._reason_to_stop(iterations):
+            return iterations
+        limit = self.options.iteration_limit
+        return int(min(self._batch_end, math.inf if limit is None else limit))
+
+    def _reason_to_stop(self, iterations: int) -> Stopped | None:
+        options = self.options
+        if self.interrupted:
+            return Stopped(Status.INTERRUPTED, "interrupted by the user")
+        if options.iteration_limit is not None and iterations >= options.iteration_limit:
+            return Stopped(Status.ITERATION_LIMIT, f"reached the limit of {iterations} iterations")
+        if options.time_limit is not None and self.seconds >= options.time_limit:
+            return Stopped(Status.TIME_LIMIT, f"reached the limit of {options.time_limit:g} seconds")
+        return None
+
+    def stop_if_due(self, iterations: int) -> None:
+        """To be called only when there is more to do."""
+        if stopped := self._reason_to_stop(iterations):
+            raise stopped
+
+    def say(self, line: str) -> None:
+        if self.options.verbose:
+            _say(line)
+
+    def log(self, phase: str, iterations: int, measure: Callable[[], tuple[float, float, float]]) -> None:
+        """A line for each new phase and each second: the objective, and the primal and dual violations."""
+        if not self.options.verbose:
+            return
+        if phase == self._logged_phase and self.seconds < self._logged_at + LOG_INTERVAL:
+            return
+        if not self._logged_phase:
+            _say(
+                f"{'iteration':>9}  {'phase':<14} {'objective':>17} {'primal':>9} {'dual':>9} {'seconds':>8}"
+            )
+        self._logged_phase, self._logged_at = phase, self.seconds
+        objective, primal, dual = measure()
+        _say(f"{iterations:9d}  {phase:<14} {objective:17.10g} {primal:9.2e} {dual:9.2e} {self.seconds:8.2f}")
+
+
+def _say(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)

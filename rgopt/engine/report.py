@@ -1,0 +1,58 @@
+"""Translate a verdict on the standard form into the caller's terms."""
+
+import numpy as np
+
+from rgopt.engine.basis import ROLE_NAMES, SUPERBASIC
+from rgopt.engine.driver import Verdict
+from rgopt.engine.phases import Engine
+from rgopt.engine.start import Restart
+from rgopt.model.checks import Array
+from rgopt.model.result import Partition, Result
+
+
+def report(engine: Engine, verdict: Verdict, setup_seconds: float) -> Result:
+    form, s, monitor, found = engine.form, engine.state, engine.monitor, verdict.assessment
+    conditions, n = found.conditions, form.columns
+    subgradient = conditions.gradient + conditions.slopes
+    subgradient = subgradient[:n] + form.transposed_times(subgradient[n:])
+    bound_share = form.sense * (conditions.slopes - conditions.admitted) + 0.0  # no negative zeros
+    roles = np.array(ROLE_NAMES)[s.role]
+    return Result(
+        status=verdict.status,
+        message=verdict.message,
+        x=conditions.v[form.x] + 0.0,
+        fun=found.objective,
+        row_duals=bound_share[form.constraints],
+        reduced_costs=bound_share[form.x],
+        subgradient=form.sense * subgradient[form.x],
+        term_slopes=tuple(form.sense * conditions.slopes[block.variables] for block in form.term_blocks),
+        farkas=_normalized(verdict.farkas, form.constraints.start - n, form.constraints.stop - n),
+        ray=_normalized(verdict.ray, form.x.start, form.x.stop),
+        primal_residual=found.primal.largest,
+        dual_residual=found.dual.largest,
+        nit=s.iterations,
+        nfev=0,
+        partition=Partition(
+            roles[form.x], roles[form.constraints], tuple(roles[b.variables] for b in form.term_blocks)
+        ),
+        counters={
+            "primal_steps": engine.steps["primal"],
+            "dual_steps": engine.steps["dual"],
+            "kinks_crossed": s.kinks_crossed,
+            "superbasics": int(np.count_nonzero(s.role == SUPERBASIC)),
+            "factorizations": s.basis.factorizations,
+            "basis_repairs": s.basis.repairs,
+            "perturbations": s.perturbations,
+        },
+        timings={
+            "compile": monitor.compile_seconds,
+            "setup": setup_seconds,
+            "solve": monitor.seconds - setup_seconds,
+            "total": monitor.seconds + monitor.compile_seconds,
+        },
+        _restart=Restart.of(s, form, engine.scaling),
+    )
+
+
+def _normalized(ray: Array | None, start: int, stop: int) -> Array | None:
+    return None if ray is None else ray[start:stop] / np.abs(ray[start:stop]).max() + 0.0

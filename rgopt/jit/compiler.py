@@ -1,0 +1,106 @@
+"""Compile each function once, for the signature in its annotations, and cache it safely.
+
+numba keys a cache entry on the function's own file, so a caller would keep running the old code of a
+callee changed elsewhere. Here the key is a digest of every file that holds compiled code.
+"""
+
+import functools
+import hashlib
+import inspect
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from numba import config
+from numba.core import caching
+from numba.core.registry import CPUDispatcher
+
+from rgopt.jit.records import numba_type
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels allocate nothing, so they need no reference counts; a division by zero gives inf or NaN.
+_OPTIONS = {"nopython": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+class _Compilation(threading.local):
+    """What a solve needs to know of compiling, per thread."""
+
+    seconds = 0.0  # spent so far on compiling and loading kernels
+    is_running = False
+    announce: Callable[[], None] | None = None  # called when a kernel is not in the cache
+
+
+compilation = _Compilation()
+
+
+@functools.cache
+def source_digest() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source = path.read_bytes()
+        if b"from rgopt.jit" in source or path.parent.name == "jit":
+            digest.update(source)
+    return digest.hexdigest()
+
+
+class _Cache(caching.FunctionCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        variant = "checked" if config.BOUNDSCHECK else "fast"
+        name = (
+            f"{function.__module__}.{function.__name__}.{variant}.{self._impl.filename_base.split('.')[-1]}"
+        )
+        self._cache_file = caching.IndexDataCacheFile(self._cache_path, name, source_digest())
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        loaded = super().load_overload(signature, context)
+        if loaded is None and compilation.announce:
+            compilation.announce()
+        return loaded
+
+
+class _Step(CPUDispatcher):
+    def compile(self, _requested: Any) -> Any:
+        annotations = inspect.get_annotations(self.py_func)
+        result = numba_type(annotations.pop("return"))
+        entry = super().compile(result(*map(numba_type, annotations.values())))
+        self._can_compile = False
+        return entry
+
+    def __call__(self, *_args: Any) -> Any:
+        raise TypeError(f"{self.py_func.__name__} can be called from compiled code only")
+
+
+class _Kernel(_Step):
+    def compile(self, requested: Any) -> Any:
+        if not isinstance(self._cache, _Cache):
+            self._cache: Any = _Cache(self.py_func)
+        return super().compile(requested)
+
+    def __call__(self, *args: Any) -> Any:
+        if self._can_compile:
+            started, compilation.is_running = time.perf_counter(), True
+            try:
+                self.compile(None)
+            finally:
+                compilation.seconds += time.perf_counter() - started
+                compilation.is_running = False
+        return CPUDispatcher.__call__(self, *args)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function of records and numbers that Python calls. It releases the GIL."""
+    return cast(Function, _Kernel(function, targetoptions=_OPTIONS | {"nogil": True}))
+
+
+def step(function: Function, **options: Any) -> Function:
+    """Compile a function that only other compiled functions call."""
+    return cast(Function, _Step(function, targetoptions=_OPTIONS | {"no_cpython_wrapper": True} | options))
+
+
+def summing_step(function: Function) -> Function:
+    """A `step` whose sums may be reordered, so that dense loops use vector instructions."""
+    return step(function, fastmath={"reassoc", "contract"})

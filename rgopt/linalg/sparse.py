@@ -1,0 +1,89 @@
+"""The two sparse containers of the kernels."""
+
+import numpy as np
+
+from rgopt.jit import Floats, Ints, Record, floats, ints, step
+
+ROUNDING_NOISE = 1e-14  # on scaled data, smaller entries of a computed vector are cancellation error
+
+
+class Vector(Record):
+    """A dense array that is zero except at `index[:count]`."""
+
+    value: Floats
+    index: Ints
+    count: int
+    drop: float  # whoever fills the vector leaves out entries up to this size
+    density: float  # running share of nonzeros in the solves that produced it
+
+    def __init__(self, size: int, drop: float = ROUNDING_NOISE) -> None:
+        # One spare index, so that loops may write first and count afterwards, without a branch.
+        self.value, self.index, self.drop = floats(size), ints(size + 1), drop
+
+
+class Lines(Record):
+    """The rows or the columns of a matrix: line k has entries `start[k]:start[k + 1]`."""
+
+    start: Ints
+    index: Ints
+    value: Floats
+
+    def __init__(self, lines: int, room: int) -> None:
+        self.start, self.index, self.value = ints(lines + 2), np.empty(room, np.int32), np.empty(room)
+
+
+@step
+def clear(v: Vector) -> None:
+    if 4 * v.count > len(v.value):
+        for i in range(len(v.value)):
+            v.value[i] = 0.0
+    else:
+        for k in range(v.count):
+            v.value[v.index[k]] = 0.0
+    v.count = 0
+
+
+@step
+def put(v: Vector, i: int, value: float) -> None:
+    """Set an entry that is not yet in the index."""
+    v.value[i] = value
+    v.index[v.count] = i
+    v.count += 1
+
+
+@step
+def extend(lines: Lines, k: int, index: int, value: float) -> None:
+    """Add an entry to the last line, k, which was opened by `start[k + 1] = start[k]`."""
+    at = lines.start[k + 1]
+    lines.index[at] = index
+    lines.value[at] = value
+    lines.start[k + 1] = at + 1
+
+
+@step
+def dot(lines: Lines, k: int, dense: Floats) -> float:
+    total = 0.0
+    for at in range(lines.start[k], lines.start[k + 1]):
+        total += lines.value[at] * dense[lines.index[at]]
+    return total
+
+
+@step
+def add_line(lines: Lines, k: int, factor: float, dense: Floats) -> None:
+    for at in range(lines.start[k], lines.start[k + 1]):
+        dense[lines.index[at]] += factor * lines.value[at]
+
+
+@step
+def transpose(source: Lines, lines: int, target: Lines, target_lines: int) -> None:
+    """A counting sort; start[i + 1] serves as the cursor of target line i."""
+    start = target.start
+    for i in range(target_lines + 2):
+        start[i] = 0
+    for at in range(source.start[lines]):
+        start[source.index[at] + 2] += 1
+    for i in range(2, target_lines + 2):
+        start[i] += start[i - 1]
+    for k in range(lines):
+        for at in range(source.start[k], source.start[k + 1]):
+            extend(target, source.index[at], k, source.value[at])

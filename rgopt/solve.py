@@ -1,0 +1,74 @@
+"""The one way in."""
+
+from typing import Any
+
+from rgopt.engine.driver import Driver
+from rgopt.engine.form import StandardForm
+from rgopt.engine.monitor import Monitor
+from rgopt.engine.phases import Engine
+from rgopt.engine.report import report
+from rgopt.engine.start import Restart, start_at, start_cold, start_warm
+from rgopt.model import checks
+from rgopt.model.checks import Array
+from rgopt.model.options import Options
+from rgopt.model.problem import Problem
+from rgopt.model.result import Result
+
+TALL = 2  # rows with costs per column, from which primal steps do better than dual ones
+
+
+def solve(problem: Problem, *, x0: Any = None, start: Result | None = None, **options: Any) -> Result:
+    """Solve a problem, and prove the verdict on its own data.
+
+    Parameters
+    ----------
+    problem : Problem
+    x0 : vector, optional
+        A point to start from; it need not be feasible.
+    start : Result, optional
+        An earlier result to resume from. The problem may have changed since, also in size.
+    **options
+        `method`, `pricing`, `time_limit`, `iteration_limit`, `verbose` and others: see docs/options.md.
+
+    Raises
+    ------
+    ValueError
+        For a bad argument. An infeasible or unbounded problem is a result, not an error.
+    """
+    if not isinstance(problem, Problem):
+        raise ValueError(f"problem must be a Problem, not a {type(problem).__name__}")
+    settings, point, restart = Options.from_keywords(options), _point(problem, x0), _restart(start)
+    if point is not None and restart is not None:
+        raise ValueError("give x0 or start, not both")
+    with Monitor(settings) as monitor:
+        monitor.say(repr(problem).strip("<>"))
+        form = StandardForm(problem)
+        engine = Engine(form, monitor)
+        if restart is not None:
+            start_warm(engine.state, form, engine.scaling, restart)
+            lead = "auto"
+        elif point is not None:
+            start_at(engine.state, form, engine.scaling, point)
+            lead = "primal"
+        else:
+            start_cold(engine.state, form)
+            lead = "primal" if form.rows - problem.A.shape[0] > TALL * form.columns else "dual"
+        setup_seconds = monitor.seconds
+        verdict = Driver(engine, lead if settings.method == "auto" else settings.method).run()
+        engine.log(str(verdict.status))
+        return report(engine, verdict, setup_seconds)
+
+
+def _point(problem: Problem, x0: Any) -> Array | None:
+    if x0 is None:
+        return None
+    point = checks.finite("x0", x0)
+    checks.common_length("variables", {"the problem": len(problem.c), "x0": checks.length("x0", point)})
+    return checks.spread(point, len(problem.c))
+
+
+def _restart(start: Result | None) -> Restart | None:
+    restart = getattr(start, "_restart", None)
+    if start is not None and not isinstance(restart, Restart):
+        raise ValueError(f"start must be a Result of solve, not a {type(start).__name__}; a point goes in x0")
+    return restart
