@@ -23,6 +23,7 @@ from rgopt.linalg.sparse import Vector
 FAR = 1e150  # beyond any real step, yet products with it stay finite
 BUDGET_ROUNDING = 1e-9  # jumps that meet the budget this closely have met it
 SMALL_PIVOT = 0.02  # of the largest rate passed; below it, ending earlier is the better deal
+MANY_MOVERS, REACH_MARGIN, REACH_DECAY = 300, 2.0, 0.7
 MOVERS_PER_SAMPLE, MAX_SAMPLES = 16, 64
 
 
@@ -37,6 +38,7 @@ class Walk(Record):
     place: Ints
     role: Ints
     min_rate: float  # slower movers are rounding error, and useless as pivots
+    usual_reach: float
     # The movers that matter.
     count: int
     variable: Ints
@@ -81,9 +83,9 @@ def _rise(w: Walk, k: int, before: int, after: int) -> float:
 
 
 @step
-def _gather(w: Walk, rates: Vector, sign: float, budget: float) -> None:
-    """List the movers, leaving out those beyond a breakpoint that alone would end the walk."""
-    reach, count = FAR, 0
+def _gather(w: Walk, rates: Vector, sign: float, budget: float, reach: float) -> None:
+    """List the movers within `reach`, and within any breakpoint that alone would end the walk."""
+    count = 0
     for entry in range(rates.count):
         j = rates.index[entry]
         rate = sign * rates.value[j]
@@ -194,8 +196,8 @@ def _find_end(w: Walk, budget: float) -> float:
 
 
 @step
-def _harris_choice(w: Walk, end: float) -> int:
-    window, chosen = FAR, NONE
+def _harris_choice(w: Walk, end: float, reach: float) -> int:
+    window, chosen = reach, NONE
     for k in range(w.count):
         if w.next_step[k] < window:
             slack = w.tolerance[w.variable[k]] / abs(w.rate[k])
@@ -230,6 +232,14 @@ def _retreat(w: Walk, chosen: int) -> int:
 def walk(w: Walk, rates: Vector, sign: float, budget: float) -> int:
     """Walk along sign * rates. Return the mover whose next breakpoint ends it, or NONE if nothing does."""
     budget *= 1.0 - BUDGET_ROUNDING
-    _gather(w, rates, sign, budget)
-    end = _find_end(w, budget)
-    return NONE if end >= FAR else _retreat(w, _harris_choice(w, end))
+    # Among very many movers, looking only as far as recent walks went saves listing most of them.
+    reach = w.usual_reach if rates.count > MANY_MOVERS and w.usual_reach > 0.0 else FAR
+    while True:
+        _gather(w, rates, sign, budget, reach)
+        end = _find_end(w, budget)
+        if end < reach:
+            w.usual_reach = max(REACH_MARGIN * end, REACH_DECAY * w.usual_reach)
+            return _retreat(w, _harris_choice(w, end, reach))
+        if reach == FAR:
+            return NONE
+        reach = min(REACH_MARGIN * end, FAR)

@@ -1,0 +1,35 @@
+"""Public test problems, kept in ../shared/data beside the checkout because most state no licence."""
+
+import csv
+from pathlib import Path
+
+import pytest
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def references(folder):
+    """The rows of the folder's reference.csv, each with its file's "path" added; none without the data."""
+    table = DATA / folder / "reference.csv"
+    if not table.exists():
+        return []
+    with table.open(encoding="utf-8", newline="") as lines:
+        return [row | {"path": DATA / folder / row["file"]} for row in csv.DictReader(lines)]
+
+
+def cases(folder, keep=lambda row: True):
+    """The rows to `keep`, for `pytest.mark.parametrize`; one skipped case without the data."""
+    if not (rows := references(folder)):
+        return [pytest.param(None, id=folder, marks=pytest.mark.skip(reason=_absent(folder)))]
+    return [pytest.param(row, id=row["path"].name) for row in rows if keep(row)]
+
+
+def shared_file(name):
+    """The path of a file such as "netlib/afiro.mps.gz"; skips the test if it is absent."""
+    if not (DATA / name).exists():
+        pytest.skip(_absent(name))
+    return DATA / name
+
+
+def _absent(name):
+    return f"the public test data ../shared/data/{name} is absent"
