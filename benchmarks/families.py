@@ -35,7 +35,9 @@ def production_data(rows: int, levels: int, seed: int = 0) -> dict:
 
 
 def recourse_problem(data: dict) -> rgopt.Problem:
-    term = rgopt.SimpleRecourse(*(data[key] for key in ("T", "levels", "probabilities", "shortage", "surplus")))
+    term = rgopt.SimpleRecourse(
+        *(data[key] for key in ("T", "levels", "probabilities", "shortage", "surplus"))
+    )
     return rgopt.Problem(c=data["c"], A=data["A"], row_upper=data["b"], lower=0, terms=[term])
 
 

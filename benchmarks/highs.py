@@ -1,13 +1,14 @@
 """HiGHS as a peer, and the linear programs that suit it best."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import highspy
 import numpy as np
 import scipy.sparse as sp
 
 import rgopt
+from benchmarks.measure import repeated
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,9 @@ class Answer:
     iterations: int
 
 
-def solve_lp(lp: rgopt.Problem, solver: str = "simplex", time_limit: float = 300, **options: object) -> Answer:
+def solve_lp(
+    lp: rgopt.Problem, solver: str = "simplex", time_limit: float = 300, **options: object
+) -> Answer:
     """Solve a problem without terms. Only `run` is timed, not the building of the model."""
     A, model, highs = sp.csc_array(lp.A), highspy.HighsLp(), highspy.Highs()
     model.num_row_, model.num_col_ = A.shape
@@ -37,6 +40,21 @@ def solve_lp(lp: rgopt.Problem, solver: str = "simplex", time_limit: float = 300
     seconds, info = time.perf_counter() - started, highs.getInfo()
     status = highs.modelStatusToString(highs.getModelStatus()).lower()
     return Answer(status, info.objective_function_value, seconds, info.simplex_iteration_count)
+
+
+def best_of(lp: rgopt.Problem, solver: str, time_limit: float = 300) -> Answer:
+    """The quicker of HiGHS's runs with and without presolve; the second gets no longer than the first."""
+    answers = []
+    for presolve in ("off", "on"):
+
+        def run(presolve: str = presolve, limit: float = time_limit) -> tuple[float, Answer]:
+            answer = solve_lp(lp, solver, limit, presolve=presolve)
+            return answer.seconds, answer
+
+        seconds, answer = repeated(run)
+        answers.append(replace(answer, seconds=seconds))
+        time_limit = min(time_limit, 1 + seconds)
+    return min(answers, key=lambda answer: (answer.status != "optimal", answer.seconds))
 
 
 def compact_recourse_lp(data: dict) -> rgopt.Problem:

@@ -1,5 +1,6 @@
 """rgopt: a reduced-gradient optimizer for linearly constrained and stochastic programs."""
 
+from rgopt.io import read
 from rgopt.model.piecewise import Absolute, CVaR, Hinge, PiecewiseLinear, Quantile, SimpleRecourse
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result, Status
@@ -15,5 +16,6 @@ __all__ = [
     "Result",
     "SimpleRecourse",
     "Status",
+    "read",
     "solve",
 ]

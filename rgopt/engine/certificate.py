@@ -11,13 +11,13 @@ import numpy as np
 
 from rgopt.engine.form import StandardForm
 from rgopt.engine.scaling import Scaling, typical_size
-from rgopt.model.checks import Array
+from rgopt.model.checks import Array, Mask
 
 ROUNDING = 1e-13  # of a sum's terms: what no solver can avoid
 FLOOR = 1e-4  # of the typical entry of a solution
 NOISE = 1e-11  # of the largest entry: below it, an entry does not count as typical
 RAY_ROUNDING = 1e-11  # of its terms: an entry of a ray that counts as zero
-RAY_MARGIN = 1e-10  # of its terms: the least gain that a ray must show
+RAY_MARGIN = 1e-12  # of its terms: the least gain that a ray must show
 
 
 @dataclass(frozen=True)
@@ -26,17 +26,17 @@ class Residual:
 
     error: Array
     size: Array
-    failed: Array
+    failed: Mask
 
     @classmethod
-    def judge(cls, error: Array, size: Array, plain: Array, effect: Array, tolerance: float) -> "Residual":
-        """An error must be small against its terms, against 1 + `plain`, and in its `effect`.
+    def judge(cls, error: Array, size: Array, effect: Array, tolerance: float) -> "Residual":
+        """An error must be small in itself, against its terms, and in its `effect`.
 
         `effect` is the relative change of the objective per unit of error. The errors that exceed
         rounding share the tolerance, so together they bound the duality gap.
         """
         real = ~(error <= ROUNDING * size)
-        small = error <= tolerance * np.minimum(size, 1 + np.abs(plain))
+        small = error <= tolerance * np.minimum(size, 1.0)
         return cls(error, size, real & ~(small & (error * effect * np.count_nonzero(real) <= tolerance)))
 
     @property
@@ -49,10 +49,13 @@ class Residual:
         return float(np.max(self.error[wrong] / np.maximum(self.size, self.error)[wrong], initial=0.0))
 
 
+def typical_entry(scaled: Array) -> float:
+    sizes = np.abs(scaled)
+    return typical_size(sizes[sizes > NOISE * sizes.max(initial=0.0)])
+
+
 def _sizes(values: Array, unit: Array) -> Array:
-    scaled = np.abs(values) / unit
-    typical = typical_size(scaled[scaled > NOISE * scaled.max(initial=0.0)])
-    return np.abs(values) + np.minimum(FLOOR * typical * unit, 1.0)
+    return np.abs(values) + np.minimum(FLOOR * typical_entry(values / unit) * unit, 1.0)
 
 
 class Optimality:
@@ -85,15 +88,13 @@ class Optimality:
         error = np.abs(form.times(self.v[:n]) - self.v[n:])
         steepest = np.maximum(np.abs(self.y), np.maximum(-self.left[n:], self.right[n:]))
         effect = steepest * self._per_objective(objective)
-        return Residual.judge(error, form.times(self.sizes[:n], sizes=True), self.v[n:], effect, tolerance)
+        return Residual.judge(error, form.times(self.sizes[:n], sizes=True), effect, tolerance)
 
     def dual(self, objective: float, tolerance: float) -> Residual:
         form, n = self.form, self.form.columns
         error, own = np.abs(self.price - self.admitted)[:n], (np.abs(self.gradient) + np.abs(self.slopes))[:n]
         size = own + form.transposed_times(_sizes(self.y, self.scaling.price_unit[n:]), sizes=True)
-        return Residual.judge(
-            error, size, own, np.abs(self.v[:n]) * self._per_objective(objective), tolerance
-        )
+        return Residual.judge(error, size, np.abs(self.v[:n]) * self._per_objective(objective), tolerance)
 
 
 def _ray_sizes(values: Array, unit: Array) -> Array:
@@ -111,13 +112,13 @@ def infeasibility(form: StandardForm, scaling: Scaling, y: Array) -> tuple[Array
     y = np.where(np.isinf(np.where(y > 0, form.lower[n:], form.upper[n:])), 0.0, y)
     weight = np.append(form.transposed_times(y), -y)
     best = np.where(weight > 0, form.upper, form.lower)
-    unlimited = np.isinf(best)
-    if not (np.abs(weight[:n]) <= noise)[unlimited[:n]].all():
+    vanishes = np.append(np.abs(weight[:n]) <= noise, y == 0)
+    best[vanishes] = np.clip(0.0, form.lower, form.upper)[vanishes]
+    if np.isinf(best).any():
         return y, 0.0
-    best[unlimited] = 0.0
-    size = np.append(form.transposed_times(np.abs(y), sizes=True), np.abs(y)) @ np.abs(best * (weight != 0))
+    size = np.append(form.transposed_times(np.abs(y), sizes=True), np.abs(y)) @ np.abs(best)
     margin = -float(weight @ best)
-    return y, margin / size if margin > RAY_MARGIN * size else 0.0
+    return y, float(margin / size) if margin > RAY_MARGIN * size else 0.0
 
 
 def unboundedness(form: StandardForm, scaling: Scaling, direction: Array) -> Array | None:

@@ -12,16 +12,16 @@ import numpy as np
 from rgopt.engine import certificate
 from rgopt.engine.basis import BASIC
 from rgopt.engine.certificate import Optimality, Residual
-from rgopt.engine.dual import perturb_costs, restore_dual_feasibility
+from rgopt.engine.dual import restore_dual_feasibility
 from rgopt.engine.monitor import Stopped
 from rgopt.engine.phases import Engine
-from rgopt.engine.state import ENDLESS, STUCK
-from rgopt.model.checks import Array
+from rgopt.engine.state import ENDLESS, STUCK, TOLERANCE
+from rgopt.model.checks import Array, Mask
 from rgopt.model.result import Status
 
 MAX_ROUNDS = 40
-PERTURBATION = 5e-7  # in the first round; each later one must leave less to repair
-PERTURBATION_DECAY, MIN_PERTURBATION = 0.1, 1e-11
+PERTURBATION = 500.0  # tolerances in the first round; each later one must leave less to repair
+PERTURBATION_DECAY, MIN_PERTURBATION = 0.1, 4.0
 SMALLEST_RATE = 1e-13
 SAFEST_THRESHOLD = 0.9
 
@@ -83,7 +83,8 @@ class Driver:
 
         lead, self.lead = self.lead, "repair"
         if lead == "auto":
-            lead = "primal" if values_fit or (not prices_fit and self._primal_is_nearer()) else "dual"
+            # A good basis would not survive dual phase 1, so costs are shifted instead.
+            lead = "primal" if not prices_fit and self._primal_is_nearer() else "repair"
         if self.ray is not None or (lead == "primal" and not engine.is_feasible()):
             self._primal_phase_1()
         elif lead == "primal" or (lead == "repair" and values_fit):
@@ -157,7 +158,7 @@ class Driver:
         multipliers = -((s.price + s.linear) * scaling.price_unit)[form.columns :]
         conditions = Optimality(form, scaling, value * scaling.unit, multipliers, form.cost)
         objective = form.problem.objective(conditions.v[form.x])
-        varying = objective - form.problem.offset
+        varying = min(abs(objective), abs(objective - form.problem.offset))
         primal = conditions.primal(varying, options.feasibility_tolerance)
         return Assessment(
             conditions, objective, primal, conditions.dual(varying, options.optimality_tolerance)
@@ -186,12 +187,15 @@ class Driver:
         """Stop tolerating the violations that take part in a failed row or column."""
         s, form = self.state, self.form
         rows, columns = found.primal.failed, found.dual.failed
-        in_rows = np.append(form.transposed_times(1.0 * rows, sizes=True) > 0, rows)
-        in_columns = np.append(columns, form.times(1.0 * columns, sizes=True) > 0)
+        in_rows: Mask = np.append(form.transposed_times(rows.astype(float), sizes=True) > 0, rows)
+        in_columns: Mask = np.append(columns, form.times(columns.astype(float), sizes=True) > 0)
         values, prices = self.engine.violations()
         for tolerance, violation in (
             (s.value_tolerance, values * in_rows),
             (s.price_tolerance, prices * in_columns),
         ):
             np.minimum(tolerance, 0.1 * violation, out=tolerance, where=violation > 0)
+        # The data may have suggested far larger units than the solution has.
+        for tolerance, solution in ((s.value_tolerance, s.value), (s.price_tolerance, s.price)):
+            np.minimum(tolerance, TOLERANCE * certificate.typical_entry(solution), out=tolerance)
         s.basis.elimination.threshold = SAFEST_THRESHOLD

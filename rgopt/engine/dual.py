@@ -53,8 +53,7 @@ def _shift_cost(s: State, j: int, price: float) -> None:
 def _shift_inside(s: State, j: int) -> None:
     """Bring j's price a random margin inside its range, or as far inside as the range allows."""
     low, high = s.low[j], s.high[j]
-    margin = random_margin(s, j, s.linear[j])
-    margin *= min(1.0, 0.25 * (high - low) / (2.0 * s.perturbation * (1.0 + abs(s.linear[j]))))
+    margin = min(random_margin(s, j, s.price_tolerance[j], s.linear[j]), 0.25 * (high - low))
     if s.price[j] < low + 0.5 * margin:
         _shift_cost(s, j, low + margin)
     elif s.price[j] > high - 0.5 * margin:

@@ -7,12 +7,12 @@ with tall dense blocks last. A maximization is negated.
 """
 
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.model.checks import Array, Matrix
+from rgopt.model.checks import Array, Indices, Matrix
 from rgopt.model.problem import Problem
 from rgopt.model.term import CostRows, Pieces, RowTerm
 
@@ -49,7 +49,7 @@ class StandardForm:
         # Where the caller's things are among the variables.
         self.x, self.constraints = x_block.variables, row_blocks.pop(0).variables
         self.term_blocks = [x_block if term is on_x else row_blocks.pop(0) for term in terms]
-        self.own = [slice(*ends) for ends in zip(own_start, own_start[1:], strict=False)]
+        self.own = [slice(*ends) for ends in pairwise(own_start)]
 
         self.size = self.columns + self.rows
         self.cost = np.concatenate(
@@ -66,7 +66,7 @@ class StandardForm:
         sparse = [k for k, columns in enumerate(used) if columns is None]
         dense = [k for k, columns in enumerate(used) if columns is not None]
         self.sparse = _stack_sparse([matrices[k] for k in sparse], self.columns)
-        self.dense_columns = np.flatnonzero(sum((used[k] for k in dense), np.zeros(self.columns)))
+        self.dense_columns = np.flatnonzero(np.sum([counts for counts in used if counts is not None], axis=0))
         self.dense = _stack_dense([matrices[k] for k in dense], self.dense_columns)
         self.rows = self.sparse.shape[0] + len(self.dense)
         ends = accumulate((matrices[k].shape[0] for k in sparse + dense), initial=self.columns)
@@ -129,7 +129,7 @@ def _stack_sparse(matrices: list[Matrix], width: int) -> sp.csr_array:
     return blocks[0] if blocks else sp.csr_array((0, width))
 
 
-def _stack_dense(matrices: list[Matrix], columns: Array) -> Array:
+def _stack_dense(matrices: list[Matrix], columns: Indices) -> Array:
     narrowed = [matrix if matrix.shape[1] == len(columns) else matrix[:, columns] for matrix in matrices]
     blocks = [block if isinstance(block, np.ndarray) else block.toarray() for block in narrowed]
     return blocks[0] if len(blocks) == 1 else np.vstack([np.zeros((0, len(columns))), *blocks])

@@ -19,6 +19,9 @@ from rgopt.engine.scaling import choose_scaling
 from rgopt.engine.state import CONVERGED, PAUSED, REFACTOR, State, seat, solve_prices, solve_values
 from rgopt.model.checks import Array
 
+# When recomputing keeps bringing back violations that steps had removed, they are rounding noise.
+MAX_RELAPSES = 8
+
 
 class Engine:
     """A scaled problem and its iterate."""
@@ -82,12 +85,14 @@ class Engine:
             values, prices = self.violations()
             values = np.maximum(values, self.bound_violations()) if phase == "primal phase 1" else values
             objective = self.form.problem.objective(self.point())
-            return objective, values @ self.scaling.unit, prices @ self.scaling.price_unit
+            return objective, float(values @ self.scaling.unit), float(prices @ self.scaling.price_unit)
 
         self.monitor.log(phase, self.state.iterations, measure)
 
-    def _run(self, phase: str, refresh: Callable[[], None], steps: Callable[[State, int], int]) -> int:
-        s, outcome = self.state, REFACTOR
+    def _run(
+        self, phase: str, refresh: Callable[[], None], steps: Callable[[State, int], int], tolerance: Array
+    ) -> int:
+        s, outcome, relapses = self.state, REFACTOR, 0
         while outcome in (REFACTOR, PAUSED):
             if outcome == REFACTOR:
                 self.factorize()
@@ -99,6 +104,10 @@ class Engine:
             before = s.iterations
             outcome = steps(s, self.monitor.pause_at(before))
             self.steps[phase.split()[0]] += s.iterations - before
+            relapses += outcome == REFACTOR and s.candidates.count == 0
+            if relapses == MAX_RELAPSES:
+                tolerance *= 10
+                relapses = 0
         return outcome
 
     def run_primal(self, phase: str = "primal") -> int:
@@ -111,7 +120,7 @@ class Engine:
             primal.list_primal_candidates(s)
 
         reset_primal_weights(s)
-        return self._run(phase, refresh, primal.primal_steps)
+        return self._run(phase, refresh, primal.primal_steps, s.price_tolerance)
 
     def run_dual(self, phase: str = "dual") -> int:
         s = self.state
@@ -122,7 +131,7 @@ class Engine:
             solve_values(s, False)
             dual.list_dual_candidates(s)
 
-        return self._run(phase, refresh, dual.dual_steps)
+        return self._run(phase, refresh, dual.dual_steps, s.value_tolerance)
 
     def find_feasible_values(self) -> Array | None:
         """Primal phase 1. If violations remain, return the multipliers that may prove they must."""

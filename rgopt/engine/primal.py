@@ -52,7 +52,7 @@ def restore_primal_feasibility(s: State) -> None:
                 piece = piece_at(costs, j, value)
                 if not costs.kink[first_kink(costs, j)] <= value <= costs.kink[last_kink(costs, j)]:
                     below = value < costs.kink[piece]
-                    margin = random_margin(s, j, value)
+                    margin = random_margin(s, j, s.value_tolerance[j], value)
                     costs.kink[piece + (not below)] = value - margin if below else value + margin
                     s.is_perturbed = True
             make_basic(s, j, piece)
@@ -72,7 +72,7 @@ def _perturb_kinks(s: State) -> None:
     s.is_perturbed = True
     for j in range(len(s.role)):
         if s.role[j] == BASIC:
-            p, margin = s.place[j], random_margin(s, j, s.value[j])
+            p, margin = s.place[j], random_margin(s, j, s.value_tolerance[j], s.value[j])
             if s.value[j] - kink[p] < 0.5 * margin:
                 kink[p] -= min(margin, 0.5 * (kink[p] - kink[p - 1]))
             if kink[p + 1] - s.value[j] < 0.5 * margin:

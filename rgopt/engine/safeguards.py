@@ -51,8 +51,8 @@ def count_step(s: State, is_degenerate: bool) -> bool:
 
 
 @step
-def random_margin(s: State, j: int, size: float) -> float:
-    """Between one and two times the perturbation, relative to 1 + size; the same in every run."""
+def random_margin(s: State, j: int, tolerance: float, size: float) -> float:
+    """Once to twice `perturbation` tolerances, and more for a large size; the same in every run."""
     mixed = (j + 7919 * s.perturbations + 1) * 0x2545F4914F6CDD1D
     mixed = (mixed ^ (mixed >> 29)) * 0x2545F4914F6CDD1D
-    return s.perturbation * (1.0 + abs(size)) * (1.0 + ((mixed >> 32) & 0xFFFFF) / 0x100000)
+    return s.perturbation * tolerance * (1.0 + abs(size)) * (1.0 + ((mixed >> 32) & 0xFFFFF) / 0x100000)

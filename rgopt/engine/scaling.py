@@ -66,7 +66,11 @@ def _balance(b: _Balance) -> None:
 def choose_scaling(form: StandardForm) -> Scaling:
     unit = _matrix_units(form)
     kinks, slopes = _typical_kinks_and_slopes(form)
-    unit *= typical_size(np.concatenate([form.lower, form.upper, kinks]) / np.tile(unit, 3))
+    points = np.abs([kinks, form.lower, form.upper]) / unit
+    points[np.isinf(points)] = 0.0
+    if points[0].any() or points[:, form.columns :].any():
+        points[1:, : form.columns] = 0.0  # bounds on columns are often just huge, so they count last
+    unit *= typical_size(points)
     return Scaling(unit, typical_size(np.concatenate([form.cost, slopes]) * np.tile(unit, 2)))
 
 

@@ -10,7 +10,7 @@ from rgopt.engine.crash import Crash, crash
 from rgopt.engine.form import StandardForm
 from rgopt.engine.scaling import Scaling
 from rgopt.engine.state import State, seat
-from rgopt.model.checks import Array, Indices
+from rgopt.model.checks import Array, Indices, Mask
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def start_warm(s: State, form: StandardForm, scaling: Scaling, old: Restart) -> 
     s.role[n + np.flatnonzero(s.role[n:] != BASIC)[: max(form.rows - len(basic), 0)]] = BASIC
 
 
-def _crash(s: State, columns: Indices, is_open: NDArray[np.bool_]) -> None:
+def _crash(s: State, columns: Indices, is_open: Mask) -> None:
     c = Crash()
     shortest_first = np.argsort(np.diff(s.matrix.by_column.start)[columns], kind="stable")
     c.columns, c.is_open = columns[shortest_first].astype(np.int32), is_open.astype(np.int32)

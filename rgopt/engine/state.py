@@ -74,7 +74,7 @@ class State(Record):
     is_fresh: bool  # no step was taken since values and prices were computed
     rejected: int  # pivots since then
     stalled: int  # steps of length zero in a row
-    perturbation: float
+    perturbation: float  # in tolerances
     is_perturbed: bool  # kinks have been moved
     iterations: int
     kinks_crossed: int

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
 Matrix: TypeAlias = Array | sp.csr_array
 
 INFINITE_BOUND = 1e20  # modelling tools write "no bound" as 1e20 or 1e30
@@ -30,7 +31,7 @@ def floats(name: str, value: Any) -> Array:
         raise ValueError(f"{name} must be a regular array of real numbers: {error}") from None
 
 
-def require(name: str, values: Array, good: NDArray[np.bool_], rule: str) -> None:
+def require(name: str, values: Array, good: Mask, rule: str) -> None:
     """Raise for the first entry of `values` that is not `good`."""
     if not good.all():
         where = np.unravel_index(np.argmin(good), good.shape)

@@ -163,7 +163,8 @@ class CVaR(RowTerm):
         if probabilities is not None:
             self.probabilities = np.atleast_1d(checks.nonnegative("probabilities", probabilities))
             require_total_one(np.asarray(self.probabilities.sum()))
-        if self._set_rows(T, probabilities=np.ones(()) if probabilities is None else self.probabilities) == 0:
+        chances = np.ones(()) if self.probabilities is None else self.probabilities
+        if self._set_rows(T, probabilities=chances) == 0:
             raise ValueError("T has no rows, but CVaR needs at least one scenario")
 
     def _tail_weights(self, count: int) -> Array:

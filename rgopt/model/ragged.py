@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rgopt.model import checks
-from rgopt.model.checks import Array, Indices
+from rgopt.model.checks import Array, Indices, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +68,7 @@ class Ragged:
         """Row sums of values laid out like `flat`; every row must have an entry."""
         return np.add.reduceat(per_entry, self.start[:-1]) if len(self) else np.zeros(0)
 
-    def descents(self) -> NDArray[np.bool_]:
+    def descents(self) -> Mask:
         """Which entries are below the one before them in their row."""
         below = np.zeros(len(self.flat) + 1, dtype=bool)
         np.less(self.flat[1:], self.flat[:-1], out=below[1:-1])
@@ -107,7 +106,7 @@ class Ragged:
             low, high = np.where(below, middle + 1, low), np.where(below, high, middle)
         return low - self.start[:-1]
 
-    def refuse(self, name: str, bad: NDArray[np.bool_], rule: str) -> None:
+    def refuse(self, name: str, bad: Mask, rule: str) -> None:
         """Raise for the first `bad` entry."""
         if bad.any():
             k = np.argmax(bad)

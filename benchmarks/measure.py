@@ -1,0 +1,56 @@
+"""Timing, memory and tables."""
+
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+
+import rgopt
+
+REPEAT_FOR, MAX_REPEATS = 1.0, 9  # seconds; quick solves are repeated, and the median counts
+SHIFT = 0.01  # seconds added to each time before ratios are taken
+
+
+def repeated(run: Callable[[], tuple[float, object]]) -> tuple[float, object]:
+    """The median of the seconds that `run` reports, and its last outcome."""
+    times = []
+    while sum(times) < REPEAT_FOR and len(times) < MAX_REPEATS:
+        seconds, outcome = run()
+        times.append(seconds)
+    return statistics.median(times), outcome
+
+
+def timed_solve(build: Callable[[], rgopt.Problem], **options: object) -> tuple[float, rgopt.Result]:
+    """Time the building of the problem, the solve and its certificate, but not compilation."""
+
+    def run() -> tuple[float, rgopt.Result]:
+        started = time.perf_counter()
+        result = rgopt.solve(build(), **options)
+        return time.perf_counter() - started - result.timings["compile"], result
+
+    return repeated(run)
+
+
+def peak_megabytes(statement: str) -> float:
+    """The peak resident memory of a new interpreter that runs the statement (Linux)."""
+    script = f"{statement}\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    return int(subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout) / 1024
+
+
+def shifted_ratio(ours: Iterable[float], theirs: Iterable[float]) -> float:
+    return statistics.geometric_mean((a + SHIFT) / (b + SHIFT) for a, b in zip(ours, theirs, strict=True))
+
+
+def agrees(value: float, reference: float, tolerance: float = 1e-7) -> bool:
+    return abs(value - reference) <= tolerance * max(abs(reference), 1.0)
+
+
+def print_row(*cells: object) -> None:
+    """A line of a Markdown table."""
+    print("|", " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells), "|")
+
+
+def print_header(names: Sequence[str]) -> None:
+    print_row(*names)
+    print("|" + "---|" * len(names))
