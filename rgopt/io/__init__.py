@@ -5,16 +5,58 @@ import warnings
 from pathlib import Path
 
 from rgopt.io.mps import read_mps
+from rgopt.io.smps.files import has_stoch_file, problem_files
+from rgopt.io.smps.simple import simple_recourse_problem
+from rgopt.io.smps.two_stage import read_two_stage
 from rgopt.io.source import Source
+from rgopt.model import checks
 from rgopt.model.problem import Problem
 
 __all__ = ["read"]
 
 
 def read(path: str | os.PathLike[str], *, relax_integers: bool = False) -> Problem:
-    """Read an MPS or QPS file."""
-    source = Source(Path(path))
-    problem = read_mps(source, relax_integers).problem
-    for message in source.warnings():
-        warnings.warn(message, stacklevel=2)
+    """Read an MPS or QPS file, or an SMPS problem with simple recourse. See docs/formats.md.
+
+    Parameters
+    ----------
+    path : str or path
+        Plain, or packed with gzip, bzip2 or xz. For SMPS, any of the .cor, .tim and .sto files.
+    relax_integers : bool
+        Treat integer columns as continuous instead of refusing them.
+
+    Raises
+    ------
+    ValueError
+        Naming the file and line, if the file is missing, broken or of an unsupported kind.
+
+    Warns
+    -----
+    UserWarning
+        Where the file leaves room for doubt, and a convention decided.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"path must be the name of a file, not a {type(path).__name__}")
+    relax_integers = checks.flag("relax_integers", relax_integers)
+    sources = [Source(file) for file in problem_files(Path(path))]
+    problem = _read_smps(sources, relax_integers) if sources[1:] else _read_alone(sources[0], relax_integers)
+    for source in sources:
+        for message in source.warnings():
+            warnings.warn(message, stacklevel=2)
     return problem
+
+
+def _read_alone(source: Source, relax_integers: bool) -> Problem:
+    problem = read_mps(source, relax_integers).problem
+    if has_stoch_file(source.path):
+        source.warn("read as plain MPS", "for the stochastic problem, name the stoch file beside it", 1)
+    return problem
+
+
+def _read_smps(sources: list[Source], relax_integers: bool) -> Problem:
+    core_file, time_file, stoch_file = sources
+    model = read_two_stage(core_file, time_file, stoch_file, relax_integers)
+    try:
+        return simple_recourse_problem(model)
+    except ValueError as error:
+        raise ValueError(f"{core_file.path}: {error}") from None

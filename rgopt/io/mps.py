@@ -36,6 +36,12 @@ class Core:
     above: Array  # row_upper - rhs
     sets: dict[str, str]  # the name of the set that counts in RHS, RANGES and BOUNDS
 
+    def row_label(self, i: int) -> str:
+        return f"row {quote((self.problem.row_names or ())[i])}"
+
+    def column_label(self, j: int) -> str:
+        return f"column {quote((self.problem.column_names or ())[j])}"
+
 
 def read_mps(source: Source, relax_integers: bool) -> Core:
     return source.parse(lambda source: _Reader(source).read(relax_integers))

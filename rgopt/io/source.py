@@ -66,6 +66,7 @@ class Source:
 
         Only names with spaces need the columns. If both fail, the reading that got further names the fault.
         """
+        self._notes = {}
         try:
             return parser(self)
         except FormatError as error:
@@ -89,8 +90,9 @@ class Source:
             cause = "the file ends without ENDATA; is it cut short?" if headers else "the file is empty"
             raise self.error(cause, len(self.lines))
         end = keywords.index("ENDATA")
-        for k, (self.line, words) in enumerate(headers[:end]):
-            section = Section(keywords[k], words[1:], self.line, headers[k + 1][0] - 1)
+        for k, (number, words) in enumerate(headers[:end]):
+            self.line = number
+            section = Section(keywords[k], words[1:], number, headers[k + 1][0] - 1)
             self._check_section(section, expected)
             yield section
         if headers[end + 1 :]:
@@ -118,8 +120,9 @@ class Source:
 
     def _records(self, after: int, last: int) -> Iterator[list[str]]:
         split = self._split
-        for self.line, text in enumerate(self.lines[after:last], after + 1):
+        for number, text in enumerate(self.lines[after:last], after + 1):
             if (fields := split(text)) and text[0] != "*":
+                self.line = number
                 yield fields
 
     def number(self, text: str) -> float:

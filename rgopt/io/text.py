@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import lzma
+import textwrap
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -35,7 +36,10 @@ def read_lines(path: Path) -> list[str]:
     text = text.replace("\ufeff", "").rstrip("\x1a\0 \t\r\n")  # DOS ends a file with Ctrl-Z
     if "\0" in text:
         raise ValueError(f"{path}: not a text file, plain or packed with gzip, bzip2 or xz")
-    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if text[:1].isspace():  # perhaps pasted with a margin, which would hide the section headers
+        text = textwrap.dedent(text)
+    return text.split("\n")
 
 
 def _unpack(data: bytes) -> bytes:

@@ -1,0 +1,73 @@
+"""The time file: which rows and columns of the core belong to the second stage."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rgopt.io.mps import Core
+from rgopt.io.source import Section, Source, quote, uncommented
+
+
+@dataclass(frozen=True)
+class Stages:
+    names: list[str]
+    second_rows: NDArray[np.bool_]
+    second_columns: NDArray[np.bool_]
+
+
+def read_stages(source: Source, core: Core) -> Stages:
+    sections: dict[str, Section] = {}
+    for section in source.sections({"TIME", "NAME", "PERIODS", "ROWS", "COLUMNS"}):
+        if sections.setdefault(section.keyword, section) is not section:
+            raise source.error(f"section {section.keyword} is given twice")
+    if "PERIODS" not in sections:
+        raise source.error("the file has no PERIODS section")
+    periods = sections["PERIODS"]
+    count = sum(1 for _ in source.records(periods))
+    if count > 2:
+        raise source.error(f"{count} periods make a multistage problem; only two stages are supported")
+    if count == 0:
+        raise source.error("no periods are listed", periods.line)
+    if "ROWS" not in sections and "COLUMNS" not in sections:
+        return _implicit(source, periods, core)
+    names = [" ".join(uncommented(fields, 1)) for fields in source.records(periods)]
+    rows = _listed(source, sections.get("ROWS"), "row", core.rows, names)
+    return Stages(names, rows, _listed(source, sections.get("COLUMNS"), "column", core.columns, names))
+
+
+def _implicit(source: Source, periods: Section, core: Core) -> Stages:
+    """Each line gives the first column and the first row of a period, in the order of the core."""
+    m, n = core.problem.A.shape
+    # A period may start at an N row; and at the right-hand side, if SIMPLE supplies all its columns.
+    counted = np.cumsum([i >= 0 for i in core.rows.values()]).tolist()
+    row_starts = dict(zip(core.rows, [0, *counted], strict=False))
+    column_starts = {"RHS": n, core.sets.get("RHS", "RHS"): n} | core.columns
+    names, starts = [], []
+    for fields in source.records(periods):
+        column, *rest = uncommented(fields, 2)
+        if not rest:
+            raise source.malformed("column row period")
+        starts.append((source.find("column", column, column_starts), source.find("row", rest[0], row_starts)))
+        names.append(" ".join(rest[1:]))
+    first_column, first_row = starts[1] if starts[1:] else (n, m)
+    if first_column < starts[0][0]:
+        raise source.error("the second period starts before the first; list them in the order of the core")
+    return Stages(names, np.arange(m) >= first_row, np.arange(n) >= first_column)
+
+
+def _listed(
+    source: Source, section: Section | None, what: str, index: dict[str, int], periods: list[str]
+) -> NDArray[np.bool_]:
+    """The explicit form: a line `name period` for every row or column."""
+    numbers = {period: k for k, period in enumerate(periods)}
+    stage: dict[int, int] = {}
+    for fields in source.records(section) if section else ():
+        name, *period = uncommented(fields, 2)
+        i, k = source.find(what, name, index), source.find("period", " ".join(period), numbers)
+        if i >= 0 and stage.setdefault(i, k) != k:
+            raise source.error(f"{what} {quote(name)} is in two periods")
+    for name, i in index.items():
+        if i >= 0 and i not in stage:
+            raise source.error(f"{what} {quote(name)} is in no period")
+    return np.array([stage[i] == 1 for i in range(len(stage))], dtype=bool)

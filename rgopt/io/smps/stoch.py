@@ -1,0 +1,211 @@
+"""The stoch file: INDEP, BLOCKS and SCENARIOS all become independent blocks of random entries."""
+
+import math
+import operator
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rgopt.io.mps import DROPPED, Core
+from rgopt.io.smps.entries import LOWER, RHS, UPPER, Entry, core_value, split_entries
+from rgopt.io.smps.periods import Stages
+from rgopt.io.source import Section, Source, quote, uncommented
+from rgopt.model.checks import INFINITE_BOUND, PROBABILITY_SLACK, Array
+
+SECTIONS = {"STOCH", "NAME", "INDEP", "BLOCKS", "SCENARIOS", "SIMPLE"}
+MODIFIERS: dict[str, Callable[[float, float], float]] = {  # of the core's value and the file's
+    "REPLACE": lambda _, value: value,
+    "ADD": operator.add,
+    "MULTIPLY": operator.mul,
+}
+CONTINUOUS = {"NORMAL", "UNIFORM", "GAMMA", "BETA", "LOGNORM", "LOGNORMAL", "MVNORMAL"}
+
+
+@dataclass(frozen=True)
+class Block:
+    """Entries that vary together, independently of all other blocks."""
+
+    entries: list[Entry]
+    values: Array  # outcomes by entries; they replace those of the core
+    probabilities: Array  # as written: they need not sum to 1
+    line: int
+
+
+@dataclass(frozen=True)
+class Stoch:
+    blocks: list[Block]
+    penalties: dict[int, tuple[float, float]]  # of SIMPLE: the costs of shortage and surplus, by row
+
+
+@dataclass
+class _Draft:
+    """A block being read. Each outcome holds only its changes to its parent or, without one, to the core."""
+
+    title: str
+    line: int
+    changes: list[dict[Entry, float]] = field(default_factory=list)
+    parents: list[int | None] = field(default_factory=list)
+    probabilities: list[float] = field(default_factory=list)
+
+
+def read_stoch(source: Source, core: Core, stages: Stages) -> Stoch:
+    return _Reader(source, core, stages).read()
+
+
+class _Reader:
+    def __init__(self, source: Source, core: Core, stages: Stages) -> None:
+        self.source, self.core, self.stages = source, core, stages
+        self.drafts: dict[Hashable, _Draft] = {}
+        self.owners: dict[Entry, tuple[_Draft, float]] = {}  # the block of each entry, and its core value
+        self.scenarios: dict[str, int] = {}
+        self.penalties: dict[int, tuple[float, float]] = {}
+        self.modify = MODIFIERS["REPLACE"]
+
+    def read(self) -> Stoch:
+        for section in self.source.sections(SECTIONS):
+            if section.keyword == "SIMPLE":
+                self._simple(section)
+            elif section.keyword == "INDEP":
+                self._independent(section)
+            elif section.keyword == "BLOCKS":
+                self._grouped(section, "BL", self._start_block)
+            elif section.keyword == "SCENARIOS":
+                self._grouped(section, "SC", self._start_scenario)
+        return Stoch([self._block(draft) for draft in self.drafts.values()], self.penalties)
+
+    def _simple(self, section: Section) -> None:
+        for fields in self.source.records(section):
+            fields = uncommented(fields, 3)
+            if len(fields) != 4 and (len(fields) != 3 or fields[0] not in self.core.rows):
+                raise self.source.malformed("set row shortage_cost surplus_cost")
+            i = self.source.find("row", fields[-3], self.core.rows)
+            if i < 0 or i in self.penalties:
+                raise self.source.error(f"row {quote(fields[-3])} is an N row, or has its costs already")
+            self.penalties[i] = self.source.number(fields[-2]), self.source.number(fields[-1])
+            if sum(self.penalties[i]) < 0:
+                raise self.source.error("the costs of shortage and surplus must not have a negative sum")
+
+    def _read_header(self, section: Section) -> None:
+        self.modify = MODIFIERS["REPLACE"]
+        for word in map(str.upper, section.words):
+            if word in MODIFIERS:
+                self.modify = MODIFIERS[word]
+            elif word in CONTINUOUS:
+                raise self.source.error(f"continuous distributions ({word}) are not supported, only DISCRETE")
+            elif word != "DISCRETE":
+                raise self.source.error(f"the distribution {quote(word)} is not supported, only DISCRETE")
+
+    def _independent(self, section: Section) -> None:
+        self._read_header(section)
+        form = "column row value [period] probability"
+        for fields in self.source.records(section):
+            fields = uncommented(fields, 4)
+            if len(fields) < 4:
+                raise self.source.malformed(form)
+            entries, rest = split_entries(self.source, self.core, fields)
+            if len(rest) < 2 or not self._could_be_period(rest[1:-1]):
+                raise self.source.malformed(form)
+            title = quote(" ".join(fields[: -len(rest)]))
+            self._change(self._add_outcome(tuple(entries), title, rest[-1], None), entries, rest[0])
+
+    def _could_be_period(self, words: list[str]) -> bool:
+        """Periods are often named otherwise than in the time file, but a stray number is a mistake."""
+        return not words or words[0][0] not in "+-.0123456789" or " ".join(words) in self.stages.names
+
+    def _grouped(self, section: Section, mark: str, start: Callable[[list[str]], _Draft]) -> None:
+        """A line with the `mark` starts an outcome, and the lines after it give its values."""
+        self._read_header(section)
+        draft = None
+        for fields in self.source.records(section):
+            fields = uncommented(fields, 3, self.core.rows)
+            if len(fields) < 3:
+                raise self.source.malformed("column row value [row value]")
+            if fields[0].upper() == mark and not (
+                fields[0] in self.core.columns and fields[1] in self.core.rows
+            ):
+                draft = start(fields)
+            elif draft is None:
+                raise self.source.error(f"values come before the first {mark} line")
+            else:
+                self._read_values(draft, fields)
+
+    def _start_block(self, fields: list[str]) -> _Draft:
+        """An outcome takes what it leaves out from the first outcome of its block."""
+        if not self._could_be_period(fields[2:-1]):
+            raise self.source.malformed("BL block [period] probability")
+        name = fields[1]
+        return self._add_outcome(name, f"block {quote(name)}", fields[-1], 0 if name in self.drafts else None)
+
+    def _start_scenario(self, fields: list[str]) -> _Draft:
+        if len(fields) < 4:
+            raise self.source.malformed("SC scenario parent probability [period]")
+        name, parent = fields[1].strip("'\""), fields[2].strip("'\"")
+        if name in self.scenarios:
+            raise self.source.error(f"scenario {quote(name)} is declared twice")
+        from_core = parent.upper() == "ROOT" and parent not in self.scenarios
+        k = None if from_core else self.source.find("parent scenario", parent, self.scenarios)
+        self.scenarios[name] = len(self.scenarios)
+        return self._add_outcome(None, "the scenarios", fields[3], k)
+
+    def _add_outcome(self, key: Hashable, title: str, text: str, parent: int | None) -> _Draft:
+        probability = self.source.number(text)
+        if not 0 <= probability <= 1:
+            raise self.source.error(f"the probability {text} is not between 0 and 1")
+        draft = self.drafts.get(key) or self.drafts.setdefault(key, _Draft(title, self.source.line))
+        draft.changes.append({})
+        draft.parents.append(parent)
+        draft.probabilities.append(probability)
+        return draft
+
+    def _read_values(self, draft: _Draft, fields: list[str]) -> None:
+        entries, rest = split_entries(self.source, self.core, fields)
+        if len(rest) != 1 and (len(rest) != 3 or entries[0][0] in (LOWER, UPPER)):
+            raise self.source.malformed("column row value [row value]")
+        self._change(draft, entries, rest[0])
+        if rest[1:]:
+            self._change(draft, [(self.source.find("row", rest[1], self.core.rows), entries[0][1])], rest[2])
+
+    def _change(self, draft: _Draft, entries: list[Entry], text: str) -> None:
+        for entry in entries:
+            if entry[0] == DROPPED:
+                continue
+            if entry not in self.owners:
+                self.owners[entry] = draft, core_value(self.core, entry)
+            owner, base = self.owners[entry]
+            if owner is not draft:
+                raise self.source.error(f"this entry is already random in {owner.title} (line {owner.line})")
+            if entry in draft.changes[-1]:
+                raise self.source.error("this entry is given twice in one outcome")
+            draft.changes[-1][entry] = self._new_value(entry, base, text)
+
+    def _new_value(self, entry: Entry, base: float, text: str) -> float:
+        """Only a bound may be infinite, and only on its own side."""
+        is_bound = entry[0] in (LOWER, UPPER)
+        value = self.modify(base, self.source.limit(text) if is_bound else self.source.number(text))
+        if abs(value) < INFINITE_BOUND:
+            return value
+        if not is_bound or not (value > 0 if entry[0] == UPPER else value < 0):
+            what = "right-hand side" if entry[1] == RHS else "bound" if is_bound else "coefficient"
+            raise self.source.error(f"a random {what} cannot be {value:g}")
+        return math.copysign(math.inf, value)
+
+    def _block(self, draft: _Draft) -> Block:
+        total = math.fsum(draft.probabilities)
+        if total == 0:
+            raise self.source.error(f"the probabilities of {draft.title} are all zero", draft.line)
+        if abs(total - 1) > PROBABILITY_SLACK:
+            subject = f"the probabilities of {draft.title} sum to {total:.6g}"
+            self.source.warn(subject, "used as written, though not 1", draft.line)
+        entries = list(dict.fromkeys(entry for changes in draft.changes for entry in changes))
+        place = {entry: k for k, entry in enumerate(entries)}
+        base = np.array([self.owners[entry][1] for entry in entries])
+        values = np.empty((len(draft.changes), len(entries)))
+        for outcome, changes, parent in zip(values, draft.changes, draft.parents, strict=True):
+            outcome[:] = base if parent is None else values[parent]
+            for entry, value in changes.items():
+                outcome[place[entry]] = value
+        changed = np.flatnonzero((values != base).any(axis=0))
+        return Block(
+            [entries[k] for k in changed], values[:, changed], np.array(draft.probabilities), draft.line
+        )

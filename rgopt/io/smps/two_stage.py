@@ -1,0 +1,137 @@
+"""What an SMPS triple says, free of its syntax: a core, its split into stages, and random blocks."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from rgopt.io.mps import Core, read_mps
+from rgopt.io.smps.entries import RHS, Entry, core_value
+from rgopt.io.smps.periods import read_stages
+from rgopt.io.smps.stoch import SECTIONS, Block, read_stoch
+from rgopt.io.source import Source
+from rgopt.model.checks import Array, Indices
+from rgopt.model.smooth import Quadratic
+
+MAX_TABLE = 50_000_000  # numbers in one table of outcomes
+
+
+@dataclass(frozen=True)
+class TwoStage:
+    """A scenario takes one outcome from each block, and its weight is the product of their probabilities."""
+
+    core: Core
+    second_rows: NDArray[np.bool_]
+    second_columns: NDArray[np.bool_]
+    blocks: list[Block]
+
+    @cached_property
+    def random(self) -> dict[Entry, tuple[int, int]]:
+        """The block of each random entry, and its place there."""
+        return {entry: (b, k) for b, block in enumerate(self.blocks) for k, entry in enumerate(block.entries)}
+
+    @cached_property
+    def total_weight(self) -> float:
+        return math.prod(math.fsum(block.probabilities) for block in self.blocks)
+
+    def marginal(self, entries: list[Entry]) -> tuple[Array, Array]:
+        """The distinct joint outcomes of some entries, one in each row, and their total weights."""
+        values = np.array([[core_value(self.core, entry) for entry in entries]])
+        weights = np.array([self.total_weight])
+        by_block: dict[int, list[int]] = {}
+        for k, entry in enumerate(entries):
+            if entry in self.random:
+                by_block.setdefault(self.random[entry][0], []).append(k)
+        for b, places in by_block.items():
+            block = self.blocks[b]
+            outcomes, which = distinct_rows(block.values[:, [self.random[entries[k]][1] for k in places]])
+            if values.size * len(outcomes) > MAX_TABLE:
+                raise ValueError("its independent random entries have too many joint outcomes to list")
+            values = np.repeat(values, len(outcomes), axis=0)
+            values[:, places] = np.tile(outcomes, (len(weights), 1))
+            chances = np.bincount(which, block.probabilities) / math.fsum(block.probabilities)
+            weights = np.outer(weights, chances).ravel()
+        return values, weights
+
+
+def distinct_rows(table: Array) -> tuple[Array, Indices]:
+    """The distinct rows in order, and which of them each row is. Many times faster than `np.unique`."""
+    order = np.lexsort(table.T[::-1]) if table.shape[1] else np.arange(len(table))
+    ordered, first = table[order], np.ones(len(table), dtype=bool)
+    first[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    which = np.empty(len(table), dtype=np.int64)
+    which[order] = np.cumsum(first) - 1
+    return ordered[first], which
+
+
+def read_two_stage(
+    core_file: Source, time_file: Source, stoch_file: Source, relax_integers: bool
+) -> TwoStage:
+    list(stoch_file.sections(SECTIONS))  # refuse chance constraints first: relaxing integers would not help
+    core = read_mps(core_file, relax_integers)
+    stages = time_file.parse(lambda source: read_stages(source, core))
+    stoch = stoch_file.parse(lambda source: read_stoch(source, core, stages))
+    model = TwoStage(core, stages.second_rows, stages.second_columns, stoch.blocks)
+    if stoch.penalties:
+        model = _with_penalty_columns(model, stoch.penalties)
+    _require_staircase(model, time_file)
+    _require_certain_first_stage(model, stoch_file)
+    return model
+
+
+def _with_penalty_columns(model: TwoStage, penalties: dict[int, tuple[float, float]]) -> TwoStage:
+    """Spell out a SIMPLE section: its rows become  Tx + shortage - surplus = h  in the second stage."""
+    core, problem = model.core, model.core.problem
+    rows, added = np.repeat(list(penalties), 2), 2 * len(penalties)
+    penalized = np.isin(np.arange(len(core.rhs)), rows)
+    W = sp.csr_array((np.resize([1.0, -1.0], added), (rows, np.arange(added))), shape=(len(core.rhs), added))
+    costs = np.ravel(list(penalties.values()))
+    size = len(problem.c) + added
+    problem = problem.replace(
+        c=np.append(problem.c, -costs if problem.maximize else costs),
+        A=sp.hstack([problem.A, W]),
+        row_lower=np.where(penalized, core.rhs, problem.row_lower),
+        row_upper=np.where(penalized, core.rhs, problem.row_upper),
+        lower=np.append(problem.lower, np.zeros(added)),
+        upper=np.append(problem.upper, np.full(added, np.inf)),
+        terms=[Quadratic(_padded(Q, size)) for Q in quadratic_parts(core)],
+        column_names=[*core.columns, *(f"{side} {i}" for i in penalties for side in ("shortage", "surplus"))],
+    )
+    below, above = np.where(penalized, 0.0, core.below), np.where(penalized, 0.0, core.above)
+    columns = {name: j for j, name in enumerate(problem.column_names or ())}
+    core = replace(core, problem=problem, columns=columns, below=below, above=above)
+    second_columns = np.append(model.second_columns, np.ones(added, dtype=bool))
+    return TwoStage(core, model.second_rows | penalized, second_columns, model.blocks)
+
+
+def quadratic_parts(core: Core) -> list[sp.csr_array]:
+    return [sp.csr_array(term.Q) for term in core.problem.terms if isinstance(term, Quadratic)]
+
+
+def _padded(Q: sp.csr_array, size: int) -> sp.csr_array:
+    starts = np.pad(Q.indptr, (0, size - Q.shape[0]), mode="edge")
+    return sp.csr_array((Q.data, Q.indices, starts), shape=(size, size))
+
+
+def _require_staircase(model: TwoStage, time_file: Source) -> None:
+    rows, columns = model.core.problem.A.nonzero()
+    for k in np.flatnonzero(~model.second_rows[rows] & model.second_columns[columns]):
+        row, column = model.core.row_label(rows[k]), model.core.column_label(columns[k])
+        raise ValueError(f"{time_file.path}: {row} of the first period uses {column} of the second")
+
+
+def _require_certain_first_stage(model: TwoStage, stoch_file: Source) -> None:
+    core = model.core
+    for (i, j), (b, _) in model.random.items():
+        if i >= 0 and not model.second_rows[i]:
+            subject = core.row_label(i)
+        elif i < 0 and j == RHS:
+            subject = "the constant of the objective"
+        elif i < 0 and not model.second_columns[j]:
+            subject = core.column_label(j)
+        else:
+            continue
+        raise stoch_file.error(f"{subject} is in the first period, so cannot be random", model.blocks[b].line)
