@@ -2,8 +2,9 @@
 
 import math
 import operator
+from array import array
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,15 +39,29 @@ class Stoch:
     penalties: dict[int, tuple[float, float]]  # of SIMPLE: the costs of shortage and surplus, by row
 
 
-@dataclass
 class _Draft:
     """A block being read. Each outcome holds only its changes to its parent or, without one, to the core."""
 
-    title: str
-    line: int
-    changes: list[dict[Entry, float]] = field(default_factory=list)
-    parents: list[int | None] = field(default_factory=list)
-    probabilities: list[float] = field(default_factory=list)
+    def __init__(self, title: str, line: int) -> None:
+        self.title, self.line = title, line
+        self.entries: list[Entry] = []
+        self.base: list[float] = []  # their values in the core
+        self.parents: list[int | None] = []
+        self.probabilities = array("d")
+        # The changes of all outcomes, flat because there may be millions.
+        self.starts, self.places, self.values = array("q"), array("q"), array("d")
+
+    def table(self) -> Array:
+        """The value of every entry in every outcome."""
+        table = np.tile(self.base, (len(self.parents), 1))
+        starts, places, values = np.append(self.starts, len(self.places)), np.array(self.places), self.values
+        given = np.zeros(table.shape, dtype=bool)
+        where = np.repeat(np.arange(len(table)), np.diff(starts)), places
+        table[where], given[where] = values, True
+        for k, parent in enumerate(self.parents):
+            if parent is not None:
+                np.copyto(table[k], table[parent], where=~given[k])
+        return table
 
 
 def read_stoch(source: Source, core: Core, stages: Stages) -> Stoch:
@@ -57,7 +72,8 @@ class _Reader:
     def __init__(self, source: Source, core: Core, stages: Stages) -> None:
         self.source, self.core, self.stages = source, core, stages
         self.drafts: dict[Hashable, _Draft] = {}
-        self.owners: dict[Entry, tuple[_Draft, float]] = {}  # the block of each entry, and its core value
+        self.owners: dict[Entry, tuple[_Draft, int]] = {}  # the block of each entry, and its place there
+        self.given: set[Entry] = set()  # in the outcome being read
         self.scenarios: dict[str, int] = {}
         self.penalties: dict[int, tuple[float, float]] = {}
         self.modify = MODIFIERS["REPLACE"]
@@ -106,8 +122,10 @@ class _Reader:
             entries, rest = split_entries(self.source, self.core, fields)
             if len(rest) < 2 or not self._could_be_period(rest[1:-1]):
                 raise self.source.malformed(form)
-            title = quote(" ".join(fields[: -len(rest)]))
-            self._change(self._add_outcome(tuple(entries), title, rest[-1], None), entries, rest[0])
+            key = tuple(entries)
+            draft = self.drafts.get(key) or self._add_draft(key, quote(" ".join(fields[: -len(rest)])))
+            self._add_outcome(draft, rest[-1], None)
+            self._change(draft, entries, rest[0])
 
     def _could_be_period(self, words: list[str]) -> bool:
         """Periods are often named otherwise than in the time file, but a stray number is a mistake."""
@@ -134,8 +152,9 @@ class _Reader:
         """An outcome takes what it leaves out from the first outcome of its block."""
         if not self._could_be_period(fields[2:-1]):
             raise self.source.malformed("BL block [period] probability")
-        name = fields[1]
-        return self._add_outcome(name, f"block {quote(name)}", fields[-1], 0 if name in self.drafts else None)
+        draft = self.drafts.get(fields[1]) or self._add_draft(fields[1], f"block {quote(fields[1])}")
+        self._add_outcome(draft, fields[-1], 0 if draft.parents else None)
+        return draft
 
     def _start_scenario(self, fields: list[str]) -> _Draft:
         if len(fields) < 4:
@@ -146,17 +165,21 @@ class _Reader:
         from_core = parent.upper() == "ROOT" and parent not in self.scenarios
         k = None if from_core else self.source.find("parent scenario", parent, self.scenarios)
         self.scenarios[name] = len(self.scenarios)
-        return self._add_outcome(None, "the scenarios", fields[3], k)
+        draft = self.drafts.get(None) or self._add_draft(None, "the scenarios")
+        self._add_outcome(draft, fields[3], k)
+        return draft
 
-    def _add_outcome(self, key: Hashable, title: str, text: str, parent: int | None) -> _Draft:
+    def _add_draft(self, key: Hashable, title: str) -> _Draft:
+        return self.drafts.setdefault(key, _Draft(title, self.source.line))
+
+    def _add_outcome(self, draft: _Draft, text: str, parent: int | None) -> None:
         probability = self.source.number(text)
         if not 0 <= probability <= 1:
             raise self.source.error(f"the probability {text} is not between 0 and 1")
-        draft = self.drafts.get(key) or self.drafts.setdefault(key, _Draft(title, self.source.line))
-        draft.changes.append({})
+        self.given.clear()
+        draft.starts.append(len(draft.places))
         draft.parents.append(parent)
         draft.probabilities.append(probability)
-        return draft
 
     def _read_values(self, draft: _Draft, fields: list[str]) -> None:
         entries, rest = split_entries(self.source, self.core, fields)
@@ -171,13 +194,17 @@ class _Reader:
             if entry[0] == DROPPED:
                 continue
             if entry not in self.owners:
-                self.owners[entry] = draft, core_value(self.core, entry)
-            owner, base = self.owners[entry]
+                self.owners[entry] = draft, len(draft.entries)
+                draft.entries.append(entry)
+                draft.base.append(core_value(self.core, entry))
+            owner, place = self.owners[entry]
             if owner is not draft:
                 raise self.source.error(f"this entry is already random in {owner.title} (line {owner.line})")
-            if entry in draft.changes[-1]:
+            if entry in self.given:
                 raise self.source.error("this entry is given twice in one outcome")
-            draft.changes[-1][entry] = self._new_value(entry, base, text)
+            self.given.add(entry)
+            draft.places.append(place)
+            draft.values.append(self._new_value(entry, draft.base[place], text))
 
     def _new_value(self, entry: Entry, base: float, text: str) -> float:
         """Only a bound may be infinite, and only on its own side."""
@@ -197,15 +224,7 @@ class _Reader:
         if abs(total - 1) > PROBABILITY_SLACK:
             subject = f"the probabilities of {draft.title} sum to {total:.6g}"
             self.source.warn(subject, "used as written, though not 1", draft.line)
-        entries = list(dict.fromkeys(entry for changes in draft.changes for entry in changes))
-        place = {entry: k for k, entry in enumerate(entries)}
-        base = np.array([self.owners[entry][1] for entry in entries])
-        values = np.empty((len(draft.changes), len(entries)))
-        for outcome, changes, parent in zip(values, draft.changes, draft.parents, strict=True):
-            outcome[:] = base if parent is None else values[parent]
-            for entry, value in changes.items():
-                outcome[place[entry]] = value
-        changed = np.flatnonzero((values != base).any(axis=0))
-        return Block(
-            [entries[k] for k in changed], values[:, changed], np.array(draft.probabilities), draft.line
-        )
+        values = draft.table()
+        changed = np.flatnonzero((values != draft.base).any(axis=0))
+        entries = [draft.entries[k] for k in changed]
+        return Block(entries, values[:, changed], np.array(draft.probabilities), draft.line)
