@@ -2,6 +2,8 @@
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.special import xlogy
+from scipy.stats import norm
 
 import rgopt
 
@@ -51,3 +53,38 @@ def regression_data(rows: int, columns: int, seed: int = 0) -> tuple[np.ndarray,
     X = rng.normal(size=(rows, columns)) + rng.normal(size=(rows, 1))
     X[:, 0] = 1
     return X, X @ rng.normal(size=columns) + rng.standard_t(3, rows)
+
+
+def entropy_transport(side: int, with_hessian: bool = True, seed: int = 0) -> rgopt.Problem:
+    """Move one random distribution onto another at squared distance, plus 0.1 sum x log x."""
+    rng = np.random.default_rng(seed)
+    sources, sinks = rng.random((2, side, 2))
+    masses = rng.dirichlet(np.full(side, 5.0), 2).ravel()
+    ones, eye = np.ones((1, side)), sp.eye_array(side)
+    entropy = rgopt.Smooth(
+        lambda x: 0.1 * xlogy(x, x).sum(),
+        lambda x: 0.1 * (1 + xlogy(1, x)),
+        (lambda x: sp.diags_array(0.1 / x)) if with_hessian else None,
+    )
+    distances = ((sources[:, None] - sinks) ** 2).sum(axis=2).ravel()
+    A = sp.vstack([sp.kron(eye, ones), sp.kron(ones, eye)])
+    return rgopt.Problem(distances, A, masses, masses, lower=0, terms=[entropy])
+
+
+def normal_production(rows: int, seed: int = 0) -> rgopt.Problem:
+    """`production` with normal demands whose deviations are 30% of their means."""
+    data = production_data(rows, 10, seed)
+    mean = data["levels"].mean(axis=1)
+    term = rgopt.ContinuousRecourse(data["T"], norm(mean, 0.3 * mean), data["shortage"], data["surplus"])
+    return rgopt.Problem(c=data["c"], A=data["A"], row_upper=data["b"], lower=0, terms=[term])
+
+
+def rebalancing(assets: int, seed: int = 0) -> rgopt.Problem:
+    """A long-only portfolio with a dense 20-factor covariance and proportional costs of trading."""
+    rng = np.random.default_rng(seed)
+    loadings = rng.normal(0, 0.04, (assets, 20))
+    risk = rgopt.Quadratic(100 * (loadings @ loadings.T + np.diag(rng.uniform(0.02, 0.1, assets))))
+    trading = rgopt.Absolute(center=rng.dirichlet(np.ones(assets)), weights=0.003)
+    return rgopt.Problem(
+        -rng.normal(0.05, 0.01, assets), np.ones(assets), 1, 1, lower=0, terms=[risk, trading]
+    )

@@ -7,14 +7,14 @@ from rgopt.engine.form import StandardForm
 from rgopt.engine.monitor import Monitor
 from rgopt.engine.phases import Engine
 from rgopt.engine.report import report
+from rgopt.engine.smooth.driver import SmoothDriver
+from rgopt.engine.smooth.engine import SmoothEngine
 from rgopt.engine.start import Restart, start_at, start_cold, start_warm
 from rgopt.model import checks
 from rgopt.model.checks import Array
 from rgopt.model.options import Options
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result
-
-TALL = 2  # rows with costs per column, from which primal steps do better than dual ones
 
 
 def solve(problem: Problem, *, x0: Any = None, start: Result | None = None, **options: Any) -> Result:
@@ -43,18 +43,20 @@ def solve(problem: Problem, *, x0: Any = None, start: Result | None = None, **op
     with Monitor(settings) as monitor:
         monitor.say(repr(problem).strip("<>"))
         form = StandardForm(problem)
-        engine = Engine(form, monitor)
+        engine = (SmoothEngine if form.is_smooth else Engine)(form, monitor, point)
         if restart is not None:
             start_warm(engine.state, form, engine.scaling, restart)
-            lead = "auto"
+            origin = "warm"
         elif point is not None:
             start_at(engine.state, form, engine.scaling, point)
-            lead = "primal"
+            origin = "point"
         else:
             start_cold(engine.state, form)
-            lead = "primal" if form.rows - problem.A.shape[0] > TALL * form.columns else "dual"
+            origin = "cold"
         setup_seconds = monitor.seconds
-        verdict = Driver(engine, lead if settings.method == "auto" else settings.method).run()
+        verdict = (
+            SmoothDriver(engine, origin) if isinstance(engine, SmoothEngine) else Driver(engine, origin)
+        ).run()
         engine.log(str(verdict.status))
         return report(engine, verdict, setup_seconds)
 

@@ -31,6 +31,7 @@ class Basis(Record):
     pending: Floats  # the weights of dense columns in the right-hand side of the next FTRAN
     factorizations: int
     repairs: int
+    swaps: int  # exchanges made only for the sake of conditioning
 
     def __init__(self, matrix: ConstraintMatrix) -> None:
         rows, size, width = matrix.rows, matrix.rows + matrix.columns, len(matrix.dense_columns)

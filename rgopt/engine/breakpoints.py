@@ -3,6 +3,7 @@
 Each mover j has a coordinate that changes at a constant rate and passes sorted points; between points
 it has a height, and passing one adds |rate| times the jump in height to the slope along the line. The
 walk ends at the first breakpoint where these jumps use up the `budget`, the initial rate of descent.
+A smooth term adds `curvature` times the step length to the slope, and may end it between breakpoints.
 
     step     coordinate   points   heights   a mover's cell
     primal   value        kinks    slopes    its piece
@@ -22,6 +23,7 @@ from rgopt.linalg.sparse import Vector
 
 FAR = 1e150  # beyond any real step, yet products with it stay finite
 BUDGET_ROUNDING = 1e-9  # jumps that meet the budget this closely have met it
+SAME_STEP = 1e-14  # a smooth minimum this close before a breakpoint is at it
 SMALL_PIVOT = 0.02  # of the largest rate passed; below it, ending earlier is the better deal
 MANY_MOVERS, REACH_MARGIN, REACH_DECAY = 300, 2.0, 0.7
 MOVERS_PER_SAMPLE, MAX_SAMPLES = 16, 64
@@ -39,6 +41,7 @@ class Walk(Record):
     role: Ints
     min_rate: float  # slower movers are rounding error, and useless as pivots
     usual_reach: float
+    length: float  # of the last walk; negative if its end had already been overstepped
     # The movers that matter.
     count: int
     variable: Ints
@@ -176,9 +179,9 @@ def _discard_from_trial(w: Walk, active: int, length: float) -> int:
 
 
 @step
-def _find_end(w: Walk, budget: float) -> float:
-    """Pass every breakpoint before the minimum, and return the step length there (FAR if none)."""
-    active, end, samples = w.count, FAR, MAX_SAMPLES
+def _find_end(w: Walk, budget: float, curvature: float) -> tuple[float, float]:
+    """Pass every breakpoint before the minimum. Return the next one's step (or FAR) and the budget left."""
+    active, end, samples, rounding = w.count, FAR, MAX_SAMPLES, BUDGET_ROUNDING * budget
     while active:
         k, breakpoint = _choose_trial(w, active, min(samples, active // MOVERS_PER_SAMPLE))
         length = max(step_at(w, k, breakpoint), w.next_step[k])
@@ -186,13 +189,13 @@ def _find_end(w: Walk, budget: float) -> float:
             w.horizon[k] = breakpoint
             continue
         rise = _try_step(w, active, length)
-        if rise < budget:
+        if rise + curvature * length < budget - rounding:
             budget -= rise
             active, samples = _pass_trial(w, active, length), samples >> 1
         else:
             w.trial[k], end = breakpoint, length
             active = _discard_from_trial(w, active, length)
-    return end
+    return end, budget
 
 
 @step
@@ -229,17 +232,38 @@ def _retreat(w: Walk, chosen: int) -> int:
 
 
 @step
-def walk(w: Walk, rates: Vector, sign: float, budget: float) -> int:
-    """Walk along sign * rates. Return the mover whose next breakpoint ends it, or NONE if nothing does."""
-    budget *= 1.0 - BUDGET_ROUNDING
+def walk(w: Walk, rates: Vector, sign: float, budget: float, curvature: float) -> int:
+    """Walk along sign * rates, and set `length`. Return the mover whose next breakpoint ends the walk.
+
+    NONE means that the `curvature` alone ended it, between breakpoints, or with length FAR that nothing did.
+    """
+    limit = min(budget / curvature, FAR)
     # Among very many movers, looking only as far as recent walks went saves listing most of them.
-    reach = w.usual_reach if rates.count > MANY_MOVERS and w.usual_reach > 0.0 else FAR
+    reach = min(w.usual_reach, limit) if rates.count > MANY_MOVERS and w.usual_reach > 0.0 else limit
     while True:
-        _gather(w, rates, sign, budget, reach)
-        end = _find_end(w, budget)
-        if end < reach:
-            w.usual_reach = max(REACH_MARGIN * end, REACH_DECAY * w.usual_reach)
-            return _retreat(w, _harris_choice(w, end, reach))
-        if reach == FAR:
-            return NONE
-        reach = min(REACH_MARGIN * end, FAR)
+        _gather(w, rates, sign, budget * (1.0 - BUDGET_ROUNDING), reach)
+        end, left = _find_end(w, budget, curvature)
+        w.length = min(end, left / curvature)
+        if w.length < reach or reach == limit:
+            break
+        reach = min(REACH_MARGIN * w.length, limit)
+    if w.length >= FAR:
+        return NONE
+    w.usual_reach = max(REACH_MARGIN * w.length, REACH_DECAY * w.usual_reach)
+    if w.length < end * (1.0 - SAME_STEP):
+        return NONE
+    chosen = _retreat(w, _harris_choice(w, end, max(reach, end)))
+    w.length = step_at(w, chosen, w.passed[chosen])
+    return chosen
+
+
+@step
+def rise_and_cost(w: Walk, length: float) -> tuple[float, float]:
+    """What the breakpoints passed add to the slope, and to the function's value at `length`."""
+    rise, cost = 0.0, 0.0
+    for k in range(w.count):
+        for passed in range(w.passed[k]):
+            jump = _rise(w, k, passed, passed + 1)
+            rise += jump
+            cost += jump * (length - step_at(w, k, passed))
+    return rise, cost

@@ -15,6 +15,7 @@ from rgopt.model.checks import Array, Mask
 
 ROUNDING = 1e-13  # of a sum's terms: what no solver can avoid
 FLOOR = 1e-4  # of the typical entry of a solution
+SPILL = 1e-7  # of the largest gradient, whose rounding reaches every multiplier
 NOISE = 1e-11  # of the largest entry: below it, an entry does not count as typical
 RAY_ROUNDING = 1e-11  # of its terms: an entry of a ray that counts as zero
 RAY_MARGIN = 1e-12  # of its terms: the least gain that a ray must show
@@ -29,14 +30,16 @@ class Residual:
     failed: Mask
 
     @classmethod
-    def judge(cls, error: Array, size: Array, effect: Array, tolerance: float) -> "Residual":
-        """An error must be small in itself, against its terms, and in its `effect`.
+    def judge(
+        cls, error: Array, size: Array, effect: Array, tolerance: float, cap: float = 1.0
+    ) -> "Residual":
+        """An error must be small against its terms, against `cap`, and in its `effect`.
 
         `effect` is the relative change of the objective per unit of error. The errors that exceed
         rounding share the tolerance, so together they bound the duality gap.
         """
         real = ~(error <= ROUNDING * size)
-        small = error <= tolerance * np.minimum(size, 1.0)
+        small = error <= tolerance * np.minimum(size, cap)
         return cls(error, size, real & ~(small & (error * effect * np.count_nonzero(real) <= tolerance)))
 
     @property
@@ -58,6 +61,19 @@ def _sizes(values: Array, unit: Array) -> Array:
     return np.abs(values) + np.minimum(FLOOR * typical_entry(values / unit) * unit, 1.0)
 
 
+def dual_sizes(form: StandardForm, scaling: Scaling, own: Array, y: Array, is_solved: Mask) -> Array:
+    """For each column, its `own` size and the sizes of the multipliers and row costs that act on it.
+
+    A multiplier `is_solved` for, and so carries rounding errors, where its row is at a kink.
+    """
+    n, unit = form.columns, scaling.price_unit
+    by_row = _sizes(y, unit[n:])
+    if form.is_smooth:  # all multipliers may vanish together with the gradient
+        floor = max(FLOOR * typical_entry(own / unit), SPILL * np.max(own / unit, initial=0.0))
+        by_row = np.abs(y) + own[n:] + floor * unit[n:] * is_solved
+    return own[:n] + form.transposed_times(by_row, sizes=True)
+
+
 class Optimality:
     """The conditions [M -I] v = 0 and  [M -I]'y - gradient in the subdifferential at v.
 
@@ -65,11 +81,20 @@ class Optimality:
     check are the rows of the first equation (`primal`) and the columns of the second (`dual`).
     """
 
-    def __init__(self, form: StandardForm, scaling: Scaling, v: Array, y: Array, gradient: Array) -> None:
+    def __init__(
+        self,
+        form: StandardForm,
+        scaling: Scaling,
+        v: Array,
+        y: Array,
+        gradient: Array,
+        gradient_size: Array | float = 0.0,
+    ) -> None:
         self.form, self.scaling, n = form, scaling, form.columns
         self.v = v = np.clip(v, form.lower, form.upper)
         self.left, self.right = form.slope_before(v), form.slope_before(np.nextafter(v, np.inf))
         low, high = np.where(v > form.lower, self.left, -np.inf), np.where(v < form.upper, self.right, np.inf)
+        self.at_kink = (low < high)[n:]
         row_price = np.clip(-y - gradient[n:], low[n:], high[n:])
         self.y = -row_price - gradient[n:]
         self.gradient, self.price = (
@@ -78,7 +103,7 @@ class Optimality:
         )
         self.admitted = np.clip(self.price, low, high)
         self.slopes = np.clip(self.price, self.left, self.right)  # the bounds' share left out
-        self.sizes = _sizes(v, scaling.unit)
+        self.sizes, self.gradient_size = _sizes(v, scaling.unit), gradient_size
 
     def _per_objective(self, objective: float) -> float:
         return 1 / (abs(objective) + min(FLOOR * self.scaling.cost_unit, 1.0))
@@ -92,9 +117,18 @@ class Optimality:
 
     def dual(self, objective: float, tolerance: float) -> Residual:
         form, n = self.form, self.form.columns
-        error, own = np.abs(self.price - self.admitted)[:n], (np.abs(self.gradient) + np.abs(self.slopes))[:n]
-        size = own + form.transposed_times(_sizes(self.y, self.scaling.price_unit[n:]), sizes=True)
-        return Residual.judge(error, size, np.abs(self.v[:n]) * self._per_objective(objective), tolerance)
+        error = np.abs(self.price - self.admitted)[:n]
+        size = dual_sizes(
+            form,
+            self.scaling,
+            np.abs(form.cost) + np.abs(self.slopes) + self.gradient_size,
+            self.y,
+            self.at_kink,
+        )
+        if not form.is_quadratic:
+            return Residual(error, size, ~(error <= tolerance * size))  # no step is exact, and f may be 0
+        effect = np.abs(self.v[:n]) * self._per_objective(objective)
+        return Residual.judge(error, size, effect, tolerance, cap=np.inf if form.is_smooth else 1.0)
 
 
 def _ray_sizes(values: Array, unit: Array) -> Array:
@@ -124,11 +158,18 @@ def infeasibility(form: StandardForm, scaling: Scaling, y: Array) -> tuple[Array
 def unboundedness(form: StandardForm, scaling: Scaling, direction: Array) -> Array | None:
     """The tidied direction of the columns if no bound ever stops it and the cost keeps falling."""
     n = form.columns
-    noise = RAY_ROUNDING * form.times(_ray_sizes(direction, scaling.unit[:n]), sizes=True)
+    sizes = _ray_sizes(direction, scaling.unit[:n])
+    noise = RAY_ROUNDING * form.times(sizes, sizes=True)
     ray = form.with_rows(np.where(_blocked(direction, form.lower[:n], form.upper[:n]), 0.0, direction))
     if not (np.abs(ray[n:]) <= noise)[_blocked(ray[n:], form.lower[n:], form.upper[n:])].all():
         return None
+    if not (np.abs(form.quadratic @ ray[:n]) <= RAY_ROUNDING * (abs(form.quadratic) @ sizes)).all():
+        return None
     final_slope = form.slope_before(np.copysign(np.inf, ray))
+    moves = np.abs(ray) > np.append(RAY_ROUNDING * sizes, noise)
+    for variables, curve in form.curves:
+        outer = np.where(ray[variables] > 0, curve.last_slope, curve.first_slope)
+        final_slope[variables] += np.where(moves[variables], outer, 0.0)
     gain, size = -(form.cost + final_slope) @ ray, (np.abs(form.cost) + np.abs(final_slope)) @ np.abs(ray)
     return ray[:n] if gain > RAY_MARGIN * size else None
 

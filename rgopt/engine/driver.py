@@ -19,6 +19,7 @@ from rgopt.engine.state import ENDLESS, STUCK, TOLERANCE
 from rgopt.model.checks import Array, Mask
 from rgopt.model.result import Status
 
+TALL = 2  # rows with costs per column, from which primal steps do better than dual ones
 MAX_ROUNDS = 40
 PERTURBATION = 500.0  # tolerances in the first round; each later one must leave less to repair
 PERTURBATION_DECAY, MIN_PERTURBATION = 0.1, 4.0
@@ -46,13 +47,22 @@ class Verdict:
 
 
 class Driver:
-    def __init__(self, engine: Engine, lead: str) -> None:
-        """`lead` names the steps of the first round: "primal", "dual", or "auto" to follow the start."""
-        self.engine, self.state, self.form, self.lead = engine, engine.state, engine.form, lead
+    def __init__(self, engine: Engine, origin: str) -> None:
+        """`origin` says how the iterate was started: "cold", at a "point", or "warm"."""
+        self.engine, self.state, self.form, self.origin = engine, engine.state, engine.form, origin
         self.options = engine.monitor.options
+        self.lead = self._first_lead()  # the next round's steps: "primal", "dual", "auto" or "repair"
         self.farkas: Array | None = None  # proved, though perhaps by less than the tolerance
         self.margin = 0.0
         self.ray: Array | None = None  # proved; a feasible point must join it
+
+    def _first_lead(self) -> str:
+        form, method = self.form, self.options.method
+        if method != "auto":
+            return "dual" if method == "dual" else "primal"
+        if self.origin == "cold":
+            return "primal" if form.rows - form.problem.A.shape[0] > TALL * form.columns else "dual"
+        return "primal" if self.origin == "point" else "auto"
 
     def run(self) -> Verdict:
         try:
@@ -150,14 +160,16 @@ class Driver:
             self.farkas = farkas
         return self.margin > self.options.feasibility_tolerance
 
+    def _conditions(self, v: Array, multipliers: Array) -> Optimality:
+        return Optimality(self.form, self.engine.scaling, v, multipliers, self.form.cost)
+
     def assess(self) -> Assessment:
         s, form, scaling, options = self.state, self.form, self.engine.scaling, self.options
         # A basic just outside its piece is judged on the piece's edge, where its slope is a subgradient.
         edge = np.where(s.role == BASIC, np.clip(s.value, s.low, s.high), s.value)
         value = np.where(np.abs(edge - s.value) <= s.value_tolerance, edge, s.value)
-        multipliers = -((s.price + s.linear) * scaling.price_unit)[form.columns :]
-        conditions = Optimality(form, scaling, value * scaling.unit, multipliers, form.cost)
-        objective = form.problem.objective(conditions.v[form.x])
+        conditions = self._conditions(value * scaling.unit, self.engine.multipliers())
+        objective = self.engine.objective(conditions.v[form.x])
         varying = min(abs(objective), abs(objective - form.problem.offset))
         primal = conditions.primal(varying, options.feasibility_tolerance)
         return Assessment(

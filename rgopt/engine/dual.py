@@ -11,7 +11,7 @@ A price that Harris's test let overstep is put right, when its variable enters, 
 import numpy as np
 
 from rgopt.engine.basis import BASIC, SUPERBASIC, add_column, exchange, solve
-from rgopt.engine.breakpoints import cell_after, point_ahead, step_at, walk
+from rgopt.engine.breakpoints import cell_after, point_ahead, walk
 from rgopt.engine.costs import kink_at_price
 from rgopt.engine.matrix import multiply_transposed
 from rgopt.engine.pricing.candidates import review, steepest, withdraw
@@ -107,7 +107,7 @@ def _line_search(s: State, leaving: int) -> int:
     s.moving, s.direction = leaving, 1.0 if s.value[leaving] > s.high[leaving] else -1.0
     make_nonbasic(s, leaving, piece + (s.direction > 0.0))
     put(s.row, leaving, 1.0)
-    end = walk(s.dual_walk, s.row, s.direction, ascent - 0.5 * s.value_tolerance[leaving])
+    end = walk(s.dual_walk, s.row, s.direction, ascent - 0.5 * s.value_tolerance[leaving], 0.0)
     make_basic(s, leaving, piece)
     return end
 
@@ -153,7 +153,7 @@ def _iterate(s: State, leaving: int) -> int:
     if end == NONE:
         return ENDLESS if s.is_fresh else REFACTOR
     entering, piece = w.variable[end], point_ahead(w, end, w.passed[end])
-    length, pivot = step_at(w, end, w.passed[end]), row.value[entering]
+    length, pivot = w.length, row.value[entering]
     if entering != leaving:
         compute_column(s, entering)
         if not pivot_is_sound(s, s.column.value[leaving], pivot):

@@ -1,20 +1,24 @@
 """The one form that the engine solves, in the caller's units:
 
-    minimize  cost'v + sum_j phi_j(v_j)   subject to   [M -I] v = 0,   lower <= v <= upper.
+    minimize  f(v) + cost'v + sum_j phi_j(v_j)   subject to   [M -I] v = 0,   lower <= v <= upper.
 
 The columns of M are x and then the terms' own variables. Its rows are those of A and of every term,
-with tall dense blocks last. A maximization is negated.
+with tall dense blocks last. A maximization is negated. The smooth part f is a quadratic of the columns,
+curves of single variables, and the caller's functions.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate, pairwise
 
 import numpy as np
 import scipy.sparse as sp
 
+from rgopt.linalg.symmetric import is_semidefinite
 from rgopt.model.checks import Array, Indices, Matrix
 from rgopt.model.problem import Problem
-from rgopt.model.term import CostRows, Pieces, RowTerm
+from rgopt.model.smooth import Quadratic, Smooth
+from rgopt.model.term import CostRows, Pieces
 
 # A block of rows is kept as a dense array if it is this tall, this full and this large.
 DENSE_ASPECT, DENSE_SHARE, DENSE_ENTRIES = 4, 0.3, 5_000
@@ -33,7 +37,7 @@ class StandardForm:
         self.problem = problem
         self.sense = -1.0 if problem.maximize else 1.0
         rows, n = problem.A.shape
-        terms = [term._rows(n) for term in problem.terms if isinstance(term, RowTerm)]
+        terms = [term._rows(n) for term in problem.terms]
         own_start = list(accumulate((len(term.own_cost) for term in terms), initial=n))
         self.columns = own_start[-1]
 
@@ -51,6 +55,15 @@ class StandardForm:
         self.term_blocks = [x_block if term is on_x else row_blocks.pop(0) for term in terms]
         self.own = [slice(*ends) for ends in pairwise(own_start)]
 
+        self.curves = [
+            (b.variables, t.curve) for t, b in zip(terms, self.term_blocks, strict=True) if t.curve
+        ]
+        self.quadratic = self._sum_of_quadratics()
+        self.is_quadratic = not self.curves and not any(
+            isinstance(t, Smooth) for t in problem.terms
+        )  # or zero
+        self.is_smooth = not self.is_quadratic or self.quadratic.nnz > 0
+
         self.size = self.columns + self.rows
         self.cost = np.concatenate(
             [self.sense * problem.c, *(t.own_cost for t in terms), np.zeros(self.rows)]
@@ -58,6 +71,21 @@ class StandardForm:
         self.lower, self.upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         self.lower[self.x], self.lower[self.constraints] = problem.lower, problem.row_lower
         self.upper[self.x], self.upper[self.constraints] = problem.upper, problem.row_upper
+
+    def _sum_of_quadratics(self) -> sp.csr_array:
+        parts = [
+            self.sense * t.sign * sp.csr_array(t.Q) for t in self.problem.terms if isinstance(t, Quadratic)
+        ]
+        if not parts:
+            return sp.csr_array((self.columns, self.columns))
+        total = sum(parts[1:], parts[0])
+        total.resize((self.columns, self.columns))
+        if not is_semidefinite(total):
+            kind = "negative" if self.problem.maximize else "positive"
+            raise ValueError(
+                f"Q is not {kind} semidefinite, so the problem is nonconvex; for a local search, use Smooth"
+            )
+        return total
 
     def _stack(self, parts: list[tuple[CostRows, int]], n: int) -> list[Block]:
         """Build M from the parts, each with the first of its own columns, and return their blocks."""
@@ -76,14 +104,23 @@ class StandardForm:
             for k, (part, _) in enumerate(parts)
         ]
 
+    @cached_property
+    def _signed(self) -> tuple[sp.csr_array, sp.csc_array, Array]:
+        return self.sparse, self.sparse.T, self.dense
+
+    @cached_property
+    def _sizes(self) -> tuple[sp.csr_array, sp.csc_array, Array]:
+        sparse = abs(self.sparse)
+        return sparse, sparse.T, abs(self.dense)
+
     def times(self, x: Array, sizes: bool = False) -> Array:
         """M x, or with `sizes` the same with the absolute values of M."""
-        sparse, dense = (abs(self.sparse), abs(self.dense)) if sizes else (self.sparse, self.dense)
+        sparse, _, dense = self._sizes if sizes else self._signed
         return np.concatenate([sparse @ x, dense @ x[self.dense_columns]])
 
     def transposed_times(self, y: Array, sizes: bool = False) -> Array:
-        sparse, dense = (abs(self.sparse), abs(self.dense)) if sizes else (self.sparse, self.dense)
-        product: Array = y[: sparse.shape[0]] @ sparse
+        sparse, transposed, dense = self._sizes if sizes else self._signed
+        product: Array = transposed @ y[: sparse.shape[0]]
         product[self.dense_columns] += y[sparse.shape[0] :] @ dense
         return product
 

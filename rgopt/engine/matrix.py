@@ -33,7 +33,7 @@ class ConstraintMatrix(Record):
         value = source.data * unit[source.indices]
         value /= np.repeat(row_unit[: self.sparse_rows], np.diff(source.indptr))
         scaled = sp.csr_array((value, source.indices, source.indptr), shape=source.shape)
-        self.by_row, self.by_column = _lines(scaled), _lines(scaled.tocsc())
+        self.by_row, self.by_column = lines_of(scaled), lines_of(scaled.tocsc())
         self.dense = np.multiply(form.dense, unit[form.dense_columns], order="C")
         self.dense /= row_unit[self.sparse_rows :, None]
         self.dense_columns = form.dense_columns.astype(np.int32)
@@ -42,7 +42,7 @@ class ConstraintMatrix(Record):
         self.dense_sum = floats(len(form.dense_columns))
 
 
-def _lines(matrix: sp.csr_array | sp.csc_array) -> Lines:
+def lines_of(matrix: sp.csr_array | sp.csc_array) -> Lines:
     lines = Lines.__new__(Lines)
     lines.start, lines.index, lines.value = (
         matrix.indptr.astype(np.int32),
@@ -68,7 +68,7 @@ def add_dense_row(matrix: ConstraintMatrix, row: int, factor: float) -> None:
 
 
 @step
-def _add_indexed(out: Vector, j: int, change: float) -> None:
+def add_indexed(out: Vector, j: int, change: float) -> None:
     old = out.value[j]
     out.index[out.count] = j
     out.count += old == 0.0
@@ -92,9 +92,9 @@ def multiply_transposed(matrix: ConstraintMatrix, y: Vector, role: Ints, omitted
             add_line(by_row, i, y.value[i], out.value)
         else:
             for at in range(by_row.start[i], by_row.start[i + 1]):
-                _add_indexed(out, by_row.index[at], y.value[i] * by_row.value[at])
+                add_indexed(out, by_row.index[at], y.value[i] * by_row.value[at])
     for k in range(len(matrix.dense_sum)):
-        _add_indexed(out, matrix.dense_columns[k], matrix.dense_sum[k])
+        add_indexed(out, matrix.dense_columns[k], matrix.dense_sum[k])
         matrix.dense_sum[k] = 0.0
     _keep_wanted(out, matrix.columns if scan else out.count, scan, role, omitted)
     for k in range(y.count):

@@ -1,5 +1,6 @@
 """The clock, the limits, Ctrl-C and the log: all that happens between runs of compiled iterations."""
 
+import contextlib
 import math
 import signal
 import sys
@@ -7,11 +8,13 @@ import threading
 import time
 from collections.abc import Callable
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from rgopt.jit import compilation
 from rgopt.model.options import Options
-from rgopt.model.result import Status
+from rgopt.model.result import Progress, Status
 
 SLICE = 0.05  # seconds that a run of iterations should take
 MAX_BATCH = 500  # iterations; they may get slower without notice
@@ -25,12 +28,19 @@ class Stopped(Exception):
         self.status, self.message = status, message
 
 
+class LogLine(NamedTuple):
+    objective: float
+    primal_violation: Any
+    dual_violation: Any
+    superbasics: int
+
+
 class Monitor:
     """A context in which Ctrl-C is noted, to be answered at the next consistent iterate."""
 
     def __init__(self, options: Options) -> None:
         self.options = options
-        self.interrupted = False
+        self.interrupted = self._called_off = False
         self._started, self._compiled_before = time.perf_counter(), compilation.seconds
         self._batch, self._batch_started, self._batch_end = 4, 0.0, -1
         self._logged_at, self._logged_phase = 0.0, ""
@@ -79,11 +89,15 @@ class Monitor:
         self._batch_started, self._batch_end = now, iterations + self._batch
         if self._reason_to_stop(iterations):
             return iterations
+        if self.options.callback:
+            return iterations + 1
         limit = self.options.iteration_limit
         return int(min(self._batch_end, math.inf if limit is None else limit))
 
     def _reason_to_stop(self, iterations: int) -> Stopped | None:
         options = self.options
+        if self._called_off:
+            return Stopped(Status.INTERRUPTED, "stopped by the callback")
         if self.interrupted:
             return Stopped(Status.INTERRUPTED, "interrupted by the user")
         if options.iteration_limit is not None and iterations >= options.iteration_limit:
@@ -97,11 +111,19 @@ class Monitor:
         if stopped := self._reason_to_stop(iterations):
             raise stopped
 
+    def call_back(self, progress: Progress) -> None:
+        assert self.options.callback is not None
+        try:
+            answer = self.options.callback(progress)
+            self._called_off |= isinstance(answer, bool | np.bool_) and bool(answer)
+        except StopIteration:
+            self._called_off = True
+
     def say(self, line: str) -> None:
         if self.options.verbose:
             _say(line)
 
-    def log(self, phase: str, iterations: int, measure: Callable[[], tuple[float, float, float]]) -> None:
+    def log(self, phase: str, iterations: int, measure: Callable[[], LogLine]) -> None:
         """A line for each new phase and each second: the objective, and the primal and dual violations."""
         if not self.options.verbose:
             return
@@ -109,12 +131,15 @@ class Monitor:
             return
         if not self._logged_phase:
             _say(
-                f"{'iteration':>9}  {'phase':<14} {'objective':>17} {'primal':>9} {'dual':>9} {'seconds':>8}"
+                f"{'iteration':>9}  {'phase':<14} {'objective':>17} {'primal':>9} {'dual':>9} {'super':>6} {'seconds':>8}"
             )
         self._logged_phase, self._logged_at = phase, self.seconds
-        objective, primal, dual = measure()
-        _say(f"{iterations:9d}  {phase:<14} {objective:17.10g} {primal:9.2e} {dual:9.2e} {self.seconds:8.2f}")
+        objective, primal, dual, superbasics = measure()
+        _say(
+            f"{iterations:9d}  {phase:<14} {objective:17.10g} {primal:9.2e} {dual:9.2e} {superbasics:6d} {self.seconds:8.2f}"
+        )
 
 
 def _say(line: str) -> None:
-    print(line, file=sys.stderr, flush=True)
+    with contextlib.suppress(OSError, ValueError):  # a closed stderr must not cost the solution
+        print(line, file=sys.stderr, flush=True)

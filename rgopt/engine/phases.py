@@ -5,19 +5,31 @@ values and prices are computed afresh, and whichever kind of feasibility the ste
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from rgopt.engine import dual, primal
-from rgopt.engine.basis import BASIC, refactor
+from rgopt.engine.basis import BASIC, SUPERBASIC, refactor
 from rgopt.engine.costs import bounds, recession_costs, true_costs, violation_costs
 from rgopt.engine.form import StandardForm
 from rgopt.engine.matrix import ConstraintMatrix
-from rgopt.engine.monitor import Monitor
+from rgopt.engine.monitor import LogLine, Monitor
 from rgopt.engine.pricing.edge_weights import reset_primal_weights
 from rgopt.engine.scaling import choose_scaling
-from rgopt.engine.state import CONVERGED, PAUSED, REFACTOR, State, seat, solve_prices, solve_values
+from rgopt.engine.state import (
+    CONVERGED,
+    PAUSED,
+    RECHECK,
+    REFACTOR,
+    STUCK,
+    State,
+    seat,
+    solve_prices,
+    solve_values,
+)
 from rgopt.model.checks import Array
+from rgopt.model.result import Progress
 
 # When recomputing keeps bringing back violations that steps had removed, they are rounding noise.
 MAX_RELAPSES = 8
@@ -26,15 +38,15 @@ MAX_RELAPSES = 8
 class Engine:
     """A scaled problem and its iterate."""
 
-    def __init__(self, form: StandardForm, monitor: Monitor) -> None:
+    def __init__(self, form: StandardForm, monitor: Monitor, x0: Array | None = None) -> None:
         self.form, self.monitor = form, monitor
-        self.scaling = choose_scaling(form)
+        self.scaling = choose_scaling(form, x0)
         self.state = State(ConstraintMatrix(form, self.scaling.unit))
         self.linear = form.cost / self.scaling.price_unit
         self.costs = true_costs(form, self.scaling)
         self.lower, self.upper = bounds(self.costs)
         self.state.use_costs(self.costs)
-        self.steps = {"primal": 0, "dual": 0}
+        self.steps = dict.fromkeys(("primal", "dual", "subspace", "newton", "barrier"), 0)
 
     def factorize(self) -> None:
         s, basis = self.state, self.state.basis
@@ -80,34 +92,77 @@ class Engine:
         form = self.form
         return np.clip((self.state.value * self.scaling.unit)[form.x], form.problem.lower, form.problem.upper)
 
+    def multipliers(self) -> Array:
+        """Of all rows, in the caller's units."""
+        return -((self.state.price + self.state.linear) * self.scaling.price_unit)[self.form.columns :]
+
+    def objective(self, x: Array) -> float:
+        return self.form.problem.objective(x)
+
+    def can_show(self, phase: str) -> bool:
+        """Whether the objective is evaluated for the log and the callback in this phase."""
+        return True
+
+    def counters(self) -> dict[str, int]:
+        s = self.state
+        return {f"{kind}_steps": count for kind, count in self.steps.items()} | {
+            "kinks_crossed": s.kinks_crossed,
+            "superbasics": int(np.count_nonzero(s.role == SUPERBASIC)),
+            "factorizations": s.basis.factorizations,
+            "basis_repairs": s.basis.repairs,
+            "basis_swaps": s.basis.swaps,
+            "perturbations": s.perturbations,
+        }
+
     def log(self, phase: str) -> None:
-        def measure() -> tuple[float, float, float]:
+        def measure() -> LogLine:
             values, prices = self.violations()
             values = np.maximum(values, self.bound_violations()) if phase == "primal phase 1" else values
-            objective = self.form.problem.objective(self.point())
-            return objective, float(values @ self.scaling.unit), float(prices @ self.scaling.price_unit)
+            objective = self.objective(self.point()) if self.can_show(phase) else np.nan
+            superbasics = self.counters()["superbasics"]
+            return LogLine(
+                objective, values @ self.scaling.unit, prices @ self.scaling.price_unit, superbasics
+            )
 
         self.monitor.log(phase, self.state.iterations, measure)
 
-    def _run(
-        self, phase: str, refresh: Callable[[], None], steps: Callable[[State, int], int], tolerance: Array
+    def _account(self, phase: str, steps: int) -> None:
+        self.steps[phase.split()[0]] += steps
+        if steps and self.monitor.options.callback and self.can_show(phase):
+            x = self.point()
+            self.monitor.call_back(Progress(x, self.objective(x), self.state.iterations))
+
+    def count_step(self, phase: str) -> None:
+        """Record one step that was taken outside `run_steps`."""
+        self.state.iterations += 1
+        self._account(phase, 1)
+        self.log(phase)
+
+    def run_steps(
+        self,
+        phase: str,
+        refresh: Callable[[], None],
+        steps: Callable[[State, int], int],
+        relax: Callable[[], bool],
     ) -> int:
+        """Call `steps` until there is news, and `relax` when convergence keeps slipping away."""
         s, outcome, relapses = self.state, REFACTOR, 0
-        while outcome in (REFACTOR, PAUSED):
-            if outcome == REFACTOR:
+        while outcome in (REFACTOR, RECHECK, PAUSED):
+            if outcome != PAUSED:
                 self.factorize()
                 refresh()
                 s.is_fresh, s.rejected = True, 0
-            else:
-                self.monitor.stop_if_due(s.iterations)
             self.log(phase)
-            before = s.iterations
-            outcome = steps(s, self.monitor.pause_at(before))
-            self.steps[phase.split()[0]] += s.iterations - before
-            relapses += outcome == REFACTOR and s.candidates.count == 0
+            before, pause_at = s.iterations, self.monitor.pause_at(s.iterations)
+            outcome = steps(s, pause_at)
+            self._account(phase, s.iterations - before)
+            if outcome == PAUSED and pause_at == before:
+                self.monitor.stop_if_due(before)
+            relapses += outcome == RECHECK
             if relapses == MAX_RELAPSES:
-                tolerance *= 10
                 relapses = 0
+                if not relax():
+                    return STUCK
         return outcome
 
     def run_primal(self, phase: str = "primal") -> int:
@@ -120,7 +175,7 @@ class Engine:
             primal.list_primal_candidates(s)
 
         reset_primal_weights(s)
-        return self._run(phase, refresh, primal.primal_steps, s.price_tolerance)
+        return self.run_steps(phase, refresh, primal.primal_steps, partial(_loosen, s.price_tolerance))
 
     def run_dual(self, phase: str = "dual") -> int:
         s = self.state
@@ -131,7 +186,7 @@ class Engine:
             solve_values(s, False)
             dual.list_dual_candidates(s)
 
-        return self._run(phase, refresh, dual.dual_steps, s.value_tolerance)
+        return self.run_steps(phase, refresh, dual.dual_steps, partial(_loosen, s.value_tolerance))
 
     def find_feasible_values(self) -> Array | None:
         """Primal phase 1. If violations remain, return the multipliers that may prove they must."""
@@ -158,3 +213,8 @@ class Engine:
         finally:
             s.use_costs(self.costs)
             seat(s, True, True)
+
+
+def _loosen(tolerance: Array) -> bool:
+    tolerance *= 10
+    return True

@@ -10,8 +10,8 @@ stepping back, so a nonbasic may be that far from its kink until the driver seat
 
 import numpy as np
 
-from rgopt.engine.basis import BASIC, NONBASIC, add_basic, exchange, solve_transposed
-from rgopt.engine.breakpoints import cell_after, point_ahead, step_at, walk
+from rgopt.engine.basis import BASIC, NONBASIC, SUPERBASIC, add_basic, exchange, solve_transposed
+from rgopt.engine.breakpoints import cell_after, point_ahead, walk
 from rgopt.engine.costs import first_kink, last_kink, piece_at
 from rgopt.engine.matrix import multiply_transposed
 from rgopt.engine.pricing.candidates import review, steepest, withdraw
@@ -32,6 +32,7 @@ from rgopt.engine.state import (
     compute_inverse_row,
     make_basic,
     make_nonbasic,
+    make_superbasic,
     price_violation,
     value_violation,
 )
@@ -65,7 +66,7 @@ def list_primal_candidates(s: State) -> None:
 
 
 @step
-def _perturb_kinks(s: State) -> None:
+def perturb_kinks(s: State) -> None:
     """Widen the piece of each basic that sits on a kink, but never past the next kink."""
     kink = s.costs.kink
     s.perturbations += 1
@@ -82,21 +83,26 @@ def _perturb_kinks(s: State) -> None:
 
 
 @step
+def _piece_ahead(s: State, entering: int) -> int:
+    return s.place[entering] - (s.role[entering] == NONBASIC and s.direction < 0.0)
+
+
+@step
 def _line_search(s: State, entering: int) -> int:
     """Walk along the edge, with the entering variable as one more mover."""
     place, low, high = s.place[entering], s.low[entering], s.high[entering]
     descent = price_violation(s, entering)
     s.moving, s.direction = entering, 1.0 if s.price[entering] > high else -1.0
-    piece = place - (s.role[entering] == NONBASIC and s.direction < 0.0)
+    piece = _piece_ahead(s, entering)
     s.place[entering], s.low[entering], s.high[entering] = piece, s.costs.kink[piece], s.costs.kink[piece + 1]
     put(s.column, entering, -1.0)
-    end = walk(s.primal_walk, s.column, -s.direction, descent)
+    end = walk(s.primal_walk, s.column, -s.direction, descent, 0.0)
     s.place[entering], s.low[entering], s.high[entering] = place, low, high
     return end
 
 
 @step
-def _shift_prices(s: State, change: Vector, factor: float) -> None:
+def shift_prices(s: State, change: Vector, factor: float) -> None:
     for k in range(change.count):
         j = change.index[k]
         s.price[j] += factor * change.value[j]
@@ -104,16 +110,17 @@ def _shift_prices(s: State, change: Vector, factor: float) -> None:
 
 
 @step
-def _cross_kinks(s: State, entering: int) -> int:
-    """Move basics to the pieces they reached and reprice. Return the entering variable's piece."""
+def cross_kinks(s: State, entering: int, piece: int) -> int:
+    """Put the movers on the pieces they reached, and reprice. The entering one's is only returned."""
     w, crossed = s.primal_walk, False
-    piece = s.place[entering] - (s.role[entering] == NONBASIC and s.direction < 0.0)
     for k in range(w.count):
         if w.passed[k]:
             j, reached = w.variable[k], cell_after(w, k, w.passed[k])
             s.kinks_crossed += w.passed[k]
             if j == entering:
                 piece = reached
+            elif s.role[j] == SUPERBASIC:
+                make_superbasic(s, j, reached)
             else:
                 add_basic(s.basis, j, s.costs.slope[reached] - s.price[j])
                 make_basic(s, j, reached)
@@ -121,7 +128,7 @@ def _cross_kinks(s: State, entering: int) -> int:
     if crossed:
         solve_transposed(s.basis, s.spare_inverse_row, False)
         multiply_transposed(s.matrix, s.spare_inverse_row, s.role, BASIC, s.spare_row)
-        _shift_prices(s, s.spare_row, 1.0)
+        shift_prices(s, s.spare_row, 1.0)
     return piece
 
 
@@ -133,7 +140,7 @@ def _iterate(s: State, entering: int) -> int:
     if end == NONE:
         return ENDLESS if s.is_fresh else REFACTOR
     leaving, kink = w.variable[end], point_ahead(w, end, w.passed[end])
-    length, pivot = max(step_at(w, end, w.passed[end]), 0.0), column.value[leaving]
+    length, pivot = max(w.length, 0.0), column.value[leaving]
     if leaving != entering:
         compute_inverse_row(s, leaving)
         multiply_transposed(s.matrix, s.inverse_row, s.role, BASIC, s.row)
@@ -142,11 +149,11 @@ def _iterate(s: State, entering: int) -> int:
 
     for k in range(column.count):
         s.value[column.index[k]] -= s.direction * length * column.value[column.index[k]]
-    piece = _cross_kinks(s, entering)
+    piece = cross_kinks(s, entering, _piece_ahead(s, entering))
     if leaving != entering:
         update_primal_weights(s, leaving, entering, pivot)
         price_step = (s.costs.slope[piece] - s.price[entering]) / pivot
-        _shift_prices(s, s.row, price_step)
+        shift_prices(s, s.row, price_step)
         s.price[leaving] += price_step
         exchange(s.basis, leaving, entering, pivot)
         make_basic(s, entering, piece)
@@ -155,7 +162,7 @@ def _iterate(s: State, entering: int) -> int:
     review(s.candidates, leaving, price_violation(s, leaving), s.price_tolerance[leaving])
 
     if count_step(s, length * abs(pivot) <= s.value_tolerance[leaving]):
-        _perturb_kinks(s)
+        perturb_kinks(s)
     return REFACTOR if is_stale(s.basis.factors) else PAUSED
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rgopt.engine.basis import ROLE_NAMES, SUPERBASIC
+from rgopt.engine.basis import ROLE_NAMES
 from rgopt.engine.driver import Verdict
 from rgopt.engine.phases import Engine
 from rgopt.engine.start import Restart
@@ -16,6 +16,9 @@ def report(engine: Engine, verdict: Verdict, setup_seconds: float) -> Result:
     subgradient = conditions.gradient + conditions.slopes
     subgradient = subgradient[:n] + form.transposed_times(subgradient[n:])
     bound_share = form.sense * (conditions.slopes - conditions.admitted) + 0.0  # no negative zeros
+    slopes, counters = conditions.slopes.copy(), engine.counters()
+    for variables, curve in form.curves:
+        slopes[variables] += curve.at(conditions.v[variables])[1]
     roles = np.array(ROLE_NAMES)[s.role]
     return Result(
         status=verdict.status,
@@ -25,25 +28,17 @@ def report(engine: Engine, verdict: Verdict, setup_seconds: float) -> Result:
         row_duals=bound_share[form.constraints],
         reduced_costs=bound_share[form.x],
         subgradient=form.sense * subgradient[form.x],
-        term_slopes=tuple(form.sense * conditions.slopes[block.variables] for block in form.term_blocks),
+        term_slopes=tuple(form.sense * slopes[block.variables] for block in form.term_blocks),
         farkas=_normalized(verdict.farkas, form.constraints.start - n, form.constraints.stop - n),
         ray=_normalized(verdict.ray, form.x.start, form.x.stop),
         primal_residual=found.primal.largest,
         dual_residual=found.dual.largest,
         nit=s.iterations,
-        nfev=0,
+        nfev=counters.pop("function_calls", 0),
         partition=Partition(
             roles[form.x], roles[form.constraints], tuple(roles[b.variables] for b in form.term_blocks)
         ),
-        counters={
-            "primal_steps": engine.steps["primal"],
-            "dual_steps": engine.steps["dual"],
-            "kinks_crossed": s.kinks_crossed,
-            "superbasics": int(np.count_nonzero(s.role == SUPERBASIC)),
-            "factorizations": s.basis.factorizations,
-            "basis_repairs": s.basis.repairs,
-            "perturbations": s.perturbations,
-        },
+        counters=counters,
         timings={
             "compile": monitor.compile_seconds,
             "setup": setup_seconds,

@@ -6,8 +6,8 @@ random amount. The driver later restores the data, and repairs the little that t
 """
 
 from rgopt.engine.pricing.candidates import withdraw
-from rgopt.engine.state import CONVERGED, PAUSED, REFACTOR, STUCK, State
-from rgopt.jit import step
+from rgopt.engine.state import CONVERGED, PAUSED, RECHECK, REFACTOR, STUCK, State
+from rgopt.jit import kernel, step
 
 PIVOT_AGREEMENT = 1e-7  # relative; asked of updated factors
 FRESH_PIVOT_AGREEMENT = 1e-3  # of new factors, which cannot be improved
@@ -30,11 +30,11 @@ def reject_pivot(s: State) -> int:
     return PAUSED
 
 
-@step
+@kernel
 def without_candidates(s: State) -> int:
     """Updated values and prices only suggest convergence; recomputed ones must confirm it."""
     if not s.is_fresh:
-        return REFACTOR
+        return RECHECK
     return STUCK if s.rejected else CONVERGED
 
 

@@ -58,20 +58,23 @@ def _centre(b: _Balance, by_row: bool, on_largest: bool) -> None:
 
 
 @kernel
-def _balance(b: _Balance) -> None:
-    for turn in range(2 * BALANCING_PASSES + 2):
-        _centre(b, turn % 2 == 0, turn >= 2 * BALANCING_PASSES)
+def _balance(b: _Balance, passes: int, on_largest: bool) -> None:
+    for turn in range(2 * passes):
+        _centre(b, turn % 2 == 0, on_largest)
 
 
-def choose_scaling(form: StandardForm) -> Scaling:
+def choose_scaling(form: StandardForm, x0: Array | None = None) -> Scaling:
     unit = _matrix_units(form)
     kinks, slopes = _typical_kinks_and_slopes(form)
+    if x0 is not None and form.is_smooth and not kinks.any():
+        kinks[form.x] = x0  # a smooth function has no other data
     points = np.abs([kinks, form.lower, form.upper]) / unit
     points[np.isinf(points)] = 0.0
     if points[0].any() or points[:, form.columns :].any():
         points[1:, : form.columns] = 0.0  # bounds on columns are often just huge, so they count last
     unit *= typical_size(points)
-    return Scaling(unit, typical_size(np.concatenate([form.cost, slopes]) * np.tile(unit, 2)))
+    slopes[: form.columns] += form.quadratic.diagonal() * unit[: form.columns]
+    return Scaling(unit, typical_size(np.array([form.cost, slopes]) * unit))
 
 
 def typical_size(values: Array) -> float:
@@ -101,9 +104,17 @@ def _matrix_units(form: StandardForm) -> Array:
     b.row, b.column, b.size = row.astype(np.int32), column.astype(np.int32), np.log2(np.abs(value))
     b.row_shift, b.column_shift = floats(sparse_rows + SAMPLE), floats(form.columns)
     b.total, b.count = (floats(sparse_rows + SAMPLE + form.columns) for _ in range(2))
-    _balance(b)
+    _balance(b, BALANCING_PASSES, False)
+    curved = np.flatnonzero(diagonal := form.quadratic.diagonal())
+    if len(curved):
+        # Equal curvatures matter more than equal entries: they make large pivots good ones.
+        even = -np.log2(diagonal[curved]) / 2
+        b.column_shift[curved] = even = even + np.median(b.column_shift[curved] - even)
+    _balance(b, 1, True)
+    if len(curved):
+        b.column_shift[curved] = even
     unit = np.exp2(np.round(np.concatenate([b.column_shift, b.row_shift[:sparse_rows]])))
-    return np.concatenate([unit, _power_of_two(abs(form.dense) @ unit[form.dense_columns])])
+    return np.concatenate([unit, _power_of_two(form.times(unit[: form.columns], sizes=True)[sparse_rows:])])
 
 
 def _typical_kinks_and_slopes(form: StandardForm) -> tuple[Array, Array]:
@@ -115,4 +126,7 @@ def _typical_kinks_and_slopes(form: StandardForm) -> tuple[Array, Array]:
             middle = table.flat.take((table.start[:-1] + table.start[1:]) // 2, mode="clip")
             kinks[block.variables] = np.where(table.sizes > 0, middle, 0.0)
         slopes[block.variables] = np.maximum(-rises.flat[rises.start[:-1]], rises.flat[rises.start[1:] - 1])
+    for variables, curve in form.curves:
+        kinks[variables] = np.abs(curve.centre) + curve.width
+        slopes[variables] = np.abs(curve.at(curve.centre + curve.width)[1])
     return kinks, slopes

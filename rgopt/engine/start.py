@@ -66,7 +66,7 @@ def start_cold(s: State, form: StandardForm) -> None:
     n = form.columns
     s.role[:n], s.role[n:] = NONBASIC, BASIC
     seat(s, True, True)
-    _crash(s, np.flatnonzero(s.role == SUPERBASIC), (form.lower == form.upper)[n:])
+    crash_basis(s, np.flatnonzero(s.role == SUPERBASIC), (form.lower == form.upper)[n:])
 
 
 def start_at(s: State, form: StandardForm, scaling: Scaling, x0: Array) -> None:
@@ -80,7 +80,7 @@ def start_at(s: State, form: StandardForm, scaling: Scaling, x0: Array) -> None:
         (np.abs(s.value - value) <= s.value_tolerance) | (form.lower == form.upper)
     )
     s.role[n:] = BASIC
-    _crash(s, np.flatnonzero(s.role == SUPERBASIC), held[n:])
+    crash_basis(s, np.flatnonzero(s.role == SUPERBASIC), held[n:])
 
 
 def start_warm(s: State, form: StandardForm, scaling: Scaling, old: Restart) -> None:
@@ -99,8 +99,9 @@ def start_warm(s: State, form: StandardForm, scaling: Scaling, old: Restart) -> 
     s.role[n + np.flatnonzero(s.role[n:] != BASIC)[: max(form.rows - len(basic), 0)]] = BASIC
 
 
-def _crash(s: State, columns: Indices, is_open: Mask) -> None:
+def crash_basis(s: State, columns: Indices, is_open: Mask) -> None:
     c = Crash()
     shortest_first = np.argsort(np.diff(s.matrix.by_column.start)[columns], kind="stable")
     c.columns, c.is_open = columns[shortest_first].astype(np.int32), is_open.astype(np.int32)
+    c.growth = np.zeros(len(is_open))
     crash(s, c)

@@ -29,13 +29,20 @@ from rgopt.engine.matrix import ConstraintMatrix, multiply_transposed
 from rgopt.engine.pricing.candidates import Candidates
 from rgopt.jit import Floats, Ints, Record, floats, ints, kernel, step
 from rgopt.linalg.lu.pool import NONE
-from rgopt.linalg.sparse import Vector
+from rgopt.linalg.sparse import ROUNDING_NOISE, Vector
 
 TOLERANCE = 1e-9  # on scaled values and prices, until a certificate asks for another
 MIN_RATE = 1e-9
 
 # Why a run of iterations returned.
-PAUSED, CONVERGED, ENDLESS, REFACTOR, STUCK = range(5)
+PAUSED = 0  # it was asked to
+CONVERGED = 1
+ENDLESS = 2  # nothing ends the step
+REFACTOR = 3
+RECHECK = 4  # it seems to have converged, but on updated numbers
+STUCK = 5
+READY = 6  # a direction awaits its line search
+CROWDED, SPACIOUS = 7, 8  # there are too many superbasics for a dense factor, or too few for sparse ones
 
 
 class State(Record):
@@ -145,7 +152,9 @@ def seat_outside_basis(s: State, j: int, snap: bool) -> None:
     costs, value = s.costs, s.value[j]
     p = nearest_kink(costs, j, value)
     beyond = value < costs.kink[first_kink(costs, j)] or value > costs.kink[last_kink(costs, j)]
-    if abs(costs.kink[p]) < np.inf and (snap or beyond or abs(costs.kink[p] - value) <= s.value_tolerance[j]):
+    if abs(costs.kink[p]) < np.inf and (
+        snap or beyond or abs(costs.kink[p] - value) <= ROUNDING_NOISE * abs(value)
+    ):
         make_nonbasic(s, j, p)
         s.value[j] = costs.kink[p]
     else:

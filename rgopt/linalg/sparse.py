@@ -20,6 +20,10 @@ class Vector(Record):
         # One spare index, so that loops may write first and count afterwards, without a branch.
         self.value, self.index, self.drop = floats(size), ints(size + 1), drop
 
+    def assign(self, dense: Floats) -> None:
+        nonzero = np.flatnonzero(dense)
+        self.value[:], self.index[: len(nonzero)], self.count = dense, nonzero, len(nonzero)
+
 
 class Lines(Record):
     """The rows or the columns of a matrix: line k has entries `start[k]:start[k + 1]`."""

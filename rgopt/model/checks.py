@@ -31,7 +31,7 @@ def floats(name: str, value: Any) -> Array:
         raise ValueError(f"{name} must be a regular array of real numbers: {error}") from None
 
 
-def require(name: str, values: Array, good: Mask, rule: str) -> None:
+def require(name: str, values: NDArray[Any], good: Mask, rule: str) -> None:
     """Raise for the first entry of `values` that is not `good`."""
     if not good.all():
         where = np.unravel_index(np.argmin(good), good.shape)

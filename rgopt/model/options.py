@@ -2,14 +2,15 @@
 
 import difflib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
 
 from rgopt.model import checks
+from rgopt.model.result import Progress
 
-METHODS = ("auto", "primal", "dual")
+METHODS = ("auto", "primal", "dual", "convex-simplex")
 PRICING_RULES = ("auto", "kink")
 TOLERANCE_RANGE = (1e-12, 1e-2)
 
@@ -18,12 +19,14 @@ TOLERANCE_RANGE = (1e-12, 1e-2)
 class Options:
     """Keyword arguments of `solve`; docs/options.md describes them."""
 
-    method: str = "auto"  # which steps lead: primal or dual
+    method: str = "auto"  # which steps lead
     pricing: str = "auto"  # how a primal step chooses its direction
     time_limit: float | None = None  # seconds, compilation not counted
     iteration_limit: int | None = None
     feasibility_tolerance: float = 1e-7  # row violation, relative to the row's terms
     optimality_tolerance: float = 1e-7  # stationarity error, relative to the column's terms
+    callback: Callable[[Progress], Any] | None = None  # stops the solve by returning True
+    check_gradient: bool = False  # compare each `jac` with differences at the first feasible point
     verbose: bool = False  # the iteration log, on stderr
 
     @classmethod
@@ -44,6 +47,9 @@ class Options:
                 raise ValueError(f"iteration_limit is {self.iteration_limit}, but must be a whole number")
         _require_within("feasibility_tolerance", self.feasibility_tolerance, *TOLERANCE_RANGE)
         _require_within("optimality_tolerance", self.optimality_tolerance, *TOLERANCE_RANGE)
+        if self.callback is not None and not callable(self.callback):
+            raise ValueError(f"callback must be a function, not {self.callback!r}")
+        checks.flag("check_gradient", self.check_gradient)
         checks.flag("verbose", self.verbose)
 
 

@@ -26,7 +26,7 @@ class PiecewiseLinear(RowTerm):
     def __init__(self, T: Any, kinks: Any, slopes: Any) -> None:
         self.kinks, self.slopes = Ragged.parse("kinks", kinks), Ragged.parse("slopes", slopes)
         self._set_rows(T, kinks=self.kinks, slopes=self.slopes)
-        _require_sizes("slopes", self.slopes, self.kinks.sizes + 1, "one more than kinks")
+        require_sizes("slopes", self.slopes, self.kinks.sizes + 1, "one more than kinks")
         self.kinks.refuse("kinks", self.kinks.descents(), "kinks must be in increasing order")
         self.slopes.refuse("slopes", self.slopes.descents(), "the slopes of a convex cost never decrease")
 
@@ -34,10 +34,8 @@ class PiecewiseLinear(RowTerm):
         return Pieces(self.kinks.spread(count), self.slopes.spread(count))
 
     def _cost(self, t: Array) -> float:
-        kinks, slopes = self.kinks.spread(len(t)), self.slopes.spread(len(t))
-        left = np.insert(kinks.flat, kinks.start[:-1], -np.inf)
-        right = np.insert(kinks.flat, kinks.start[1:], np.inf)
-        return float(slopes.flat @ (np.clip(slopes.each(t), left, right) - np.clip(0.0, left, right)))
+        origin, end = self.kinks.spread(len(t)).overlaps(t)
+        return float(self.slopes.spread(len(t)).flat @ (end - origin))
 
 
 class SimpleRecourse(RowTerm):
@@ -67,7 +65,7 @@ class SimpleRecourse(RowTerm):
         self._set_rows(
             T, levels=self.levels, probabilities=chances, shortage=self.shortage, surplus=self.surplus
         )
-        _require_sizes("probabilities", chances, sizes, "one for each of levels")
+        require_sizes("probabilities", chances, sizes, "one for each of levels")
         chances.refuse("probabilities", chances.flat < 0, "must not be negative")
         require_total_one(chances.sums(chances.flat))
         require_convex_recourse(self.shortage, self.surplus)
@@ -164,7 +162,8 @@ class CVaR(RowTerm):
             self.probabilities = np.atleast_1d(checks.nonnegative("probabilities", probabilities))
             require_total_one(np.asarray(self.probabilities.sum()))
         chances = np.ones(()) if self.probabilities is None else self.probabilities
-        if self._set_rows(T, probabilities=chances) == 0:
+        self._set_rows(T, probabilities=chances)
+        if self._count == 0:
             raise ValueError("T has no rows, but CVaR needs at least one scenario")
 
     def _tail_weights(self, count: int) -> Array:
@@ -195,7 +194,7 @@ def require_convex_recourse(shortage: Array, surplus: Array) -> None:
     checks.require("(shortage + surplus)", total, total >= 0, "a negative sum makes the cost nonconvex")
 
 
-def _require_sizes(name: str, table: Ragged, expected: Any, rule: str) -> None:
+def require_sizes(name: str, table: Ragged, expected: Any, rule: str) -> None:
     found, expected = np.broadcast_arrays(table.sizes, expected)
     if (found != expected).any():
         i = np.argmax(found != expected)

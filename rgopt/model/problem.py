@@ -81,6 +81,9 @@ class Problem:
         if A is None and any(np.isfinite(values).any() for values in by_row.values()):
             raise ValueError("row_lower and row_upper bound the rows of A, but A is missing")
 
+        for term in terms:
+            term._require_fit(n)
+
         rows = sp.csr_array((m, n)) if A is None else sp.csr_array(A)
         checks.frozen(rows.data)
         vars(self).update(
@@ -115,7 +118,7 @@ class Problem:
         x = checks.floats("x", x)
         if x.shape != self.c.shape:
             raise ValueError(f"x has shape {x.shape}, but the problem has {len(self.c)} variables")
-        return self.offset + float(self.c @ x) + sum(term.value(x) for term in self.terms)
+        return self.offset + float(self.c @ x) + sum([term.value(x) for term in self.terms])
 
 
 def _checked_terms(terms: Any, maximize: bool) -> tuple[Term, ...]:

@@ -97,6 +97,19 @@ class Ragged:
             sums[start[rows] + 1 + step] = np.cumsum(self.flat[self.start[rows] + step], axis=1)
         return Ragged(start, sums)
 
+    def sums_before(self) -> Array:
+        """For each entry, the sum of those before it in its row."""
+        sums = self.running_sums()
+        return np.delete(sums.flat, sums.start[1:] - 1)
+
+    def overlaps(self, points: Array) -> tuple[Array, Array]:
+        """The way from zero to each row's point, cut at the row's entries: where each part starts and ends."""
+        left, right = (
+            np.insert(self.flat, self.start[:-1], -np.inf),
+            np.insert(self.flat, self.start[1:], np.inf),
+        )
+        return np.clip(0.0, left, right), np.clip(np.repeat(points, self.sizes + 1), left, right)
+
     def count_below(self, points: Array) -> Indices:
         """For each sorted row, how many entries are below its point: all rows bisected at once."""
         low, high = self.start[:-1], self.start[1:]

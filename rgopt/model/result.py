@@ -31,6 +31,15 @@ class Partition:
     terms: tuple[NDArray[np.str_], ...]  # for each term, the roles of its rows
 
 
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """What a callback is shown after each iteration."""
+
+    x: Array
+    fun: float
+    nit: int
+
+
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Result:
     """The verdict, the last point and the proof. Pass it as `start=` to resume or to warm-start.

@@ -1,20 +1,103 @@
 """Smooth terms that couple variables."""
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+import scipy.sparse as sp
+
 from rgopt.model import checks
-from rgopt.model.checks import Array
+from rgopt.model.checks import Array, Indices
 from rgopt.model.term import Term
+
+ASYMMETRY = 1e-9  # relative to the diagonal; more is taken for a mistake, such as one triangle only
 
 
 class Quadratic(Term):
-    """x'Qx / 2 for a symmetric matrix `Q`, dense or sparse."""
+    """x'Qx / 2 for a symmetric matrix `Q`, dense or sparse.
+
+    `solve` refuses a Q that is not positive semidefinite (negative semidefinite when maximizing).
+    """
 
     convex = False
 
     def __init__(self, Q: Any) -> None:
         self.Q = checks.matrix("Q", Q)
         self.size = self.Q.shape[1]
+        if self.Q.shape[0] != self.size:
+            raise ValueError(f"Q must be square, not of shape {self.Q.shape}")
+        difference, root = sp.coo_array(self.Q - self.Q.T), np.sqrt(np.abs(self.Q.diagonal()))
+        rows, columns = difference.row, difference.col
+        if difference.nnz:
+            scale = np.maximum(root[rows] * root[columns], np.abs(self.Q[rows, columns]))
+            if (bad := np.abs(difference.data) > ASYMMETRY * scale).any():
+                i, j = rows[np.argmax(bad)], columns[np.argmax(bad)]
+                raise ValueError(
+                    f"Q[{i}, {j}] is {self.Q[i, j]} and Q[{j}, {i}] is {self.Q[j, i]}, but Q must be "
+                    "symmetric; (Q + Q.T) / 2 has the same x'Qx"
+                )
+            self.Q = checks.matrix("Q", (self.Q + self.Q.T) / 2)
 
     def _value(self, x: Array) -> float:
         return 0.5 * float(x @ (self.Q @ x))
+
+
+class Smooth(Term):
+    """A differentiable function of your own, with SciPy's conventions.
+
+    It is only ever called within the variable bounds, and may return inf or NaN to make a step back off.
+
+    Parameters
+    ----------
+    fun : callable
+        `fun(x)` gives a number.
+    jac : callable, True or None
+        `jac(x)` gives the gradient. True means that `fun` returns (value, gradient). None, or the name of
+        one of SciPy's schemes, means finite differences.
+    hess : callable, optional
+        `hess(x)` gives the Hessian, dense or sparse.
+    hessp : callable, optional
+        `hessp(x, p)` gives the Hessian times p. It is used where there are many superbasics.
+    variables : indices or a mask, optional
+        The functions then see only `x[variables]`.
+    """
+
+    convex = False
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        jac: Callable[..., Any] | bool | str | None = None,
+        hess: Callable[..., Any] | None = None,
+        hessp: Callable[..., Any] | None = None,
+        variables: Any = None,
+    ) -> None:
+        if isinstance(jac, bool | str) and jac in (False, "2-point", "3-point"):
+            jac = None
+        given = {"fun": fun, "jac": None if jac is True else jac, "hess": hess, "hessp": hessp}
+        for name, function in given.items():
+            if not callable(function) and (function is not None or name == "fun"):
+                raise ValueError(f"{name} must be a function, not {function!r}")
+        self.fun, self.hess, self.hessp = fun, hess, hessp
+        self.jac: Any = jac
+        self.variables = None if variables is None else self._indices(variables)
+
+    def _indices(self, variables: Any) -> Indices:
+        indices = np.atleast_1d(np.array(variables))
+        if indices.dtype == bool:
+            self.size, indices = len(indices), np.flatnonzero(indices)
+        if indices.ndim != 1 or indices.dtype.kind not in "iu" or not len(indices):
+            raise ValueError("variables must be a list of at least one index, or a mask")
+        first = np.zeros(len(indices), dtype=bool)
+        first[np.unique(indices, return_index=True)[1]] = True
+        checks.require("variables", indices, first & (indices >= 0), "must not be negative or repeat")
+        return checks.frozen(indices.astype(np.int64))
+
+    def _require_fit(self, variables: int) -> None:
+        if self.variables is not None:
+            rule = f"the problem has {variables} variables"
+            checks.require("variables", self.variables, self.variables < variables, rule)
+
+    def _value(self, x: Array) -> float:
+        answer = self.fun(x.copy() if self.variables is None else x[self.variables])
+        return float(np.asarray(answer[0] if self.jac is True else answer).item())

@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
@@ -35,8 +36,19 @@ class Pieces:
 
 
 @dataclass(frozen=True)
+class Curve:
+    """Convex functions of one variable with continuous derivatives, up to constants."""
+
+    at: Callable[[Array], tuple[Array, Array, Array]]  # the values, and the first and second derivatives
+    first_slope: Array  # far to the left and to the right; infinite where the growth is quadratic
+    last_slope: Array
+    centre: Array  # roughly where each one bends, and over what distance
+    width: Array
+
+
+@dataclass(frozen=True)
 class CostRows:
-    """A term as the minimum over u of  own_cost'u + sum_i pieces_i((matrix x + own_columns u)_i).
+    """A term as the minimum over u of  own_cost'u + sum_i (pieces_i + curve_i)((matrix x + own_columns u)_i).
 
     A `matrix` of None is the identity. Most terms have no variables u of their own.
     """
@@ -45,6 +57,7 @@ class CostRows:
     pieces: Pieces
     own_columns: Matrix | None = None
     own_cost: Array = field(default_factory=lambda: np.zeros(0))
+    curve: Curve | None = None
 
 
 class Term(ABC):
@@ -66,6 +79,12 @@ class Term(ABC):
         """What the term adds to the objective at `x`."""
         return self.sign * self._value(np.asarray(x, dtype=np.float64))
 
+    def _rows(self, variables: int) -> CostRows:
+        return CostRows(np.zeros((0, variables)), Pieces.flat(0))
+
+    def _require_fit(self, variables: int) -> None:  # noqa: B027
+        """Raise if the term cannot be part of a problem with so many variables, `size` aside."""
+
     @abstractmethod
     def _value(self, x: Array) -> float: ...
 
@@ -75,21 +94,24 @@ class RowTerm(Term):
 
     T: Matrix | None
 
-    def _set_rows(self, T: Any, name: str = "T", **per_row: Array | Ragged) -> int | None:
-        """Store the matrix, and return the number of rows on which it and the other arguments agree."""
+    def _set_rows(self, T: Any, name: str = "T", **per_row: Array | Ragged) -> None:
+        """Store the matrix, and the number of rows on which it and the other arguments agree."""
         self.T = None if T is None else checks.matrix(name, T)
         lengths = {name: None if self.T is None else self.T.shape[0]}
         for key, values in per_row.items():
             lengths[key] = values.implied_rows if isinstance(values, Ragged) else checks.length(key, values)
-        count = checks.common_length("rows", lengths)
-        self.size = count if self.T is None else self.T.shape[1]
-        return count
+        self._count = checks.common_length("rows", lengths)
+        self.size = self._count if self.T is None else self.T.shape[1]
 
     def _value(self, x: Array) -> float:
         return self._cost(x if self.T is None else self.T @ x)
 
     def _rows(self, variables: int) -> CostRows:
-        return CostRows(self.T, self._pieces(variables if self.T is None else self.T.shape[0]))
+        count = variables if self.T is None else self.T.shape[0]
+        return CostRows(self.T, self._pieces(count), curve=self._curve(count))
+
+    def _curve(self, count: int) -> Curve | None:
+        return None
 
     @abstractmethod
     def _cost(self, t: Array) -> float:

@@ -1,0 +1,1 @@
+"""Superbasics: minimizing a smooth function together with the piecewise-linear costs."""

@@ -1,0 +1,108 @@
+"""From the end of the barrier path to a partition with the same point and the same prices.
+
+A variable is held if one of its rounded kinks has become stiff; the rest are superbasic. A crash puts many
+of those in the basis. Each held variable that is still basic then gets a short dual step: its price moves
+until it reaches one of its own slopes, or another variable's does, and that one takes its place.
+"""
+
+import numpy as np
+
+from rgopt.engine.basis import BASIC, NONBASIC, SUPERBASIC, exchange
+from rgopt.engine.breakpoints import point_ahead, walk
+from rgopt.engine.certificate import typical_entry
+from rgopt.engine.costs import nearest_kink, piece_at_price
+from rgopt.engine.matrix import multiply_transposed
+from rgopt.engine.safeguards import pivot_is_sound
+from rgopt.engine.smooth.barrier import Barrier
+from rgopt.engine.start import crash_basis
+from rgopt.engine.state import (
+    TOLERANCE,
+    State,
+    compute_column,
+    compute_inverse_row,
+    make_basic,
+    make_nonbasic,
+    seat,
+)
+from rgopt.jit import Floats, Ints, Record, kernel, step
+from rgopt.linalg.lu.factors import is_stale
+from rgopt.linalg.lu.pool import NONE
+from rgopt.linalg.sparse import put
+
+NO_LONG_STEP = 1e-300  # a budget that the first breakpoint uses up
+PRICE_SLACK, SMALLEST_PIVOT = 1e-7, 1e-7
+BATCH = 200
+
+
+class _Pending(Record):
+    variable: Ints  # basic, but held at a kink
+    price: Floats  # the barrier's, by variable
+    done: int
+
+
+@step
+def _push_price(s: State, j: int, price: float) -> None:
+    w, piece = s.dual_walk, piece_at_price(s.costs, j, price)
+    make_nonbasic(s, j, nearest_kink(s.costs, j, s.value[j]))
+    s.role[j], s.price[j] = BASIC, price
+    compute_inverse_row(s, j)
+    multiply_transposed(s.matrix, s.inverse_row, s.role, BASIC, s.row)
+    put(s.row, j, 1.0)
+    sign = 1.0 if s.high[j] - price < price - s.low[j] else -1.0
+    end = walk(w, s.row, sign, NO_LONG_STEP, 0.0)
+    if end == NONE:
+        sign, end = -sign, walk(w, s.row, -sign, NO_LONG_STEP, 0.0)
+    entering = j if end == NONE else w.variable[end]
+    if entering != j:
+        compute_column(s, entering)
+        if not pivot_is_sound(s, s.column.value[j], s.row.value[entering]):
+            end, entering = NONE, j
+    if end != NONE:
+        piece = point_ahead(w, end, 0)
+        for k in range(s.row.count):
+            s.price[s.row.index[k]] += sign * max(w.length, 0.0) * s.row.value[s.row.index[k]]
+    if entering != j:
+        exchange(s.basis, j, entering, s.column.value[j])
+        s.role[j] = NONBASIC
+    make_basic(s, entering, piece)
+
+
+@kernel
+def _push_prices(s: State, pending: _Pending) -> bool:
+    """Do a batch; True asks for new factors."""
+    stop = min(pending.done + BATCH, len(pending.variable))
+    while pending.done < stop and not is_stale(s.basis.factors):
+        j = pending.variable[pending.done]
+        if s.role[j] == BASIC:
+            _push_price(s, j, pending.price[j])
+        pending.done += 1
+    return is_stale(s.basis.factors)
+
+
+def cross_over(barrier: Barrier) -> None:
+    engine, s, n = barrier.engine, barrier.engine.state, barrier.engine.form.columns
+    stiffness, own = barrier.stiffness(), np.abs(engine.curvature.whole_diagonal())
+    firm = np.flatnonzero(stiffness > np.maximum(engine.curvature.typical(), 10 * own[barrier.owner]))
+    firm = firm[np.argsort(stiffness[firm])]  # of several kinks of one variable, the stiffest counts
+    value, is_held = barrier.v.copy(), ~barrier.is_free
+    value[barrier.owner[firm]], is_held[barrier.owner[firm]] = s.costs.kink[barrier.places[firm]], True
+
+    s.value[:], s.role[:] = value, np.where(is_held, NONBASIC, SUPERBASIC)
+    s.role[n:] = BASIC
+    crash_basis(s, np.flatnonzero(s.role == SUPERBASIC), is_held[n:])
+    seat(s, False, True)
+    s.price[:] = np.where(s.role == BASIC, s.price, np.clip(barrier.prices, s.low, s.high))
+
+    pending = _Pending()
+    pending.variable, pending.price = (
+        np.flatnonzero(is_held & (s.role == BASIC)).astype(np.int32),
+        barrier.prices,
+    )
+    s.price_tolerance[:] = PRICE_SLACK * typical_entry(barrier.gradient)
+    min_rate, s.dual_walk.min_rate = s.dual_walk.min_rate, SMALLEST_PIVOT
+    engine.factorize()
+    while pending.done < len(pending.variable):
+        if _push_prices(s, pending):
+            engine.factorize()
+        engine.monitor.stop_if_due(s.iterations)
+    s.dual_walk.min_rate, s.price_tolerance[:] = min_rate, TOLERANCE

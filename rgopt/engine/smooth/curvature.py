@@ -1,0 +1,92 @@
+"""The scaled model Hessian H = matrix + diag(diagonal) that steps are built on.
+
+Quadratics, curves and user functions with `hess` give their second derivatives. For other user functions
+the diagonal holds a guess: one curvature for all variables, each in its own scale, from the last step.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from rgopt.engine.scaling import Scaling, typical_size
+from rgopt.engine.smooth.objective import Point, SmoothObjective
+from rgopt.model.checks import Array
+
+SEPARABLE_FIT = 0.5  # entrywise secants serve if they predicted a step this much better than one number
+
+
+class Curvature:
+    def __init__(self, objective: SmoothObjective, scaling: Scaling) -> None:
+        form = objective.form
+        self.objective, self.scaling = objective, scaling
+        self.with_hessian = [function for function in objective.functions if function.term.hess is not None]
+        self.is_guessed = np.zeros(form.size, dtype=bool)
+        for function in objective.functions:
+            self.is_guessed[function.variables] |= function.term.hess is None
+        self.is_exact = not self.is_guessed.any()
+        self.matrix = self._quadratic = self._scaled(form.quadratic)
+        self.diagonal, self._guess = np.zeros(form.size), np.zeros(form.size)
+        self._shape, self._secants = np.zeros(0), np.zeros(0)  # of the guessed variables
+        self._at: Point | None = None
+
+    def _scaled(self, matrix: sp.csr_array) -> sp.csr_array:
+        unit = self.scaling.unit[: matrix.shape[0]]
+        factors = np.repeat(unit, np.diff(matrix.indptr)) * unit[matrix.indices] / self.scaling.cost_unit
+        return sp.csr_array((matrix.data * factors, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+    def update(self, point: Point) -> None:
+        if not self.is_exact and not len(self._shape):
+            self._first_guess(point)
+        self.diagonal[:] = (point.curvature + self._guess) * self.scaling.unit / self.scaling.price_unit
+        if self.with_hessian and point is not self._at:
+            self.matrix, self._at = self._quadratic, point
+            for function in self.with_hessian:
+                own, block = function.variables, function.hessian(point.v[function.variables])
+                placed = sp.csr_array((block.data, (own[block.row], own[block.col])), shape=self.matrix.shape)
+                self.matrix = self.matrix + self._scaled(placed)
+
+    def _first_guess(self, point: Point) -> None:
+        """A curvature at which the first step moves the variables by about their own size."""
+        guessed = self.is_guessed
+        scale = self.objective.sizes(point.v, 1.0)[guessed]
+        self._shape = 1 / scale**2
+        steepest = np.max(np.abs(point.gradient + self.objective.form.cost)[guessed] * scale)
+        self._guess[guessed] = (steepest or self.scaling.cost_unit) * self._shape
+
+    def observe(self, old: Point, new: Point) -> None:
+        if self.is_exact or old.user_gradient is None or new.user_gradient is None:
+            return
+        guessed = self.is_guessed
+        step, change = (new.v - old.v)[guessed], (new.user_gradient - old.user_gradient)[guessed]
+        if not step @ change > 0:
+            return
+        common = self._shape * (step @ change) / (step @ (self._shape * step))
+        known = self._secants if len(self._secants) else common
+        is_separable = self._misfit(known * step, change) < SEPARABLE_FIT * self._misfit(
+            common * step, change
+        )
+        self._secants = np.divide(change, step, out=known.copy(), where=step * change > 0)
+        self._guess[guessed] = self._secants if is_separable else common
+
+    def _misfit(self, predicted: Array, change: Array) -> float:
+        """The median relative error of a predicted change of the gradient."""
+        moved = predicted != 0
+        return float(
+            np.median(np.abs(predicted - change)[moved] / (np.abs(predicted) + np.abs(change))[moved])
+        )
+
+    def guess(self) -> Array:
+        """The guessed part of `diagonal`."""
+        return self._guess * self.scaling.unit / self.scaling.price_unit
+
+    def times(self, d: Array) -> Array:
+        product, n = self.diagonal * d, self.matrix.shape[0]
+        product[:n] += self.matrix @ d[:n]
+        return product
+
+    def typical(self) -> float:
+        return typical_size(self.whole_diagonal())
+
+    def whole_diagonal(self) -> Array:
+        diagonal = self.diagonal.copy()
+        diagonal[: self.matrix.shape[0]] += self.matrix.diagonal()
+        return diagonal

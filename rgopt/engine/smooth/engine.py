@@ -1,0 +1,120 @@
+"""The engine with a smooth objective, whose gradient at the current point is the linear cost."""
+
+import numpy as np
+
+from rgopt.engine import primal
+from rgopt.engine.basis import BASIC, NONBASIC
+from rgopt.engine.certificate import dual_sizes
+from rgopt.engine.form import StandardForm
+from rgopt.engine.monitor import Monitor, Stopped
+from rgopt.engine.phases import Engine
+from rgopt.engine.smooth.curvature import Curvature
+from rgopt.engine.smooth.move import Move, condition_basis
+from rgopt.engine.smooth.objective import Point, SmoothObjective
+from rgopt.engine.state import solve_prices, solve_values
+from rgopt.model.checks import Array
+from rgopt.model.result import Status
+from rgopt.model.smooth import Smooth
+
+SAME_POINT = 1e-12  # relative; recomputed basics this close to the evaluated ones give way to them
+HEADROOM = 0.1  # the iterations aim at this share of the tolerance
+
+
+class SmoothEngine(Engine):
+    def __init__(self, form: StandardForm, monitor: Monitor, x0: Array | None) -> None:
+        super().__init__(form, monitor, x0)
+        s = self.state
+        self.smooth = SmoothObjective(form, self.scaling.unit)
+        self.curvature, self.move = Curvature(self.smooth, self.scaling), Move(form.size)
+        self.here: Point | None = None  # the last point accepted, with its derivatives
+        self.goal = monitor.options.optimality_tolerance * HEADROOM ** (2 if form.is_quadratic else 1)
+        self.target = self.goal  # relative to the gradient's size; `relax` may raise it for one run
+        self.basis_changes = 0  # those that no reduced-Hessian factor has followed
+        self._least = np.inf  # the objective when `relax` was last called
+        span = self.upper - self.lower
+        s.value_tolerance *= np.where(span > 0, np.minimum(span, 1.0), 1.0)
+
+    def objective(self, x: Array) -> float:
+        problem, v = self.form.problem, np.zeros(self.form.size)
+        v[self.form.x] = x
+        v = self.smooth.inside(v)
+        calls = sum([function.value(v[function.variables]) for function in self.smooth.functions])
+        rest = sum(term.value(x) for term in problem.terms if not isinstance(term, Smooth))
+        return problem.offset + float(problem.c @ x) + rest + self.form.sense * calls
+
+    def can_show(self, phase: str) -> bool:
+        """A user function is not called, nor a callback, merely to show an infeasible point."""
+        return not phase.startswith(("dual", "primal phase 1"))
+
+    def counters(self) -> dict[str, int]:
+        functions = self.smooth.functions
+        return super().counters() | {
+            "function_calls": sum(function.values for function in functions),
+            "gradient_calls": sum(function.gradients for function in functions),
+            "hessian_calls": sum(function.hessians for function in functions),
+        }
+
+    def evaluate(self, v: Array) -> Point:
+        """f and its gradient at an unscaled point that the solve cannot back away from."""
+        if self.here is not None and np.array_equal(self.smooth.inside(v), self.here.v):
+            return self.here
+        point = self.smooth.at(v)
+        return self.smooth.differentiate(point) if np.isfinite(point.value) else point
+
+    def linearize(self, point: Point) -> None:
+        """Make the gradient at a differentiated point the linear cost, and price with it."""
+        if not (np.isfinite(point.value) and np.isfinite(point.gradient).all()):
+            raise Stopped(
+                Status.NUMERICAL_ERROR,
+                "the objective or its gradient is not finite at a feasible point; give a feasible x0 where it is",
+            )
+        if self.here is not None and point is not self.here:
+            self.smooth.observe(self.here, point)
+            self.curvature.observe(self.here, point)
+        self.here = point
+        self.state.linear[:] = self.linear = (self.form.cost + point.gradient) / self.scaling.price_unit
+        solve_prices(self.state, False)
+
+    def refresh(self) -> None:
+        """Recompute everything for the current partition."""
+        s, unit = self.state, self.scaling.unit
+        solve_values(s, True)
+        if self.here is not None and self.smooth.functions:
+            close = np.abs(s.value * unit - self.here.v) <= SAME_POINT * self.smooth.sizes(self.here.v, 1.0)
+            if close.all():
+                np.copyto(s.value, self.here.v / unit, where=s.role == BASIC)
+        primal.restore_primal_feasibility(s)
+        self.linearize(self.evaluate(s.value * unit))
+        solve_prices(s, True)
+        self.list_candidates()
+
+    def list_candidates(self) -> None:
+        """Give each price the tolerance that the certificate will ask of it, and list the violators."""
+        s, form, n, price_unit = self.state, self.form, self.form.columns, self.scaling.price_unit
+        assert self.here is not None
+        own = self.smooth.gradient_size(self.here, self.target) + np.abs(form.cost)
+        own += np.abs(np.clip(s.price, *self.slope_range)) * price_unit
+        size = dual_sizes(
+            form, self.scaling, own, (s.price + s.linear)[n:] * price_unit[n:], s.role[n:] == NONBASIC
+        )
+        size = np.maximum(size, np.finfo(float).tiny ** 0.25)
+        # An error in a row's price shows in all its columns.
+        with np.errstate(divide="ignore"):
+            size = np.append(size, 1 / form.times(1 / size, sizes=True))
+        s.price_tolerance[:] = np.minimum(self.target * size / price_unit, np.finfo(float).max)
+        primal.list_primal_candidates(s)
+
+    @property
+    def slope_range(self) -> tuple[Array, Array]:
+        costs = self.costs
+        return costs.slope[costs.start[:-1] + 1], costs.slope[costs.start[1:] - 2]
+
+    def relax(self) -> bool:
+        """Unless the objective still falls, rounding errors are being chased: reduce them, and aim lower."""
+        self.refresh()
+        condition_basis(self.state)
+        self.basis_changes += 1
+        last, self._least = self._least, self.form.sense * self.objective(self.point())
+        if not self._least < last - SAME_POINT * abs(self._least):
+            self.target *= 10
+        return self.target <= 1.1 * self.monitor.options.optimality_tolerance

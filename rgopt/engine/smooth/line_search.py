@@ -1,0 +1,139 @@
+"""A safeguarded line search that knows the kinks.
+
+Along a direction the objective is f, which costs a call, plus piecewise-linear costs, which are known
+exactly. Each trial replaces f by a parabola, and lets the breakpoint walk minimize the sum. So trials land
+on kinks and bounds where those are best, and never beyond a bound. A trial is accepted by the strong
+Wolfe conditions, or at a kink by sufficient decrease without overshoot. Where f's changes drown in
+rounding, the derivatives alone decide. A value that is not finite counts as too long a step.
+"""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from rgopt.engine.breakpoints import FAR
+from rgopt.engine.smooth.engine import SmoothEngine
+from rgopt.engine.smooth.move import search
+from rgopt.engine.smooth.objective import SHORTEST_STEP, Point
+from rgopt.linalg.lu.pool import NONE
+
+SUFFICIENT_DECREASE = 1e-4
+VALUE_NOISE = 1e-13  # of the terms of f
+MAX_TRIALS = 40
+LONGEST_FIRST_STEP = 10.0  # in sizes of the variables, where the model has little or no curvature
+MIN_GROWTH, MAX_GROWTH = 2.0, 100.0
+GUARD = 0.1  # of the bracket: how near its ends a trial may come
+PROBE = 1e-3  # relative
+DIVERGENCE = 1e15  # scaled; a step this long is taken to be endless
+
+
+class Found(Enum):
+    STEP = auto()  # `engine.move` holds it, and the prices have the gradient there
+    SIZES = auto()  # no step was taken, but the tolerances may have changed
+    NO_END = auto()
+    NOTHING = auto()
+
+
+@dataclass(frozen=True)
+class _Trial:
+    length: float
+    change: float  # of the objective
+    slope: float  # of the objective, from the left; NaN if not computed
+    bend: float  # the part of the slope's rise that is due to f
+    model: tuple[float, float] = (0.0, 0.0)  # the arguments of `search` that lead here
+    point: Point | None = None
+
+
+class LineSearch:
+    def __init__(self, engine: SmoothEngine, accuracy: float) -> None:
+        """Along `engine.move`; the slope must shrink to `accuracy` times the first."""
+        assert engine.here is not None
+        self.engine, self.move, self.start, self.accuracy = engine, engine.move, engine.here, accuracy
+        self.rates = self.move.direction.value * engine.scaling.unit
+        self.sizes = engine.smooth.sizes(self.start.v, 1.0)
+        terms = abs(self.start.value) + engine.smooth.gradient_size(self.start, np.inf) @ np.abs(self.start.v)
+        self.noise = VALUE_NOISE * terms / engine.scaling.cost_unit
+
+    def run(self) -> Found:
+        move, descent = self.move, -self.move.slope
+        speed = np.max(np.abs(self.rates / self.sizes)[self.engine.smooth.is_nonlinear], initial=0.0)
+        floor = descent * speed / LONGEST_FIRST_STEP
+        low, high = _Trial(0.0, 0.0, -descent, 0.0), None
+        model = descent, move.curvature if self.engine.form.is_quadratic else max(move.curvature, floor)
+        if self._probe(*model):
+            return Found.SIZES
+        for _ in range(MAX_TRIALS):
+            search(self.engine.state, move, *model)
+            if move.length >= (DIVERGENCE if move.blocker == NONE else FAR):
+                return Found.NO_END
+            if move.blocker != NONE and move.length * speed <= np.finfo(float).eps:
+                return Found.STEP  # f cannot tell the difference
+            trial = self._try(model)
+            if not trial.slope <= self.accuracy * descent:
+                high = trial
+            elif move.blocker != NONE or trial.slope >= -self.accuracy * descent:
+                return self._take(trial)
+            else:
+                low = trial
+            if high is not None and (high.length - low.length) * speed <= np.finfo(float).eps:
+                break
+            curvature = -low.slope / (self._next_length(low, high) - low.length)
+            model = descent - low.bend + curvature * low.length, curvature
+        if low.change < -self.noise:
+            search(self.engine.state, move, *low.model)
+            return self._take(low)
+        return Found.NOTHING
+
+    def _probe(self, descent: float, curvature: float) -> bool:
+        """Before a step too short to show the gradient's size, look a little farther for it, once."""
+        engine, smooth = self.engine, self.engine.smooth
+        if smooth.knows_sizes:
+            return False
+        speed = smooth.relative_length(self.rates, self.start.v)
+        if not 0 < descent * speed < SHORTEST_STEP * curvature:
+            return False
+        search(engine.state, self.move, descent, descent * speed / PROBE)
+        point = smooth.at(self.start.v + self.move.length * self.rates)
+        if np.isfinite(point.value) and np.isfinite((point := smooth.differentiate(point)).gradient).all():
+            smooth.observe(self.start, point)
+        smooth.knows_sizes = True
+        return True
+
+    def _try(self, model: tuple[float, float]) -> _Trial:
+        engine, move, start, cost_unit = self.engine, self.move, self.start, self.engine.scaling.cost_unit
+        value = engine.state.value + move.length * move.direction.value
+        if move.blocker != NONE:
+            value[move.blocker] = engine.state.costs.kink[move.kink]
+        point = engine.smooth.at(value * engine.scaling.unit)
+        promised = move.length * move.slope + move.kink_cost
+        if not np.isfinite(point.value):
+            return _Trial(move.length, np.inf, np.nan, np.nan)
+        change = (
+            promised + (point.value - start.value - float(start.gradient @ (point.v - start.v))) / cost_unit
+        )
+        if change > SUFFICIENT_DECREASE * promised + self.noise:
+            return _Trial(move.length, change, np.nan, np.nan)
+        point = engine.smooth.differentiate(point)
+        if not np.isfinite(point.gradient).all():
+            return _Trial(move.length, np.inf, np.nan, np.nan)
+        bend = float((point.gradient - start.gradient) @ self.rates) / cost_unit
+        return _Trial(move.length, change, move.slope + move.rise + bend, bend, model, point)
+
+    def _next_length(self, low: _Trial, high: _Trial | None) -> float:
+        if high is None:
+            growth = 1 - low.slope / low.bend if low.bend > 0 else 2 * MIN_GROWTH
+            return low.length * min(max(growth, MIN_GROWTH), MAX_GROWTH)
+        width = high.length - low.length
+        if np.isfinite(high.slope):
+            share = low.slope / (low.slope - high.slope)
+        elif np.isfinite(high.change):
+            share = 0.5 / max(1 - (high.change - low.change) / (low.slope * width), 1.0)
+        else:
+            share = 0.5
+        return low.length + width * min(max(share, GUARD), 1 - GUARD)
+
+    def _take(self, trial: _Trial) -> Found:
+        assert trial.point is not None
+        self.engine.linearize(trial.point)
+        return Found.STEP

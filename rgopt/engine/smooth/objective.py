@@ -1,0 +1,145 @@
+"""The smooth part f of the standard form, in the caller's units: quadratics, curves and user functions.
+
+A gradient entry is judged against its size, the sum of the terms that cancel in it. For a quadratic that
+is |Q||x|, and for a curve its curvature times |t|. A user function shows it through short steps: the
+change of the entry per relative change of x. No unit of f or x enters any of these.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rgopt.engine.certificate import FLOOR, typical_entry
+from rgopt.engine.form import StandardForm
+from rgopt.engine.smooth.function import UserFunction
+from rgopt.model.checks import Array
+from rgopt.model.smooth import Smooth
+
+INSET = 1e-13  # relative; how far inside its bounds a function is evaluated that is not finite on them
+LOCAL_STEP = 1e-2  # relative; a longer step says nothing about the sizes where it ends
+SHORTEST_STEP = 1e-5  # shorter ones count as this long, so that a jump cannot pass for curvature
+SIZE_MEMORY = 0.5
+DIFFERENCE_FLOOR = 1e-2  # of the typical variable: the least size for a finite-difference step
+
+
+@dataclass
+class Point:
+    """f at v. The derivatives are filled in on request."""
+
+    v: Array
+    value: float
+    gradient: Array
+    size: Array
+    curvature: Array  # of the curves
+    user_value: float
+    user_gradient: Array | None = None
+
+
+class SmoothObjective:
+    def __init__(self, form: StandardForm, unit: Array) -> None:
+        problem = form.problem
+        self.form, self.unit = form, unit
+        self.functions = [
+            UserFunction(term, f"terms[{k}]", form.sense, problem.lower, problem.upper)
+            for k, term in enumerate(problem.terms)
+            if isinstance(term, Smooth)
+        ]
+        self.in_functions = np.zeros(form.size, dtype=bool)
+        for function in self.functions:
+            self.in_functions[function.variables] = True
+        self.is_nonlinear = self.in_functions.copy()
+        self.is_nonlinear[: form.columns] |= form.quadratic.diagonal() != 0
+        for variables, _ in form.curves:
+            self.is_nonlinear[variables] = True
+        self._quadratic_sizes = abs(form.quadratic)
+        self._lower, self._upper, self._has_inset = form.lower, form.upper, False
+        self._typical = 0.0  # scaled, at the first point
+        self._user_size, self.knows_sizes = np.zeros(form.size), not self.functions
+
+    def sizes(self, v: Array, floor: float = FLOOR) -> Array:
+        """The magnitude of each variable; a share of the typical one stands in for zero."""
+        self._typical = self._typical or typical_entry((v / self.unit)[self.is_nonlinear])
+        span = self.form.upper - self.form.lower
+        return np.abs(v) + floor * np.minimum(self._typical * self.unit, np.where(span > 0, span, np.inf))
+
+    def inside(self, v: Array) -> Array:
+        """Where f is evaluated for v."""
+        return np.clip(v, self._lower, self._upper)
+
+    def at(self, v: Array) -> Point:
+        """The value of f, with the derivatives that cost no call."""
+        form, n = self.form, self.form.columns
+        v, (gradient, size, curvature) = self.inside(v), np.zeros((3, form.size))
+        sizes = self.sizes(v)
+        gradient[:n], size[:n] = form.quadratic @ v[:n], self._quadratic_sizes @ sizes[:n]
+        value = 0.5 * float(v[:n] @ gradient[:n])
+        for variables, curve in form.curves:
+            values, slopes, curvature[variables] = curve.at(v[variables])
+            value += values.sum()
+            gradient[variables] += slopes
+            size[variables] += np.abs(slopes) + curvature[variables] * sizes[variables]
+        user_value = sum([function.value(v[function.variables]) for function in self.functions])
+        if not np.isfinite(user_value) and self._step_inside(v):
+            return self.at(v)
+        return Point(v, value + user_value, gradient, size, curvature, user_value)
+
+    def differentiate(self, point: Point) -> Point:
+        """The point with the user functions' gradients included."""
+        if point.user_gradient is not None:
+            return point
+        point.user_gradient = np.zeros(self.form.size)
+        if self.functions:
+            sizes = self.sizes(point.v, DIFFERENCE_FLOOR)
+            for function in self.functions:
+                own = function.variables
+                point.user_gradient[own] += function.gradient(point.v[own], sizes[own])
+            if not np.isfinite(point.user_gradient).all() and self._step_inside(point.v):
+                return self.differentiate(self.at(point.v))
+            point.gradient += point.user_gradient
+        return point
+
+    def _step_inside(self, v: Array) -> bool:
+        """If v touches a bound, evaluate just inside the bounds from now on, as x log x needs."""
+        lower, upper = self.form.lower, self.form.upper
+        movable = self.in_functions & (lower < upper)
+        if self._has_inset or not (movable & ((v == lower) | (v == upper))).any():
+            return False
+        span = upper - lower
+        for side, bound, sign in (("_lower", lower, 1.0), ("_upper", upper, -1.0)):
+            size = np.maximum(np.abs(np.nan_to_num(bound, posinf=0.0, neginf=0.0)), self._typical * self.unit)
+            setattr(self, side, bound + sign * movable * INSET * np.minimum(size, span / INSET / 4))
+        self._has_inset = True
+        return True
+
+    def relative_length(self, step: Array, v: Array) -> float:
+        """The largest relative change of an argument of a user function."""
+        return float(np.max((np.abs(step) / self.sizes(v))[self.in_functions], initial=0.0))
+
+    def observe(self, old: Point, new: Point) -> None:
+        """Learn the size of the user functions' gradients from a step."""
+        if self.functions and old.user_gradient is not None and new.user_gradient is not None:
+            length = self.relative_length(new.v - old.v, new.v)
+            if length > LOCAL_STEP:
+                self._user_size[:], self.knows_sizes = 0.0, False
+            elif length > 0:
+                memory = SIZE_MEMORY if length >= SHORTEST_STEP else 1.0
+                self.knows_sizes |= length >= SHORTEST_STEP
+                seen = np.abs(new.user_gradient - old.user_gradient) / max(length, SHORTEST_STEP)
+                self._user_size = np.maximum(seen, memory * self._user_size)
+
+    def gradient_size(self, point: Point, tolerance: float) -> Array:
+        """The sizes at a differentiated point; `tolerance` times them covers errors of differences too."""
+        size = point.size + self._user_size + np.abs(point.gradient)
+        for function in self.functions:
+            size[function.variables] += function.gradient_error / tolerance
+        return size
+
+    def sharpen(self) -> bool:
+        """Make finite differences more accurate, if there are any and they can be."""
+        return any([function.sharpen() for function in self.functions])
+
+    def wrong_derivative(self, v: Array) -> str | None:
+        v = self.inside(v)
+        sizes = self.sizes(v, DIFFERENCE_FLOOR)
+        found = [f.wrong_derivative(v[f.variables], sizes[f.variables]) for f in self.functions]
+        return next(filter(None, found), None)

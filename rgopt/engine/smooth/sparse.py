@@ -1,0 +1,216 @@
+"""(RG1) for thousands of superbasics, without a dense matrix.
+
+Each step starts from a Newton step for the model Hessian on the current face (`newton.py`). Where that
+Hessian is only a guess, the same solve preconditions conjugate gradients if `hessp` is given, and
+limited-memory BFGS otherwise, so the conditioning of Z does not matter.
+
+Many kinks can become active at once. All variables that are blocked where they stand are held before the
+step, and the step aims at its own projection onto the superbasics' pieces if that still descends.
+"""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from rgopt.engine.basis import BASIC, SUPERBASIC
+from rgopt.engine.safeguards import without_candidates
+from rgopt.engine.smooth.engine import SmoothEngine
+from rgopt.engine.smooth.line_search import Found, LineSearch
+from rgopt.engine.smooth.move import advance, extend_to_basics, hold_blocked, price_basics, release_all
+from rgopt.engine.smooth.newton import NewtonSystem, all_rows
+from rgopt.engine.state import ENDLESS, PAUSED, REFACTOR, SPACIOUS, STUCK, State
+from rgopt.linalg.lu.pool import NONE
+from rgopt.linalg.sparse import Vector
+from rgopt.linalg.symmetric import Breakdown
+from rgopt.model.checks import Array, Mask
+
+FEW = 200  # superbasics, below which the dense factor takes over again
+MEMORY = 10
+SUBSPACE_SHARE = 0.5  # release once the largest |h| is this share of the best violation outside
+PROJECTED_DECREASE, MAX_PROJECTIONS = 0.25, 8
+CG_REDUCTION, MAX_CG_STEPS = 1e-2, 50
+ACCURACY = 0.9
+
+
+class SparseDescent:
+    def __init__(self, engine: SmoothEngine) -> None:
+        self.engine, self.state, self.move = engine, engine.state, engine.move
+        self.M = all_rows(engine.state.matrix)
+        self.pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)  # steps, and changes of h
+        self._system: NewtonSystem | None = None
+        self._scratch = Vector(engine.form.size)
+        self._may_release = True
+        guessed = [f for f in engine.smooth.functions if f.term.hess is None]
+        self._with_products = guessed if all(f.term.hessp for f in guessed) else []
+
+    def run(self) -> int:
+        self.pairs.clear()
+        return self.engine.run_steps("newton", self.engine.refresh, self._step, self.engine.relax)
+
+    def _reduced_gradient(self) -> Array:
+        s = self.state
+        return np.where(s.role == SUPERBASIC, s.low - s.price, 0.0)
+
+    def _step(self, s: State, pause_at: int) -> int:
+        violation = self.engine.violations()[1]
+        violation[violation <= s.price_tolerance] = 0.0
+        if not violation.any():
+            return without_candidates(s)
+        if s.iterations >= pause_at:
+            return PAUSED
+        if np.count_nonzero(s.role == SUPERBASIC) < FEW:
+            return SPACIOUS
+        inside = violation[s.role == SUPERBASIC].max()
+        if inside <= SUBSPACE_SHARE * violation.max() * self._may_release:
+            release_all(s)
+        is_free = s.role == SUPERBASIC
+        self.move.position[:] = np.where(is_free, 0, NONE)
+        try:
+            newton = self._direction(is_free)
+        except Breakdown:
+            return STUCK
+        if not self._aim(newton):
+            return self._start_over()
+        basis = s.role == BASIC
+        if self._hold_blocked():
+            s.iterations, s.is_fresh, self._may_release = s.iterations + 1, False, False
+            outcome = REFACTOR
+        else:
+            self._project(newton, is_free)
+            outcome = self._search()
+        if not np.array_equal(basis, s.role == BASIC):
+            self.pairs.clear()  # they were in other coordinates
+        return outcome
+
+    def _hold_blocked(self) -> bool:
+        s, move = self.state, self.move
+        move.examined = move.held = 0
+        while not hold_blocked(s, move):
+            self.engine.factorize()
+        return move.held > 0
+
+    def _start_over(self) -> int:
+        had_memory = bool(self.pairs)
+        self.pairs.clear()
+        return REFACTOR if had_memory or not self.state.is_fresh else STUCK
+
+    def _search(self) -> int:
+        engine, before = self.engine, self._reduced_gradient()
+        found = LineSearch(engine, ACCURACY).run()
+        if found is Found.SIZES:
+            return REFACTOR
+        if found is not Found.STEP:
+            return ENDLESS if found is Found.NO_END else self._start_over()
+        if not engine.curvature.is_exact:
+            self.pairs.append(
+                (self.move.length * self.move.direction.value, self._reduced_gradient() - before)
+            )
+        outcome = advance(self.state, self.move)
+        self._may_release = self.move.length > 0
+        engine.list_candidates()
+        return outcome
+
+    def _direction(self, is_free: Mask) -> Array:
+        """The rates of the superbasics, zero elsewhere."""
+        engine, curvature, s = self.engine, self.engine.curvature, self.state
+        assert engine.here is not None
+        curvature.update(engine.here)
+        face = is_free | (s.role == BASIC)
+        system = self._system
+        if (
+            system is None
+            or system.hessian is not curvature.matrix
+            or not np.array_equal(system.is_free, face)
+        ):
+            system = self._system = NewtonSystem(self.M, curvature.matrix, face)
+        system.factorize(curvature.diagonal, curvature.typical())
+
+        def precondition(h: Array) -> Array:
+            return -system.solve(h)[0] * is_free
+
+        h = self._reduced_gradient()
+        if self._with_products:
+            return -self._conjugate_gradients(h, precondition, is_free)
+        return -self._two_loops(h, precondition, is_free)
+
+    def _two_loops(self, h: Array, precondition: Callable[[Array], Array], is_free: Mask) -> Array:
+        masked = [(step * is_free, change * is_free) for step, change in self.pairs]
+        pairs = [(step, change, 1 / (step @ change)) for step, change in masked if step @ change > 0]
+        weights = []
+        for step, change, inverse in reversed(pairs):
+            weights.append(inverse * (step @ h))
+            h = h - weights[-1] * change
+        p = precondition(h)
+        for (step, change, inverse), weight in zip(pairs, reversed(weights), strict=True):
+            p += (weight - inverse * (change @ p)) * step
+        return p
+
+    def _conjugate_gradients(self, h: Array, precondition: Callable[[Array], Array], is_free: Mask) -> Array:
+        """Truncated: stop at a modest accuracy, or at negative curvature."""
+        p, search = np.zeros(len(h)), precondition(h)
+        first = norm = h @ search
+        for turn in range(MAX_CG_STEPS):
+            product = self._reduced_hessian_times(search) * is_free
+            if not search @ product > 0:
+                return p if turn else search
+            length = norm / (search @ product)
+            p, h = p + length * search, h - length * product
+            preconditioned = precondition(h)
+            last, norm = norm, h @ preconditioned
+            if norm <= CG_REDUCTION**2 * first:
+                break
+            search = preconditioned + norm / last * search
+        return p
+
+    def _reduced_hessian_times(self, p: Array) -> Array:
+        engine, scaling, here = self.engine, self.engine.scaling, self.engine.here
+        assert here is not None
+        size = self._extend(p, self._scratch)
+        d = size * self._scratch.value
+        product = engine.curvature.times(d) - engine.curvature.guess() * d
+        for function in self._with_products:
+            own = function.variables
+            product[own] += (
+                function.hessian_times(here.v[own], (d * scaling.unit)[own]) / scaling.price_unit[own]
+            )
+        self._scratch.assign(product)
+        price_basics(self.state, self._scratch)
+        return product - self.state.price_change.value
+
+    def _extend(self, p: Array, into: Vector) -> float:
+        """Put Z p, divided by the largest entry of p, into a vector; return that entry."""
+        size = float(np.abs(p).max()) or 1.0
+        into.assign(p / size)
+        extend_to_basics(self.state, into)
+        return size
+
+    def _aim(self, p: Array) -> bool:
+        """Point the move along Z p, with the model's minimum at its end. False if it is uphill."""
+        move, size = self.move, self._extend(p, self.move.direction)
+        move.slope = float(self._reduced_gradient() @ move.direction.value)
+        move.curvature = -move.slope / size
+        return move.slope < 0
+
+    def _project(self, p: Array, is_free: Mask) -> None:
+        """Bend the step at the ends of the superbasics' pieces, as far out as still pays."""
+        s, move = self.state, self.move
+        below, above = s.costs.kink[s.place] - s.value, s.costs.kink[s.place + is_free] - s.value
+        d = move.direction.value
+        stretch = -move.slope / (
+            np.abs(p).max() * max(d @ self.engine.curvature.times(d), np.finfo(float).tiny)
+        )
+        for halvings in range(MAX_PROJECTIONS):
+            straight = p / 2**halvings
+            bent = np.where(is_free, np.clip(straight, below, above), 0.0)
+            if np.count_nonzero(bent != straight) < 2:
+                break
+            if self._aim(bent):
+                size, room = np.abs(bent).max(), np.where(d > 0, s.high - s.value, s.value - s.low)
+                curvature = stretch * (d @ self.engine.curvature.times(d))
+                is_blocked = ((np.abs(d) * size > room + s.value_tolerance) & (s.role == BASIC)).any()
+                if not is_blocked and curvature * size / 2 <= -(1 - PROJECTED_DECREASE) * move.slope:
+                    move.curvature = min(curvature, move.curvature) * (1 - 1e-6)  # go all the way
+                    return
+        if halvings:
+            self._aim(p)

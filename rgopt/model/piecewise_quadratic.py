@@ -1,0 +1,143 @@
+"""Separable terms made of quadratic pieces."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rgopt.model import checks
+from rgopt.model.checks import Array
+from rgopt.model.piecewise import require_sizes
+from rgopt.model.ragged import Ragged
+from rgopt.model.term import Curve, Pieces, RowTerm
+
+JUMP_ROUNDING = 1e-12  # of its terms; a smaller jump in the derivative is meant to be none
+
+
+@dataclass(frozen=True)
+class QuadraticSpline:
+    """Functions with a continuous derivative that is linear between knots.
+
+    At each knot they have `values` and `slopes`; `curvatures` has one entry more, as it belongs to pieces.
+    """
+
+    knots: Ragged
+    values: Array
+    slopes: Array
+    curvatures: Array
+
+    @classmethod
+    def integrate(cls, knots: Ragged, curvatures: Array, first_slope: Array) -> "QuadraticSpline":
+        """The spline that is zero at each first knot; every row needs a knot."""
+        gaps = np.diff(knots.flat, append=0.0)
+        gaps[knots.start[1:] - 1] = 0.0
+        after = np.delete(curvatures, knots.start[:-1] + np.arange(len(knots)))
+        slopes = knots.each(first_slope) + Ragged(knots.start, after * gaps).sums_before()
+        values = Ragged(knots.start, gaps * (slopes + after * gaps / 2)).sums_before()
+        return cls(knots, values, slopes, curvatures)
+
+    def at(self, t: Array) -> tuple[Array, Array, Array]:
+        below, first = self.knots.count_below(t), self.knots.start[:-1]
+        knot, curvature = first + np.maximum(below - 1, 0), self.curvatures[first + np.arange(len(t)) + below]
+        past = t - self.knots.flat[knot]
+        slope = self.slopes[knot] + curvature * past
+        return self.values[knot] + past * (self.slopes[knot] + slope) / 2, slope, curvature
+
+
+class Huber(RowTerm):
+    """sum_i weights_i h(t_i - center_i) with t = Tx, or t = x where `T` is None.
+
+    h(e) is e^2 / 2 up to |e| = delta, and delta (|e| - delta / 2) beyond, as `scipy.special.huber`.
+    """
+
+    def __init__(self, T: Any = None, center: Any = 0.0, weights: Any = 1.0, delta: Any = 1.0) -> None:
+        self.center, self.weights = checks.finite("center", center), checks.nonnegative("weights", weights)
+        self.delta = checks.finite("delta", delta)
+        checks.require("delta", self.delta, self.delta > 0, "must be positive")
+        self._set_rows(T, center=self.center, weights=self.weights, delta=self.delta)
+
+    def _at(self, t: Array) -> tuple[Array, Array, Array]:
+        error = t - self.center
+        inner = np.clip(error, -self.delta, self.delta)
+        return (
+            self.weights * inner * (error - inner / 2),
+            self.weights * inner,
+            self.weights * (inner == error),
+        )
+
+    def _curve(self, count: int) -> Curve:
+        steepest = np.broadcast_to(self.weights * self.delta, count)
+        return Curve(
+            self._at, -steepest, steepest, self.center + np.zeros(count), self.delta + np.zeros(count)
+        )
+
+    def _pieces(self, count: int) -> Pieces:
+        return Pieces.flat(count)
+
+    def _cost(self, t: Array) -> float:
+        return float(self._at(t)[0].sum())
+
+
+class PiecewiseQuadratic(RowTerm):
+    """sum_i phi_i(t_i) with t = Tx, for convex piecewise-quadratic phi_i with phi_i(0) = 0.
+
+    Parameters
+    ----------
+    T : matrix or None
+        None means t = x.
+    kinks : one row for all, a 2-D array, or rows of different lengths
+        Where the pieces meet, in increasing order; at least one in each row.
+    slopes, curvatures : the same, with one more entry in each row
+        On a piece the derivative is slope + curvature * t. At a kink it may jump up, but not down.
+    """
+
+    def __init__(self, T: Any, kinks: Any, slopes: Any, curvatures: Any) -> None:
+        self.kinks, self.slopes = Ragged.parse("kinks", kinks), Ragged.parse("slopes", slopes)
+        self.curvatures = Ragged.parse("curvatures", curvatures)
+        self._set_rows(T, kinks=self.kinks, slopes=self.slopes, curvatures=self.curvatures)
+        require_sizes("kinks", self.kinks, np.maximum(self.kinks.sizes, 1), "any point will do")
+        require_sizes("slopes", self.slopes, self.kinks.sizes + 1, "one more than kinks")
+        require_sizes("curvatures", self.curvatures, self.kinks.sizes + 1, "one more than kinks")
+        self.kinks.refuse("kinks", self.kinks.descents(), "kinks must be in increasing order")
+        self.curvatures.refuse("curvatures", self.curvatures.flat < 0, "must not be negative")
+        count = self._count or 1
+        falls = self._jumps(count).flat < 0
+        self.kinks.spread(count).refuse(
+            "kinks", falls, "the derivative falls there, so the cost is nonconvex"
+        )
+
+    def _jumps(self, count: int) -> Ragged:
+        kinks, slopes, curvatures = (
+            table.spread(count) for table in (self.kinks, self.slopes, self.curvatures)
+        )
+        sides = [
+            (np.delete(slopes.flat, outer), np.delete(curvatures.flat, outer) * kinks.flat)
+            for outer in (slopes.start[1:] - 1, slopes.start[:-1])
+        ]
+        jumps = sum(sides[1]) - sum(sides[0])
+        return Ragged(kinks.start, jumps * (np.abs(jumps) > JUMP_ROUNDING * np.abs(sides).sum(axis=(0, 1))))
+
+    def _pieces(self, count: int) -> Pieces:
+        """The jumps of the derivative; the rest is the curve."""
+        return Pieces(self.kinks.spread(count), self._jumps(count).running_sums())
+
+    def _curve(self, count: int) -> Curve:
+        kinks, slopes, curvatures = (
+            table.spread(count) for table in (self.kinks, self.slopes, self.curvatures)
+        )
+        first, last = kinks.start[:-1], kinks.start[1:] - 1
+        outer = curvatures.flat[curvatures.start[:-1]], curvatures.flat[curvatures.start[1:] - 1]
+        first_slope = slopes.flat[slopes.start[:-1]] + outer[0] * kinks.flat[first]
+        spline = QuadraticSpline.integrate(kinks, curvatures.flat, first_slope)
+        return Curve(
+            spline.at,
+            np.where(outer[0] > 0, -np.inf, first_slope),
+            np.where(outer[1] > 0, np.inf, spline.slopes[last]),
+            (kinks.flat[first] + kinks.flat[last]) / 2,
+            (kinks.flat[last] - kinks.flat[first]) / 2,
+        )
+
+    def _cost(self, t: Array) -> float:
+        slopes, curvatures = self.slopes.spread(len(t)), self.curvatures.spread(len(t))
+        origin, end = self.kinks.spread(len(t)).overlaps(t)
+        return float((slopes.flat + curvatures.flat * (origin + end) / 2) @ (end - origin))
