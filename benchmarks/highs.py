@@ -19,10 +19,10 @@ class Answer:
     iterations: int
 
 
-def solve_lp(
+def run_highs(
     lp: rgopt.Problem, solver: str = "simplex", time_limit: float = 300, **options: object
 ) -> Answer:
-    """Solve a problem without terms. Only `run` is timed, not the building of the model."""
+    """Solve a problem with at most a Quadratic term. Only `run` is timed, not the building of the model."""
     A, model, highs = sp.csc_array(lp.A), highspy.HighsLp(), highspy.Highs()
     model.num_row_, model.num_col_ = A.shape
     model.col_cost_, model.offset_ = lp.c.copy(), lp.offset
@@ -35,6 +35,9 @@ def solve_lp(
     for name, value in (settings | options).items():
         highs.setOptionValue(name, value)
     highs.passModel(model)
+    for term in lp.terms:
+        Q = sp.csc_array(sp.tril(term.Q))
+        highs.passHessian(Q.shape[0], Q.nnz, highspy.HessianFormat.kTriangular, Q.indptr, Q.indices, Q.data)
     started = time.perf_counter()
     highs.run()
     seconds, info = time.perf_counter() - started, highs.getInfo()
@@ -48,7 +51,7 @@ def best_of(lp: rgopt.Problem, solver: str, time_limit: float = 300) -> Answer:
     for presolve in ("off", "on"):
 
         def run(presolve: str = presolve, limit: float = time_limit) -> tuple[float, Answer]:
-            answer = solve_lp(lp, solver, limit, presolve=presolve)
+            answer = run_highs(lp, solver, limit, presolve=presolve)
             return answer.seconds, answer
 
         seconds, answer = repeated(run)

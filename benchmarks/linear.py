@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 import rgopt
-from benchmarks.highs import solve_lp
+from benchmarks.highs import run_highs
 from benchmarks.measure import agrees, print_header, print_row, repeated, shifted_ratio, timed_solve
 
 
@@ -12,7 +12,7 @@ def compare(path: Path, time_limit: float) -> tuple[float, float, bool]:
     problem = rgopt.read(path)
     seconds, result = timed_solve(lambda: problem, time_limit=time_limit)
     peer_seconds, peer = repeated(
-        lambda: ((answer := solve_lp(problem, "simplex", time_limit)).seconds, answer)
+        lambda: ((answer := run_highs(problem, "simplex", time_limit)).seconds, answer)
     )
     same = result.status == peer.status and (not result.success or agrees(result.fun, peer.objective))
     print_row(path.name, result.status, result.nit, seconds, peer.iterations, peer_seconds, same)

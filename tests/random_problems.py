@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
+from scipy import special, stats
 
 import rgopt
 
@@ -52,6 +53,46 @@ class Draw:
                 return rgopt.PiecewiseLinear(T, kinks, slopes)
         levels, chances = [self.numbers(k) for k in counts], [rng.dirichlet(np.ones(k)) for k in counts]
         return rgopt.SimpleRecourse(T, levels, chances, self.sizes(rows) + 1, self.sizes(rows) - 1)
+
+    def smooth_term(self, n, kind):
+        rng, rows = self.rng, self.rng.integers(1, n + 2)
+        T, centre = self.matrix(rows, n), self.numbers(rows)
+        match kind:
+            case "quadratic":
+                return rgopt.Quadratic(T.T @ T)
+            case "huber":
+                return rgopt.Huber(T, centre, self.sizes(rows), 0.5)
+            case "piecewise":  # x^2 / 2 between the kinks, and jumps of 1 onto straight pieces
+                return rgopt.PiecewiseQuadratic(T, [-1, 2], [-2, 0, 3], [0, 1, 0])
+            case "recourse":
+                families = [stats.norm, stats.uniform, stats.expon, stats.logistic]
+                demands = [families[rng.integers(4)](mean, 2) for mean in centre]
+                return rgopt.ContinuousRecourse(T, demands, self.sizes(rows) + 1, self.sizes(rows))
+        own = rng.permutation(n)[: rng.integers(1, n + 1)]
+        T = T[:, own]
+
+        def fun(z):
+            return np.logaddexp(0, T @ z - centre).sum() + z @ z / 4
+
+        def jac(z):
+            return special.expit(T @ z - centre) @ T + z / 2
+
+        def hess(z):
+            chance = special.expit(T @ z - centre)
+            return T.T * chance * (1 - chance) @ T + np.eye(len(z)) / 2
+
+        return rgopt.Smooth(
+            fun, None if kind == "fun" else jac, hess if kind == "hess" else None, variables=own
+        )
+
+
+SMOOTH_KINDS = ["quadratic", "huber", "piecewise", "recourse", "fun", "jac", "hess"]
+
+
+def random_smooth_problem(seed, kinds, largest=12):
+    problem, draw = random_problem(seed, largest, with_terms=seed % 3 > 0), Draw(seed + 2)
+    terms = [draw.smooth_term(len(problem.c), kind) for kind in kinds]
+    return problem.replace(terms=[*problem.terms, *(-term if problem.maximize else term for term in terms)])
 
 
 def random_problem(seed, largest=12, with_terms=True):

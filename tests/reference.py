@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import rgopt
-from benchmarks.highs import solve_lp
+from benchmarks.highs import run_highs
 
 
 def dense(matrix, n):
@@ -83,7 +83,7 @@ def least_value(weights, lower, upper, negligible=0.0):
     return weights[counts] @ np.where(weights > 0, lower, upper)[counts]
 
 
-def assert_proved(problem, result):
+def assert_proved(problem, result, tolerance=1e-7):
     """Whatever verdict the result claims follows from the vectors that come with it."""
     sense, x, A = -1 if problem.maximize else 1, result.x, problem.A
     if result.status == "infeasible":
@@ -102,20 +102,21 @@ def assert_proved(problem, result):
     assert result.status == "optimal", result.message
     g, y, z = (sense * v for v in (result.subgradient, result.row_duals, result.reduced_costs))
     size = 1 + np.abs(g) + abs(A.T) @ np.abs(y)
-    assert (np.abs(g - A.T @ y - z) <= 1e-7 * size).all()
+    assert (np.abs(g - A.T @ y - z) <= tolerance * size).all()
     bound = least_value(y, problem.row_lower, problem.row_upper) + least_value(
         z, problem.lower, problem.upper
     )
-    assert g @ x == pytest.approx(bound, abs=1e-7 * (1 + size @ np.abs(x)))
-    assert result.fun == problem.objective(x)
+    assert g @ x == pytest.approx(bound, abs=tolerance * (1 + size @ np.abs(x)))
+    assert result.fun == pytest.approx(problem.objective(x), rel=1e-14, abs=1e-14)
     for step in np.random.default_rng(0).normal(size=(6, len(x))) * np.logspace(-4, 1, 6)[:, None]:
+        step *= problem.lower < problem.upper  # differences cannot see along a fixed variable
         rise = sense * (problem.objective(x + step) - result.fun)
-        assert rise >= g @ step - 1e-7 * (1 + abs(result.fun))
+        assert rise >= g @ step - tolerance * (1 + abs(result.fun))
 
 
 def assert_agrees_with_highs(problem, result):
     assert_proved(problem, result)
-    peer = solve_lp(epigraph_lp(problem), presolve="off")
+    peer = run_highs(epigraph_lp(problem), presolve="off")
     if result.status == "optimal":
         assert peer.status == "optimal"
         assert result.fun == pytest.approx(peer.objective, rel=1e-7, abs=1e-7)

@@ -3,15 +3,11 @@
 import pytest
 
 import rgopt
-from tests.reference import assert_proved
+from tests.reference import assert_feasible, assert_proved
 from tests.shared_data import cases
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 MINUTES_LONG = ("qap12", "qap15")
-
-
-def is_linear(row):
-    return row["status"] != "malformed" and "qjh" not in row["file"] and "2821" not in row["file"]
 
 
 @pytest.mark.parametrize(
@@ -19,7 +15,7 @@ def is_linear(row):
     [
         *cases("netlib", lambda row: not row["file"].startswith(MINUTES_LONG)),
         *cases("infeasible"),
-        *cases("dialects", is_linear),
+        *cases("dialects", lambda row: row["status"] != "malformed"),
         *cases("smps", lambda row: row["kind"] == "simple"),
     ],
 )
@@ -37,3 +33,15 @@ def test_primal_steps_alone(row):
     result = rgopt.solve(rgopt.read(row["path"]), method="primal")
     assert result.success
     assert result.fun == pytest.approx(float(row["objective"]), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "row", cases("maros", lambda row: not row["file"].startswith(("cvxqp1_l", "values")))
+)
+def test_quadratic_programs(row):
+    """Of the two left out, one takes minutes and the other is not convex."""
+    problem = rgopt.read(row["path"])
+    result = rgopt.solve(problem)
+    assert result.success
+    assert_feasible(problem, result.x)
+    assert result.fun == pytest.approx(float(row["objective"]), rel=1e-6, abs=1e-9)

@@ -7,7 +7,7 @@ from skfolio.datasets import load_sp500_dataset
 from statsmodels.datasets import engel, randhie
 
 import rgopt
-from benchmarks.highs import quantile_dual_lp, solve_lp
+from benchmarks.highs import quantile_dual_lp, run_highs
 from tests.reference import assert_proved
 
 
@@ -19,7 +19,7 @@ def test_quantile_regression(dataset, response, tau):
     problem = rgopt.Problem(terms=[rgopt.Quantile(X, y, tau)])
     result = rgopt.solve(problem)
     assert_proved(problem, result)
-    peer = solve_lp(quantile_dual_lp(X.to_numpy(), y.to_numpy(), tau), "ipm")
+    peer = run_highs(quantile_dual_lp(X.to_numpy(), y.to_numpy(), tau), "ipm")
     assert result.fun == pytest.approx(peer.objective, rel=1e-9)
 
 
@@ -39,4 +39,4 @@ def test_cvar_portfolio():
     )
     result = rgopt.solve(problem)
     assert_proved(problem, result)
-    assert result.fun == pytest.approx(solve_lp(lp).objective, rel=1e-8)
+    assert result.fun == pytest.approx(run_highs(lp).objective, rel=1e-8)

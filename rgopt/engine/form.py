@@ -73,18 +73,20 @@ class StandardForm:
         self.upper[self.x], self.upper[self.constraints] = problem.upper, problem.row_upper
 
     def _sum_of_quadratics(self) -> sp.csr_array:
-        parts = [
-            self.sense * t.sign * sp.csr_array(t.Q) for t in self.problem.terms if isinstance(t, Quadratic)
-        ]
-        if not parts:
+        terms = [(self.sense * t.sign, t) for t in self.problem.terms if isinstance(t, Quadratic)]
+        if not terms:
             return sp.csr_array((self.columns, self.columns))
+        parts = [sign * sp.csr_array(term.Q) for sign, term in terms]
         total = sum(parts[1:], parts[0])
+        if not all(sign in term._convex_with for sign, term in terms):
+            if not is_semidefinite(total):
+                kind = "negative" if self.problem.maximize else "positive"
+                raise ValueError(
+                    f"Q is not {kind} semidefinite; a nonconvex one can be searched as a Smooth term"
+                )
+            if len(terms) == 1:
+                terms[0][1]._convex_with.add(terms[0][0])
         total.resize((self.columns, self.columns))
-        if not is_semidefinite(total):
-            kind = "negative" if self.problem.maximize else "positive"
-            raise ValueError(
-                f"Q is not {kind} semidefinite, so the problem is nonconvex; for a local search, use Smooth"
-            )
         return total
 
     def _stack(self, parts: list[tuple[CostRows, int]], n: int) -> list[Block]:

@@ -19,6 +19,8 @@ from rgopt.model.result import Progress, Status
 SLICE = 0.05  # seconds that a run of iterations should take
 MAX_BATCH = 500  # iterations; they may get slower without notice
 LOG_INTERVAL = 1.0
+LOG_HEADER = "iteration  phase                   objective    primal      dual  super  seconds"
+LOG_LINE = "{:9d}  {:<15} {:17.10g} {:9.2e} {:9.2e} {:6d} {:8.2f}"
 
 
 class Stopped(Exception):
@@ -130,14 +132,9 @@ class Monitor:
         if phase == self._logged_phase and self.seconds < self._logged_at + LOG_INTERVAL:
             return
         if not self._logged_phase:
-            _say(
-                f"{'iteration':>9}  {'phase':<14} {'objective':>17} {'primal':>9} {'dual':>9} {'super':>6} {'seconds':>8}"
-            )
+            _say(LOG_HEADER)
         self._logged_phase, self._logged_at = phase, self.seconds
-        objective, primal, dual, superbasics = measure()
-        _say(
-            f"{iterations:9d}  {phase:<14} {objective:17.10g} {primal:9.2e} {dual:9.2e} {superbasics:6d} {self.seconds:8.2f}"
-        )
+        _say(LOG_LINE.format(iterations, phase, *measure(), self.seconds))
 
 
 def _say(line: str) -> None:

@@ -42,7 +42,8 @@ REFACTOR = 3
 RECHECK = 4  # it seems to have converged, but on updated numbers
 STUCK = 5
 READY = 6  # a direction awaits its line search
-CROWDED, SPACIOUS = 7, 8  # there are too many superbasics for a dense factor, or too few for sparse ones
+ADRIFT = 7  # it has gone on for long enough to suspect a ray
+CROWDED, SPACIOUS = 8, 9  # there are too many superbasics for a dense factor, or too few for sparse ones
 
 
 class State(Record):

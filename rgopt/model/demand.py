@@ -128,7 +128,7 @@ def _family(name: str, distribution: Any) -> Any:
         raise ValueError(
             f"{name} lacks its parameters; pass, say, scipy.stats.gamma(2), not scipy.stats.gamma"
         )
-    family = getattr(distribution, "dist", None)
+    family: Any = getattr(distribution, "dist", None)
     is_scipys = family is not None and type(family) is type(getattr(stats, family.name, None))
     return family.name if is_scipys else id(distribution)
 

@@ -103,7 +103,7 @@ class Ragged:
         return np.delete(sums.flat, sums.start[1:] - 1)
 
     def overlaps(self, points: Array) -> tuple[Array, Array]:
-        """The way from zero to each row's point, cut at the row's entries: where each part starts and ends."""
+        """The way from zero to each row's point, cut at its entries: where each part starts and ends."""
         left, right = (
             np.insert(self.flat, self.start[:-1], -np.inf),
             np.insert(self.flat, self.start[1:], np.inf),

@@ -26,6 +26,7 @@ class Quadratic(Term):
         self.size = self.Q.shape[1]
         if self.Q.shape[0] != self.size:
             raise ValueError(f"Q must be square, not of shape {self.Q.shape}")
+        self._convex_with: set[float] = set()  # the signs with which it has proved convex
         difference, root = sp.coo_array(self.Q - self.Q.T), np.sqrt(np.abs(self.Q.diagonal()))
         rows, columns = difference.row, difference.col
         if difference.nnz:

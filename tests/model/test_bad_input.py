@@ -3,9 +3,24 @@ import re
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.stats import cauchy, norm, poisson
 
 import rgopt
-from rgopt import Absolute, CVaR, Hinge, PiecewiseLinear, Problem, Quantile, SimpleRecourse, solve
+from rgopt import (
+    Absolute,
+    ContinuousRecourse,
+    CVaR,
+    Hinge,
+    Huber,
+    PiecewiseLinear,
+    PiecewiseQuadratic,
+    Problem,
+    Quadratic,
+    Quantile,
+    SimpleRecourse,
+    Smooth,
+    solve,
+)
 
 NAN, EYE, SMALL = np.nan, np.eye(2), Problem([1, 1], lower=0)
 MISTAKES = {
@@ -42,6 +57,19 @@ MISTAKES = {
     "tau is 1.5": lambda: Quantile(EYE, [1, 2], 1.5),
     "y implies 3 rows, but X implies 2": lambda: Quantile(EYE, [1, 2, 3], 0.5),
     "alpha is 1.0": lambda: CVaR(EYE, 1),
+    "Q must be square": lambda: Quadratic(np.ones((2, 3))),
+    "Q[0, 1] is 1.0 and Q[1, 0] is 0.0": lambda: Quadratic(sp.csr_array([[2.0, 1], [0, 2]])),
+    "fun must be a function": lambda: Smooth(3),
+    "variables[1] is 0": lambda: Smooth(sum, variables=[0, 0]),
+    "variables[0] is 2, but the problem has 2": lambda: Problem([1, 1], terms=[Smooth(sum, variables=[2])]),
+    "must return one number": lambda: solve(SMALL.replace(terms=[Smooth(lambda x: x)])),
+    "terms[0].jac gave 1 entries": lambda: solve(SMALL.replace(terms=[Smooth(sum, sum)])),
+    "delta is 0.0": lambda: Huber(delta=0),
+    "the derivative falls there": lambda: PiecewiseQuadratic(None, [1], [0, 0], [1, 0]),
+    "distributions[1] has bad parameters": lambda: ContinuousRecourse(EYE, [norm(), norm(0, -1)], 1, 1),
+    "distributions[0] has bad parameters or no mean": lambda: ContinuousRecourse(EYE, cauchy(), 1, 1),
+    "must be a continuous": lambda: ContinuousRecourse(EYE, [poisson(3)] * 2, 1, 1),
+    "distributions implies 3 rows": lambda: ContinuousRecourse(EYE, norm([1, 2, 3]), 1, 1),
     "did you mean 'time_limit'": lambda: solve(SMALL, timelimit=1),
     "unknown method 'ipm'": lambda: solve(SMALL, method="ipm"),
     "time_limit is nan": lambda: solve(SMALL, time_limit=NAN),

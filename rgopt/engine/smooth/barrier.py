@@ -24,8 +24,10 @@ from rgopt.engine.smooth.objective import Point
 from rgopt.linalg.symmetric import Breakdown
 from rgopt.model.checks import Array
 
-MAX_STEPS, PATIENCE = 150, 12
-GOAL, USABLE = 1e-11, 1e-5  # relative errors
+MAX_STEPS = 150
+PATIENCE, PROGRESS = 12, 0.9  # so many steps may fail to bring the error down to this share
+GOAL, GOOD, USABLE = 1e-11, 1e-8, 1e-5  # relative errors
+RUNAWAY = 1e40
 TO_BOUNDARY = 0.995
 MODEL_TRUST = 1.0  # f may exceed its parabola by this share of the step's energy
 MAX_CUTS = 30
@@ -59,26 +61,24 @@ class Barrier:
 
     def run(self, start: Array | None, keep: bool) -> bool:
         """Follow the central path from a scaled point, pushed inside unless `keep`. True if it got far."""
-        engine, best, waited = self.engine, np.inf, 0
         try:
-            with (
-                np.errstate(over="raise", invalid="raise", divide="raise")
-                if not engine.smooth.functions
-                else np.errstate()
-            ):
-                if not self._begin(start, keep):
-                    return False
-                for _ in range(MAX_STEPS):
-                    engine.monitor.stop_if_due(engine.state.iterations)
-                    error = self._error()
-                    best, waited = (error, 0) if error < 0.9 * best else (best, waited + 1)
-                    if error <= GOAL or waited > (1 if best <= 1e-8 else PATIENCE) or not self._iterate():
-                        break
-                    engine.state.value[:] = self.v
-                    engine.count_step("barrier")
-                return self._error() <= USABLE
-        except (Breakdown, FloatingPointError):
+            return self._begin(start, keep) and self._follow_path() <= USABLE
+        except Breakdown:
             return False
+
+    def _follow_path(self) -> float:
+        engine, best, waited = self.engine, np.inf, 0
+        for _ in range(MAX_STEPS):
+            engine.monitor.stop_if_due(engine.state.iterations)
+            error = self._error()
+            best, waited = (error, 0) if error < PROGRESS * best else (best, waited + 1)
+            if error <= GOAL or waited > (1 if best <= GOOD else PATIENCE) or not self._iterate():
+                break
+            engine.state.value[:] = self.v
+            engine.count_step("barrier")
+            if not np.abs(np.concatenate([self.v, self.y, self.forces, 1 / self.gaps])).max() < RUNAWAY:
+                return np.inf  # as happens if the problem is infeasible or unbounded
+        return self._error()
 
     def _begin(self, start: Array | None, keep: bool) -> bool:
         engine, kinks, inner = self.engine, self.engine.costs.kink[self.places], len(self.jump)
@@ -133,7 +133,7 @@ class Barrier:
         return self.M @ v[: self.M.shape[1]] - v[self.M.shape[1] :]
 
     def _by_variable(self, per_kink: Array) -> Array:
-        return np.bincount(self.owner, per_kink, len(self.v))
+        return np.bincount(self.owner, per_kink, len(self.v)).astype(float, copy=False)
 
     def _error(self) -> float:
         """The largest of the relative residuals and the relative gap."""

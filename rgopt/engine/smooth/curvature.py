@@ -11,6 +11,7 @@ from rgopt.engine.scaling import Scaling, typical_size
 from rgopt.engine.smooth.objective import Point, SmoothObjective
 from rgopt.model.checks import Array
 
+FLAT_SHARE = 1e-7  # of its curvature at the centre: the least that the model gives a curve anywhere
 SEPARABLE_FIT = 0.5  # entrywise secants serve if they predicted a step this much better than one number
 
 
@@ -23,10 +24,15 @@ class Curvature:
         for function in objective.functions:
             self.is_guessed[function.variables] |= function.term.hess is None
         self.is_exact = not self.is_guessed.any()
-        self.matrix = self._quadratic = self._scaled(form.quadratic)
+        self.matrix = self.quadratic = self._scaled(form.quadratic)
         self.diagonal, self._guess = np.zeros(form.size), np.zeros(form.size)
         self._shape, self._secants = np.zeros(0), np.zeros(0)  # of the guessed variables
         self._at: Point | None = None
+        self._least = np.zeros(form.size)
+        for variables, curve in form.curves:
+            width = np.where(curve.width > 0, curve.width, scaling.unit[variables])
+            bend = curve.at(curve.centre + width)[1] - curve.at(curve.centre - width)[1]
+            self._least[variables] = FLAT_SHARE * bend / width
 
     def _scaled(self, matrix: sp.csr_array) -> sp.csr_array:
         unit = self.scaling.unit[: matrix.shape[0]]
@@ -36,9 +42,13 @@ class Curvature:
     def update(self, point: Point) -> None:
         if not self.is_exact and not len(self._shape):
             self._first_guess(point)
-        self.diagonal[:] = (point.curvature + self._guess) * self.scaling.unit / self.scaling.price_unit
+        self.diagonal[:] = (
+            (np.maximum(point.curvature, self._least) + self._guess)
+            * self.scaling.unit
+            / self.scaling.price_unit
+        )
         if self.with_hessian and point is not self._at:
-            self.matrix, self._at = self._quadratic, point
+            self.matrix, self._at = self.quadratic, point
             for function in self.with_hessian:
                 own, block = function.variables, function.hessian(point.v[function.variables])
                 placed = sp.csr_array((block.data, (own[block.row], own[block.col])), shape=self.matrix.shape)

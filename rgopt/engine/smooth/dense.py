@@ -2,7 +2,7 @@
 
 from rgopt.engine.matrix import lines_of
 from rgopt.engine.pricing.edge_weights import reset_primal_weights
-from rgopt.engine.smooth.engine import SmoothEngine
+from rgopt.engine.smooth.engine import MAX_IDLE, SmoothEngine
 from rgopt.engine.smooth.line_search import Found, LineSearch
 from rgopt.engine.smooth.quadratic import MAX_POLISH, quadratic_steps
 from rgopt.engine.smooth.subspace import Subspace, accept, learn, propose, rebuild
@@ -69,8 +69,7 @@ class DenseDescent:
             learn(s, u)
             outcome = accept(s, u)
             self._renew_model()
-        engine.list_candidates()
-        return outcome
+        return engine.review_step(outcome, MAX_IDLE + engine.form.columns * u.one_at_a_time)
 
     def _renew_model(self) -> None:
         """Building R costs about as much as one step per member, so large ones live on BFGS in between."""

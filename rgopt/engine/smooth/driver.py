@@ -1,18 +1,19 @@
 """Rounds for a smooth objective: find a feasible point, descend through feasible points, and prove."""
 
+from functools import cached_property
+
 import numpy as np
 
 from rgopt.engine import certificate
-from rgopt.engine.basis import SUPERBASIC
 from rgopt.engine.certificate import Optimality
 from rgopt.engine.driver import MIN_PERTURBATION, Driver, Verdict
-from rgopt.engine.monitor import Stopped
 from rgopt.engine.smooth.barrier import Barrier
 from rgopt.engine.smooth.crossover import cross_over
 from rgopt.engine.smooth.dense import DenseDescent
 from rgopt.engine.smooth.engine import SmoothEngine
+from rgopt.engine.smooth.recession import find_ray
 from rgopt.engine.smooth.sparse import SparseDescent
-from rgopt.engine.state import CONVERGED, CROWDED, ENDLESS, SPACIOUS, TOLERANCE, seat, solve_prices
+from rgopt.engine.state import ADRIFT, CONVERGED, CROWDED, ENDLESS, SPACIOUS, TOLERANCE, seat, solve_prices
 from rgopt.model.checks import Array
 from rgopt.model.result import Status
 
@@ -20,6 +21,7 @@ MANY_SUPERBASICS = 400  # from here on a run begins with sparse steps
 BARRIER_FROM = 250  # variables with curvature
 MAX_CHECKED = 1000  # variables, for the gradient check after a stall
 MAX_STALLS = 2
+FAR_OUT = 1e7  # scaled
 
 
 class SmoothDriver(Driver):
@@ -28,9 +30,12 @@ class SmoothDriver(Driver):
     def __init__(self, engine: SmoothEngine, origin: str) -> None:
         super().__init__(engine, origin)
         self.dense = DenseDescent(engine, one_at_a_time=self.options.method == "convex-simplex")
-        self.sparse: SparseDescent | None = None
         self.stalls = 0
-        self.has_descended = False
+        self.has_descended = self.was_endless = False
+
+    @cached_property
+    def sparse(self) -> SparseDescent:
+        return SparseDescent(self.engine)
 
     def _round(self) -> Verdict | None:
         engine, origin, lead, self.origin, self.lead = self.engine, self.origin, self.lead, "warm", "repair"
@@ -81,27 +86,41 @@ class SmoothDriver(Driver):
         self.has_descended = False
 
     def _descend(self) -> None:
-        engine, s = self.engine, self.state
-        many = (
-            np.count_nonzero(s.role == SUPERBASIC) > MANY_SUPERBASICS
-            and not self.dense.subspace.one_at_a_time
-        )
-        outcome, engine.target = CROWDED if many else SPACIOUS, engine.goal
-        while outcome in (CROWDED, SPACIOUS):
-            if outcome == CROWDED:
-                self.sparse = self.sparse or SparseDescent(engine)
-            outcome = (self.sparse if self.sparse and outcome == CROWDED else self.dense).run()
-            if outcome not in (CROWDED, SPACIOUS, ENDLESS) and engine.smooth.sharpen():
-                engine.here, outcome = None, CROWDED if many else SPACIOUS
+        engine = self.engine
+        is_crowded = engine.counters()["superbasics"] > MANY_SUPERBASICS
+        is_crowded &= not self.dense.subspace.one_at_a_time
+        engine.target, outcome = engine.goal, ENDLESS
+        self.ray = find_ray(engine) if self._is_far_out() else None
+        while self.ray is None:
+            outcome = (self.sparse if is_crowded else self.dense).run()
+            if outcome in (CROWDED, SPACIOUS):
+                is_crowded = outcome == CROWDED
+            elif outcome == ADRIFT:
+                self.ray = find_ray(engine)
+            elif outcome != ENDLESS and engine.smooth.can_sharpen():
+                engine.smooth.sharpen()
+                engine.here = None
+            else:
+                break
         self._finish(outcome)
-        self.lead, self.has_descended = "repair", True
+        self.lead, self.has_descended, self.was_endless = "repair", True, outcome == ENDLESS
         self.stalls += outcome != CONVERGED
-        if outcome == ENDLESS:
-            direction = (engine.move.direction.value * engine.scaling.unit)[: self.form.columns]
-            if not direction[engine.smooth.in_functions[: self.form.columns]].any():
-                self.ray = certificate.unboundedness(self.form, engine.scaling, direction)
-            if self.ray is None and (engine.smooth.functions or not self._look_closer()):
-                raise Stopped(Status.STALLED, "the objective keeps falling; the problem may be unbounded")
+        if self.ray is None and (outcome != CONVERGED or self._is_far_out()):
+            self.ray = find_ray(engine)
+        if self.ray is None and self.was_endless:
+            self._look_closer()
+
+    def _is_far_out(self) -> bool:
+        """Far enough along a ray, rounding makes any point look stationary."""
+        return bool(np.abs(self.state.value).max(initial=0.0) > FAR_OUT)
+
+    def _stall_message(self) -> str:
+        is_small = np.count_nonzero(self.engine.smooth.in_functions) <= MAX_CHECKED
+        if is_small and (wrong := self._wrong_derivative()):
+            return wrong
+        if self.was_endless:
+            return "the objective keeps falling; the problem may be unbounded"
+        return "no step makes progress, yet the point is not stationary"
 
     def _wrong_derivative(self) -> str | None:
         return self.engine.smooth.wrong_derivative(self.state.value * self.engine.scaling.unit)
@@ -129,14 +148,7 @@ class SmoothDriver(Driver):
         if self.farkas is not None and not found.primal.holds:
             return self._infeasible()
         if self.stalls >= MAX_STALLS:
-            wrong = (
-                self._wrong_derivative()
-                if np.count_nonzero(engine.smooth.in_functions) <= MAX_CHECKED
-                else None
-            )
-            return Verdict(
-                Status.STALLED, wrong or "no step makes progress, yet the point is not stationary", found
-            )
+            return Verdict(Status.STALLED, self._stall_message(), found)
         if not found.dual.holds:
             engine.goal = max(engine.goal / 100, certificate.ROUNDING / 10)
         self._tighten(found)

@@ -4,6 +4,7 @@ import numpy as np
 
 from rgopt.engine import primal
 from rgopt.engine.basis import BASIC, NONBASIC
+from rgopt.engine.breakpoints import FAR
 from rgopt.engine.certificate import dual_sizes
 from rgopt.engine.form import StandardForm
 from rgopt.engine.monitor import Monitor, Stopped
@@ -11,12 +12,14 @@ from rgopt.engine.phases import Engine
 from rgopt.engine.smooth.curvature import Curvature
 from rgopt.engine.smooth.move import Move, condition_basis
 from rgopt.engine.smooth.objective import Point, SmoothObjective
-from rgopt.engine.state import solve_prices, solve_values
+from rgopt.engine.state import ADRIFT, PAUSED, RECHECK, STUCK, solve_prices, solve_values
 from rgopt.model.checks import Array
 from rgopt.model.result import Status
 from rgopt.model.smooth import Smooth
 
 SAME_POINT = 1e-12  # relative; recomputed basics this close to the evaluated ones give way to them
+MAX_IDLE, IDLE_SHARE = 3, 0.9  # steps that lower neither the objective nor, to this share, the violations
+PATIENCE = 100  # line searches, and two per column, before a ray is looked for
 HEADROOM = 0.1  # the iterations aim at this share of the tolerance
 
 
@@ -29,8 +32,10 @@ class SmoothEngine(Engine):
         self.here: Point | None = None  # the last point accepted, with its derivatives
         self.goal = monitor.options.optimality_tolerance * HEADROOM ** (2 if form.is_quadratic else 1)
         self.target = self.goal  # relative to the gradient's size; `relax` may raise it for one run
+        self.has_gained = True  # the last line search lowered the objective by more than rounding
+        self._searches, self._idle, self._least_violation = 0, 0, np.inf
         self.basis_changes = 0  # those that no reduced-Hessian factor has followed
-        self._least = np.inf  # the objective when `relax` was last called
+        self._least = self._record = np.inf  # the objective and the violation that `relax` has seen
         span = self.upper - self.lower
         s.value_tolerance *= np.where(span > 0, np.minimum(span, 1.0), 1.0)
 
@@ -66,7 +71,7 @@ class SmoothEngine(Engine):
         if not (np.isfinite(point.value) and np.isfinite(point.gradient).all()):
             raise Stopped(
                 Status.NUMERICAL_ERROR,
-                "the objective or its gradient is not finite at a feasible point; give a feasible x0 where it is",
+                "the objective or its gradient is not finite here; give a feasible x0 where both are",
             )
         if self.here is not None and point is not self.here:
             self.smooth.observe(self.here, point)
@@ -101,8 +106,30 @@ class SmoothEngine(Engine):
         # An error in a row's price shows in all its columns.
         with np.errstate(divide="ignore"):
             size = np.append(size, 1 / form.times(1 / size, sizes=True))
-        s.price_tolerance[:] = np.minimum(self.target * size / price_unit, np.finfo(float).max)
+        s.price_tolerance[:] = np.minimum(self.target * size / price_unit, FAR)
         primal.list_primal_candidates(s)
+
+    def _worst_violation(self) -> float:
+        """Relative to the gradient's size."""
+        return self.target * float(np.max(self.violations()[1] / self.state.price_tolerance))
+
+    def review_step(self, outcome: int, patience: int = MAX_IDLE) -> int:
+        """List the candidates after a line search, and notice steps that lead nowhere or never end."""
+        self.list_candidates()
+        worst = self._worst_violation()
+        self._idle = (
+            0
+            if self.has_gained or worst < IDLE_SHARE * self._least_violation
+            else self._idle + (self.move.length > 0)
+        )
+        self._least_violation = worst if self.has_gained else min(worst, self._least_violation)
+        self._searches += 1
+        if self._searches == PATIENCE + 2 * self.form.columns:
+            return ADRIFT
+        if self._idle >= patience and outcome == PAUSED:
+            self._idle = 0
+            return STUCK if self.smooth.can_sharpen() else RECHECK
+        return outcome
 
     @property
     def slope_range(self) -> tuple[Array, Array]:
@@ -114,7 +141,8 @@ class SmoothEngine(Engine):
         self.refresh()
         condition_basis(self.state)
         self.basis_changes += 1
-        last, self._least = self._least, self.form.sense * self.objective(self.point())
-        if not self._least < last - SAME_POINT * abs(self._least):
+        objective, violation = self.form.sense * self.objective(self.point()), self._worst_violation()
+        if objective >= self._least - SAME_POINT * abs(objective) and violation >= self._record / 2:
             self.target *= 10
+        self._least, self._record = objective, min(violation, self._record)
         return self.target <= 1.1 * self.monitor.options.optimality_tolerance

@@ -24,7 +24,7 @@ class UserFunction:
         self.variables = np.arange(len(lower)) if term.variables is None else term.variables
         self.lower, self.upper = lower[self.variables], upper[self.variables]
         self.values = self.gradients = self.hessians = 0  # calls
-        self.is_central = False  # forward differences serve until they seem to have converged
+        self.is_rough = term.jac is None  # forward differences serve until they stop making progress
         self.gradient_error = np.zeros(len(self.variables))
         self._z, self._value = np.full(len(self.variables), np.nan), np.nan
         self._gradient: Array | None = None
@@ -58,7 +58,7 @@ class UserFunction:
         """`sizes` are the variables' typical magnitudes, which set the steps of finite differences."""
         self.value(z)
         if self._gradient is None and self.term.jac is None:
-            rule = self._central if self.is_central else self._forward
+            rule = self._forward if self.is_rough else self._central
             self._gradient, self.gradient_error = np.array([rule(j, size) for j, size in enumerate(sizes)]).T
         elif self._gradient is None:
             self.gradients += 1
@@ -66,12 +66,9 @@ class UserFunction:
         assert self._gradient is not None
         return self._gradient
 
-    def sharpen(self) -> bool:
-        """Switch to central differences; False if the gradient is as good as it gets."""
-        if self.term.jac is not None or self.is_central:
-            return False
-        self.is_central, self._gradient = True, None
-        return True
+    def sharpen(self) -> None:
+        if self.is_rough:
+            self.is_rough, self._gradient = False, None
 
     def hessian(self, z: Array) -> sp.coo_array:
         assert self.term.hess is not None

@@ -53,7 +53,7 @@ class LineSearch:
         self.rates = self.move.direction.value * engine.scaling.unit
         self.sizes = engine.smooth.sizes(self.start.v, 1.0)
         terms = abs(self.start.value) + engine.smooth.gradient_size(self.start, np.inf) @ np.abs(self.start.v)
-        self.noise = VALUE_NOISE * terms / engine.scaling.cost_unit
+        self.noise = float(VALUE_NOISE * terms / engine.scaling.cost_unit)
 
     def run(self) -> Found:
         move, descent = self.move, -self.move.slope
@@ -135,5 +135,6 @@ class LineSearch:
 
     def _take(self, trial: _Trial) -> Found:
         assert trial.point is not None
+        self.engine.has_gained = trial.change < -self.noise
         self.engine.linearize(trial.point)
         return Found.STEP

@@ -74,6 +74,11 @@ class NewtonSystem:
             self._regularization *= REGULARIZATION_GROWTH
         raise Breakdown
 
+    def damp(self) -> bool:
+        """Regularize more from the next factorization on, after a bad step; False at the limit."""
+        self._regularization *= REGULARIZATION_GROWTH
+        return self._regularization <= 1
+
     def solve(self, gradient: Array, residual: Array | float = 0.0) -> tuple[Array, Array]:
         """The step of all variables, and the multipliers y."""
         n, free = self.M.shape[1], len(self.columns)

@@ -134,9 +134,13 @@ class SmoothObjective:
             size[function.variables] += function.gradient_error / tolerance
         return size
 
-    def sharpen(self) -> bool:
-        """Make finite differences more accurate, if there are any and they can be."""
-        return any([function.sharpen() for function in self.functions])
+    def can_sharpen(self) -> bool:
+        return any(function.is_rough for function in self.functions)
+
+    def sharpen(self) -> None:
+        """Change from forward to central differences."""
+        for function in self.functions:
+            function.sharpen()
 
     def wrong_derivative(self, v: Array) -> str | None:
         v = self.inside(v)

@@ -36,7 +36,7 @@ def quadratic_steps(s: State, u: Subspace, pause_at: int) -> int:
         if outcome != READY:
             return outcome
         curvature, size = apply_hessian(s, u)
-        curvature *= curvature > FLAT * size
+        curvature = curvature if curvature > FLAT * size else 0.0
         search(s, move, -move.slope, curvature)
         if move.length >= FAR:
             return ENDLESS if s.is_fresh else REFACTOR

@@ -91,9 +91,9 @@ class SparseDescent:
         return move.held > 0
 
     def _start_over(self) -> int:
-        had_memory = bool(self.pairs)
+        can_retry = self.pairs or not self.state.is_fresh or (self._system and self._system.damp())
         self.pairs.clear()
-        return REFACTOR if had_memory or not self.state.is_fresh else STUCK
+        return REFACTOR if can_retry else STUCK
 
     def _search(self) -> int:
         engine, before = self.engine, self._reduced_gradient()
@@ -108,8 +108,7 @@ class SparseDescent:
             )
         outcome = advance(self.state, self.move)
         self._may_release = self.move.length > 0
-        engine.list_candidates()
-        return outcome
+        return engine.review_step(outcome)
 
     def _direction(self, is_free: Mask) -> Array:
         """The rates of the superbasics, zero elsewhere."""
@@ -197,9 +196,9 @@ class SparseDescent:
         s, move = self.state, self.move
         below, above = s.costs.kink[s.place] - s.value, s.costs.kink[s.place + is_free] - s.value
         d = move.direction.value
-        stretch = -move.slope / (
-            np.abs(p).max() * max(d @ self.engine.curvature.times(d), np.finfo(float).tiny)
-        )
+        # With memory or products, the step's own curvature is known better than the model has it.
+        modelled = d @ self.engine.curvature.times(d)
+        stretch = 1.0 if self.engine.curvature.is_exact or not modelled > 0 else move.curvature / modelled
         for halvings in range(MAX_PROJECTIONS):
             straight = p / 2**halvings
             bent = np.where(is_free, np.clip(straight, below, above), 0.0)
@@ -207,7 +206,7 @@ class SparseDescent:
                 break
             if self._aim(bent):
                 size, room = np.abs(bent).max(), np.where(d > 0, s.high - s.value, s.value - s.low)
-                curvature = stretch * (d @ self.engine.curvature.times(d))
+                curvature = float(stretch * (d @ self.engine.curvature.times(d)))
                 is_blocked = ((np.abs(d) * size > room + s.value_tolerance) & (s.role == BASIC)).any()
                 if not is_blocked and curvature * size / 2 <= -(1 - PROJECTED_DECREASE) * move.slope:
                     move.curvature = min(curvature, move.curvature) * (1 - 1e-6)  # go all the way

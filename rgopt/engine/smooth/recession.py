@@ -1,0 +1,50 @@
+"""Look for a ray of a smooth problem by solving a piecewise-linear one.
+
+Steps that run away mix the ray with bounded motion, so their direction is no proof. A ray d keeps to the
+recession cone of the bounds, has Q d = 0, moves no argument of a user function, and has a negative cost
+at the outermost slopes. The best such d in a box is found by the engine itself.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from rgopt.engine import certificate
+from rgopt.engine.driver import Driver
+from rgopt.engine.form import StandardForm
+from rgopt.engine.monitor import Monitor
+from rgopt.engine.phases import Engine
+from rgopt.engine.smooth.engine import SmoothEngine
+from rgopt.engine.smooth.newton import all_rows
+from rgopt.engine.start import start_cold
+from rgopt.model.checks import Array
+from rgopt.model.options import Options
+from rgopt.model.piecewise import PiecewiseLinear
+from rgopt.model.problem import Problem
+
+
+def find_ray(engine: SmoothEngine) -> Array | None:
+    """A proved ray of the columns, if there is one."""
+    form, scaling, n = engine.form, engine.scaling, engine.form.columns
+    slopes = np.column_stack([form.slope_before(np.full(form.size, far)) for far in (-np.inf, np.inf)])
+    for variables, curve in form.curves:
+        slopes[variables] += np.column_stack([curve.first_slope, curve.last_slope])
+    is_open = (
+        np.isinf([form.lower, form.upper]).T & np.isfinite(slopes) & ~engine.smooth.in_functions[:, None]
+    )
+    # A closed side takes the slope of the other, which keeps the cost convex.
+    slopes = np.where(is_open, slopes, np.where(is_open, slopes, 0.0)[:, ::-1]) / scaling.price_unit[:, None]
+    reach = np.where(is_open, [-np.inf, np.inf], 0.0)
+    M, Q = all_rows(engine.state.matrix), engine.curvature.quadratic
+    problem = Problem(
+        c=form.cost[:n] / scaling.price_unit[:n],
+        A=sp.vstack([M, Q]),
+        row_lower=np.append(reach[n:, 0], np.zeros(n)),
+        row_upper=np.append(reach[n:, 1], np.zeros(n)),
+        lower=np.maximum(reach[:n, 0], -1.0),
+        upper=np.minimum(reach[:n, 1], 1.0),
+        terms=[PiecewiseLinear(None, [0.0], slopes[:n]), PiecewiseLinear(M, [0.0], slopes[n:])],
+    )
+    inner = Engine(StandardForm(problem), Monitor(Options(time_limit=engine.monitor.options.time_limit)))
+    start_cold(inner.state, inner.form)
+    Driver(inner, "cold").run()
+    return certificate.unboundedness(form, scaling, inner.point() * scaling.unit[:n])
