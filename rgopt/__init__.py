@@ -1,7 +1,11 @@
 """rgopt: a reduced-gradient optimizer for linearly constrained and stochastic programs."""
 
+from rgopt.comparison import Comparison, compare
+from rgopt.engine.line_minimum import line_search
+from rgopt.engine.rules.view import PricingPoint
 from rgopt.io import read
 from rgopt.model.continuous_recourse import ContinuousRecourse
+from rgopt.model.max_affine import MaxAffine
 from rgopt.model.piecewise import Absolute, CVaR, Hinge, PiecewiseLinear, Quantile, SimpleRecourse
 from rgopt.model.piecewise_quadratic import Huber, PiecewiseQuadratic
 from rgopt.model.problem import Problem
@@ -12,11 +16,14 @@ from rgopt.solve import solve
 __all__ = [
     "Absolute",
     "CVaR",
+    "Comparison",
     "ContinuousRecourse",
     "Hinge",
     "Huber",
+    "MaxAffine",
     "PiecewiseLinear",
     "PiecewiseQuadratic",
+    "PricingPoint",
     "Problem",
     "Quadratic",
     "Quantile",
@@ -24,6 +31,8 @@ __all__ = [
     "SimpleRecourse",
     "Smooth",
     "Status",
+    "compare",
+    "line_search",
     "read",
     "solve",
 ]

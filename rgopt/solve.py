@@ -7,6 +7,7 @@ from rgopt.engine.form import StandardForm
 from rgopt.engine.monitor import Monitor
 from rgopt.engine.phases import Engine
 from rgopt.engine.report import report
+from rgopt.engine.rules.driver import RuleDriver, needs_rule
 from rgopt.engine.smooth.driver import SmoothDriver
 from rgopt.engine.smooth.engine import SmoothEngine
 from rgopt.engine.start import Restart, start_at, start_cold, start_warm
@@ -42,8 +43,8 @@ def solve(problem: Problem, *, x0: Any = None, start: Result | None = None, **op
         raise ValueError("give x0 or start, not both")
     with Monitor(settings) as monitor:
         monitor.say(repr(problem).strip("<>"))
-        form = StandardForm(problem)
-        engine = (SmoothEngine if form.is_smooth else Engine)(form, monitor, point)
+        form, has_rule = StandardForm(problem), needs_rule(problem, settings)
+        engine = (SmoothEngine if form.is_smooth or has_rule else Engine)(form, monitor, point)
         if restart is not None:
             start_warm(engine.state, form, engine.scaling, restart)
             origin = "warm"
@@ -54,9 +55,10 @@ def solve(problem: Problem, *, x0: Any = None, start: Result | None = None, **op
             start_cold(engine.state, form)
             origin = "cold"
         setup_seconds = monitor.seconds
-        verdict = (
-            SmoothDriver(engine, origin) if isinstance(engine, SmoothEngine) else Driver(engine, origin)
-        ).run()
+        if isinstance(engine, SmoothEngine):
+            verdict = (RuleDriver if has_rule else SmoothDriver)(engine, origin).run()
+        else:
+            verdict = Driver(engine, origin).run()
         engine.log(str(verdict.status))
         return report(engine, verdict, setup_seconds)
 

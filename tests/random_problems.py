@@ -95,6 +95,14 @@ def random_smooth_problem(seed, kinds, largest=12):
     return problem.replace(terms=[*problem.terms, *(-term if problem.maximize else term for term in terms)])
 
 
+def random_minimax_problem(seed, largest=12):
+    problem, draw = random_problem(seed, largest, with_terms=seed % 4 > 1), Draw(seed + 2)
+    pieces = draw.rng.integers(1, 4 * largest)
+    groups = draw.rng.integers(0, 4, pieces) if seed % 3 else None
+    term = rgopt.MaxAffine(draw.matrix(pieces, len(problem.c)), draw.numbers(pieces), groups)
+    return problem.replace(terms=[*problem.terms, -term if problem.maximize else term])
+
+
 def random_problem(seed, largest=12, with_terms=True):
     """Mostly feasible; bounded or not as chance has it."""
     draw = Draw(seed)

@@ -52,6 +52,12 @@ def epigraph_lp(problem):
             for row, p in zip(T, chances, strict=True):
                 lines += [(row, [level, len(costs)], 0), (0 * row, [len(costs)], 0)]
                 costs.append(term.weight * p / (1 - term.alpha))
+        elif isinstance(term, rgopt.MaxAffine):
+            labels = np.zeros(len(term.b)) if term.groups is None else term.groups
+            for label in np.unique(labels):
+                members = zip(dense(term.G, n)[labels == label], term.b[labels == label], strict=True)
+                lines += [(row, [len(costs)], -b) for row, b in members]
+                costs.append(1.0)
         else:
             for row, pieces in maxima(term, n):
                 lines += [(slope * row, [len(costs)], -intercept) for slope, intercept in pieces]

@@ -29,6 +29,7 @@ class Basis(Record):
     live: Ints  # the other dense rows
     live_count: int
     pending: Floats  # the weights of dense columns in the right-hand side of the next FTRAN
+    is_outdated: bool  # roles have changed without the factors
     factorizations: int
     repairs: int
     swaps: int  # exchanges made only for the sake of conditioning
@@ -37,7 +38,7 @@ class Basis(Record):
         rows, size, width = matrix.rows, matrix.rows + matrix.columns, len(matrix.dense_columns)
         # A live row's activity is not basic, so there are no more of them than columns.
         live_entries = width * min(len(matrix.dense), matrix.columns)
-        self.matrix = matrix
+        self.matrix, self.is_outdated = matrix, True
         self.elimination = Elimination(rows, size, len(matrix.by_row.index) + rows + live_entries)
         self.factors = self.elimination.factors
         self.role, self.is_dormant, self.live = ints(size), ints(rows), ints(len(matrix.dense))
@@ -88,6 +89,7 @@ def refactor(b: Basis) -> bool:
         if not factorize(e):
             return False
         b.factorizations += 1
+        b.is_outdated = False
         if e.rank == b.matrix.rows:
             return True
         b.repairs += b.matrix.rows - e.rank

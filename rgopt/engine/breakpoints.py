@@ -15,6 +15,8 @@ Last, as in Harris's ratio test, a mover with a larger rate is preferred if that
 by more than its tolerance, because the rate becomes the pivot.
 """
 
+import numpy as np
+
 from rgopt.engine.basis import SUPERBASIC
 from rgopt.engine.costs import Costs, last_kink
 from rgopt.jit import Floats, Ints, Record, floats, ints, step
@@ -22,7 +24,6 @@ from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import Vector
 
 FAR = 1e150  # beyond any real step, yet products with it stay finite
-BUDGET_ROUNDING = 1e-9  # jumps that meet the budget this closely have met it
 SAME_STEP = 1e-14  # a smooth minimum this close before a breakpoint is at it
 SMALL_PIVOT = 0.02  # of the largest rate passed; below it, ending earlier is the better deal
 MANY_MOVERS, REACH_MARGIN, REACH_DECAY = 300, 2.0, 0.7
@@ -39,6 +40,8 @@ class Walk(Record):
     high: Floats
     place: Ints
     role: Ints
+    rounding: float  # jumps that miss the budget by this share of it have met it
+    stops_at_first: bool  # breakpoint
     min_rate: float  # slower movers are rounding error, and useless as pivots
     usual_reach: float
     length: float  # of the last walk; negative if its end had already been overstepped
@@ -47,6 +50,7 @@ class Walk(Record):
     variable: Ints
     rate: Floats
     cell: Ints  # where it starts
+    ahead: Ints  # all its breakpoints
     passed: Ints  # breakpoints known to come before the end
     horizon: Ints  # breakpoints not known to come after the end
     trial: Ints  # breakpoints up to the trial step
@@ -57,7 +61,7 @@ class Walk(Record):
         self.variable, self.cell, self.passed, self.horizon, self.trial, self.active = (
             ints(size) for _ in range(6)
         )
-        self.rate, self.next_step = floats(size), floats(size)
+        self.ahead, self.rate, self.next_step = ints(size), floats(size), floats(size)
 
 
 @step
@@ -75,12 +79,16 @@ def point_ahead(w: Walk, k: int, breakpoints: int) -> int:
 def step_at(w: Walk, k: int, breakpoints: int) -> float:
     """The step length at that point; negative if the mover is already a little past it."""
     points = w.costs.slope if w.is_dual else w.costs.kink
+    if breakpoints == w.ahead[k]:
+        return np.inf
     return (points[point_ahead(w, k, breakpoints)] - w.coordinate[w.variable[k]]) / w.rate[k]
 
 
 @step
 def _rise(w: Walk, k: int, before: int, after: int) -> float:
     """What mover k adds to the slope between two counts of passed breakpoints."""
+    if w.stops_at_first:
+        return np.inf
     heights = w.costs.kink if w.is_dual else w.costs.slope
     return w.rate[k] * (heights[cell_after(w, k, after)] - heights[cell_after(w, k, before)])
 
@@ -113,7 +121,9 @@ def _gather(w: Walk, rates: Vector, sign: float, budget: float, reach: float) ->
 def _keep(w: Walk, k: int) -> None:
     kept, j, rate, cell = w.count, w.variable[k], w.rate[k], w.cell[k]
     w.variable[kept], w.rate[kept], w.cell[kept], w.next_step[kept] = j, rate, cell, w.next_step[k]
-    w.horizon[kept] = last_kink(w.costs, j) - cell if rate > 0.0 else cell - w.costs.start[j] - w.is_dual
+    w.horizon[kept] = w.ahead[kept] = (
+        last_kink(w.costs, j) - cell if rate > 0.0 else cell - w.costs.start[j] - w.is_dual
+    )
     w.active[kept] = kept
     w.count += 1
 
@@ -181,7 +191,7 @@ def _discard_from_trial(w: Walk, active: int, length: float) -> int:
 @step
 def _find_end(w: Walk, budget: float, curvature: float) -> tuple[float, float]:
     """Pass every breakpoint before the minimum. Return the next one's step (or FAR) and the budget left."""
-    active, end, samples, rounding = w.count, FAR, MAX_SAMPLES, BUDGET_ROUNDING * budget
+    active, end, samples, rounding = w.count, FAR, MAX_SAMPLES, w.rounding * budget
     while active:
         k, breakpoint = _choose_trial(w, active, min(samples, active // MOVERS_PER_SAMPLE))
         length = max(step_at(w, k, breakpoint), w.next_step[k])
@@ -241,7 +251,7 @@ def walk(w: Walk, rates: Vector, sign: float, budget: float, curvature: float) -
     # Among very many movers, looking only as far as recent walks went saves listing most of them.
     reach = min(w.usual_reach, limit) if rates.count > MANY_MOVERS and w.usual_reach > 0.0 else limit
     while True:
-        _gather(w, rates, sign, budget * (1.0 - BUDGET_ROUNDING), reach)
+        _gather(w, rates, sign, budget * (1.0 - w.rounding), reach)
         end, left = _find_end(w, budget, curvature)
         w.length = min(end, left / curvature)
         if w.length < reach or reach == limit:

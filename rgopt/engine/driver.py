@@ -57,11 +57,13 @@ class Driver:
         self.ray: Array | None = None  # proved; a feasible point must join it
 
     def _first_lead(self) -> str:
-        form, method = self.form, self.options.method
+        form, method = self.form, self.options.leading_method
         if method != "auto":
             return "dual" if method == "dual" else "primal"
         if self.origin == "cold":
-            return "primal" if form.rows - form.problem.A.shape[0] > TALL * form.columns else "dual"
+            kinked = sum(int(np.count_nonzero(b.pieces.kinks.sizes)) for b in form.blocks[1:])
+            kinked += sum(len(curve.width) for variables, curve in form.curves if variables is not form.x)
+            return "primal" if kinked > TALL * form.columns else "dual"
         return "primal" if self.origin == "point" else "auto"
 
     def run(self) -> Verdict:

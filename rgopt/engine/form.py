@@ -71,6 +71,10 @@ class StandardForm:
         self.lower, self.upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         self.lower[self.x], self.lower[self.constraints] = problem.lower, problem.row_lower
         self.upper[self.x], self.upper[self.constraints] = problem.upper, problem.row_upper
+        for term, block in zip(terms, self.term_blocks, strict=True):
+            if term is not on_x:
+                self.upper[block.variables] = term.upper
+        self.own_starts = [(own, t.own_start) for t, own in zip(terms, self.own, strict=True) if t.own_start]
 
     def _sum_of_quadratics(self) -> sp.csr_array:
         terms = [(self.sense * t.sign, t) for t in self.problem.terms if isinstance(t, Quadratic)]

@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from types import TracebackType
 from typing import Any, NamedTuple, Self
 
@@ -81,6 +81,12 @@ class Monitor:
         """Since the start, without compilation."""
         return time.perf_counter() - self._started - self.compile_seconds
 
+    @contextlib.contextmanager
+    def off_the_clock(self) -> Iterator[None]:
+        before = self.seconds
+        yield
+        self._started += self.seconds - before
+
     def pause_at(self, iterations: int) -> int:
         """The iteration count at which the next run should return."""
         now = self.seconds
@@ -91,7 +97,7 @@ class Monitor:
         self._batch_started, self._batch_end = now, iterations + self._batch
         if self._reason_to_stop(iterations):
             return iterations
-        if self.options.callback:
+        if self.options.callback or self.options.trace:
             return iterations + 1
         limit = self.options.iteration_limit
         return int(min(self._batch_end, math.inf if limit is None else limit))

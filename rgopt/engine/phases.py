@@ -6,6 +6,7 @@ values and prices are computed afresh, and whichever kind of feasibility the ste
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,8 @@ from rgopt.model.result import Progress
 
 # When recomputing keeps bringing back violations that steps had removed, they are rounding noise.
 MAX_RELAPSES = 8
+STEP_KINDS = ("primal", "dual", "subspace", "newton", "barrier", "rule")
+TALLIED = (*(f"{kind}_steps" for kind in STEP_KINDS), "qp_solves", "qp_products", "fallbacks")
 
 
 class Engine:
@@ -46,11 +49,19 @@ class Engine:
         self.costs = true_costs(form, self.scaling)
         self.lower, self.upper = bounds(self.costs)
         self.state.use_costs(self.costs)
-        self.steps = dict.fromkeys(("primal", "dual", "subspace", "newton", "barrier"), 0)
+        self.state.primal_walk.stops_at_first = monitor.options.line_search == "first-kink"
+        self.tally = dict.fromkeys(TALLIED, 0)
+        self.qp_seconds, self._qp_size = 0.0, 0
+        self.trace: list[tuple[Any, ...]] = []
+        self._traced: tuple[Array | float, int, float] = (
+            np.nan,
+            0,
+            0.0,
+        )  # x, kinks crossed and QP time so far
 
     def factorize(self) -> None:
         s, basis = self.state, self.state.basis
-        if basis.factorizations and not basis.factors.updates:
+        if not basis.is_outdated and not basis.factors.updates:
             return
         repairs = basis.repairs
         while not refactor(basis):
@@ -105,7 +116,7 @@ class Engine:
 
     def counters(self) -> dict[str, int]:
         s = self.state
-        return {f"{kind}_steps": count for kind, count in self.steps.items()} | {
+        return self.tally | {
             "kinks_crossed": s.kinks_crossed,
             "superbasics": int(np.count_nonzero(s.role == SUPERBASIC)),
             "factorizations": s.basis.factorizations,
@@ -126,11 +137,39 @@ class Engine:
 
         self.monitor.log(phase, self.state.iterations, measure)
 
+    def count_qp(self, size: int, seconds: float, products: int) -> None:
+        self.tally["qp_solves"] += 1
+        self.tally["qp_products"] += products
+        self.qp_seconds += seconds
+        self._qp_size = size
+
     def _account(self, phase: str, steps: int) -> None:
-        self.steps[phase.split()[0]] += steps
+        self.tally[f"{phase.split()[0]}_steps"] += steps
+        if steps and self.monitor.options.trace:
+            with self.monitor.off_the_clock():
+                self._trace_step(phase)
         if steps and self.monitor.options.callback and self.can_show(phase):
             x = self.point()
             self.monitor.call_back(Progress(x, self.objective(x), self.state.iterations))
+
+    def _trace_step(self, phase: str) -> None:
+        s, x, (last_x, crossed, qp_seconds) = self.state, self.point(), self._traced
+        objective = np.nan if phase.startswith(("dual", "primal phase 1", "barrier")) else self.objective(x)
+        step, superbasics = np.abs(x - last_x).max(initial=0.0), self.counters()["superbasics"]
+        qp = self._qp_size, self.qp_seconds - qp_seconds
+        self.trace.append(
+            (
+                s.iterations,
+                phase,
+                self.monitor.seconds,
+                objective,
+                step,
+                s.kinks_crossed - crossed,
+                superbasics,
+                *qp,
+            )
+        )
+        self._traced, self._qp_size = (x, s.kinks_crossed, self.qp_seconds), 0
 
     def count_step(self, phase: str) -> None:
         """Record one step that was taken outside `run_steps`."""
@@ -153,6 +192,8 @@ class Engine:
                 refresh()
                 s.is_fresh, s.rejected = True, 0
             self.log(phase)
+            if self.monitor.options.trace and not self.trace:
+                self._traced = (self.point(), *self._traced[1:])
             before, pause_at = s.iterations, self.monitor.pause_at(s.iterations)
             outcome = steps(s, pause_at)
             self._account(phase, s.iterations - before)

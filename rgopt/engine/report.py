@@ -8,15 +8,19 @@ from rgopt.engine.phases import Engine
 from rgopt.engine.start import Restart
 from rgopt.model.checks import Array
 from rgopt.model.result import Partition, Result
+from rgopt.model.trace import Trace
 
 
 def report(engine: Engine, verdict: Verdict, setup_seconds: float) -> Result:
     form, s, monitor, found = engine.form, engine.state, engine.monitor, verdict.assessment
     conditions, n = found.conditions, form.columns
-    subgradient = conditions.gradient + conditions.slopes
+    slopes = conditions.admitted.copy()  # only the caller's own bounds are no part of the objective
+    for bounded in (form.x, form.constraints):
+        slopes[bounded] = conditions.slopes[bounded]
+    subgradient = conditions.gradient + slopes
     subgradient = subgradient[:n] + form.transposed_times(subgradient[n:])
     bound_share = form.sense * (conditions.slopes - conditions.admitted) + 0.0  # no negative zeros
-    slopes, counters = conditions.slopes.copy(), engine.counters()
+    counters = engine.counters()
     for variables, curve in form.curves:
         slopes[variables] += curve.at(conditions.v[variables])[1]
     roles = np.array(ROLE_NAMES)[s.role]
@@ -43,8 +47,10 @@ def report(engine: Engine, verdict: Verdict, setup_seconds: float) -> Result:
             "compile": monitor.compile_seconds,
             "setup": setup_seconds,
             "solve": monitor.seconds - setup_seconds,
+            "qp": engine.qp_seconds,
             "total": monitor.seconds + monitor.compile_seconds,
         },
+        trace=Trace.from_rows(engine.trace) if monitor.options.trace else None,
         _restart=Restart.of(s, form, engine.scaling),
     )
 

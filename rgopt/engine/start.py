@@ -73,6 +73,8 @@ def start_at(s: State, form: StandardForm, scaling: Scaling, x0: Array) -> None:
     """Keep the point. What is off its kinks is superbasic, unless it can replace a row that is on one."""
     n, columns = form.columns, np.zeros(form.columns)
     columns[form.x] = np.clip(x0, form.problem.lower, form.problem.upper)
+    for own, best in form.own_starts:
+        columns[own] = best(columns[form.x])
     s.value[:] = value = form.with_rows(columns) / scaling.unit
     s.role[:] = SUPERBASIC
     seat(s, False, False)

@@ -33,6 +33,7 @@ from rgopt.linalg.sparse import ROUNDING_NOISE, Vector
 
 TOLERANCE = 1e-9  # on scaled values and prices, until a certificate asks for another
 MIN_RATE = 1e-9
+BUDGET_ROUNDING = 1e-9
 
 # Why a run of iterations returned.
 PAUSED = 0  # it was asked to
@@ -44,6 +45,7 @@ STUCK = 5
 READY = 6  # a direction awaits its line search
 ADRIFT = 7  # it has gone on for long enough to suspect a ray
 CROWDED, SPACIOUS = 8, 9  # there are too many superbasics for a dense factor, or too few for sparse ones
+HANDED_OVER, GAVE_UP = 10, 11  # by a pricing rule: to quasi-Newton steps, or for want of a safeguard
 
 
 class State(Record):
@@ -106,6 +108,7 @@ class State(Record):
     def _walk(self, is_dual: bool, coordinate: Floats, tolerance: Floats) -> Walk:
         w = Walk(len(self.role))
         w.is_dual, w.coordinate, w.tolerance, w.min_rate = is_dual, coordinate, tolerance, MIN_RATE
+        w.rounding = BUDGET_ROUNDING
         w.low, w.high, w.place, w.role = self.low, self.high, self.place, self.role
         return w
 

@@ -2,9 +2,6 @@
 
 import json
 import math
-import os
-import shutil
-from pathlib import Path
 from typing import Any
 
 from rgopt.model.checks import Array
@@ -47,46 +44,3 @@ def _number(value: float) -> float | None:
 
 def _by_name(names: tuple[str, ...], values: Array | None) -> dict[str, float | None] | None:
     return None if values is None else dict(zip(names, map(_number, values.tolist()), strict=True))
-
-
-def require_writable(path: Path, inputs: list[Path]) -> None:
-    """Fail now, rather than after a long solve."""
-    try:
-        if path.exists():
-            if any(file.exists() and path.samefile(file) for file in inputs):
-                raise _unwritable(path, "it is an input file")
-            if not path.is_file():
-                raise _unwritable(path, "it is not a regular file")
-            if not os.access(path, os.W_OK):
-                raise _unwritable(path, "it is read-only")
-        draft = _draft(path)
-        draft.touch(exist_ok=False)
-        draft.unlink()
-    except OSError as error:
-        raise _unwritable(path, error.strerror) from None
-
-
-def write_atomically(path: Path, text: str) -> None:
-    """The file is either as it was or complete, whenever the process ends."""
-    draft = _draft(path)
-    try:
-        with draft.open("x", encoding="utf-8") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, draft)
-        draft.replace(os.path.realpath(path))
-    except OSError as error:
-        raise _unwritable(path, error.strerror) from None
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def _draft(path: Path) -> Path:
-    """A new name in the folder of the real file: a rename is atomic only within one file system."""
-    return Path(os.path.realpath(path)).with_name(f".rgopt-{os.urandom(6).hex()}.tmp")
-
-
-def _unwritable(path: Path, reason: str | None) -> ValueError:
-    return ValueError(f"{path}: cannot write the solution there: {reason}")

@@ -50,6 +50,12 @@ def finite(name: str, value: Any) -> Array:
     return frozen(values)
 
 
+def finite_view(name: str, value: Any) -> Array:
+    """As `finite`, but without a copy where none is needed; only for data that is not kept."""
+    is_ready = type(value) is np.ndarray and value.dtype == np.float64 and value.flags.c_contiguous
+    return value if is_ready and np.isfinite(value).all() else finite(name, value)
+
+
 def nonnegative(name: str, value: Any) -> Array:
     values = finite(name, value)
     require(name, values, values >= 0, "must not be negative")

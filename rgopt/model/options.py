@@ -11,7 +11,9 @@ from rgopt.model import checks
 from rgopt.model.result import Progress
 
 METHODS = ("auto", "primal", "dual", "convex-simplex")
-PRICING_RULES = ("auto", "kink")
+PRICING_RULES = ("auto", "kink", "qp", "heuristic")
+LINE_SEARCHES = ("exact", "first-kink", "smooth")
+METRICS = ("identity", "quasi-newton")
 TOLERANCE_RANGE = (1e-12, 1e-2)
 
 
@@ -20,7 +22,12 @@ class Options:
     """Keyword arguments of `solve`; docs/options.md describes them."""
 
     method: str = "auto"  # which steps lead
-    pricing: str = "auto"  # how a primal step chooses its direction
+    pricing: str | Callable[..., Any] = "auto"  # how a primal step chooses its direction
+    line_search: str = "exact"
+    hold_kinks: bool = True  # False is the paper's literal form: basic tenders, and pricing at every step
+    metric: str = "identity"  # of (4.10)
+    safeguard: bool = True  # answer a stall of the pricing rule with an exact step
+    trace: bool = False  # record every iteration
     time_limit: float | None = None  # seconds, compilation not counted
     iteration_limit: int | None = None
     feasibility_tolerance: float = 1e-7  # row violation, relative to the row's terms
@@ -38,7 +45,18 @@ class Options:
 
     def __post_init__(self) -> None:
         _require_choice("method", self.method, METHODS)
-        _require_choice("pricing", self.pricing, PRICING_RULES)
+        if not callable(self.pricing):
+            _require_choice("pricing", self.pricing, PRICING_RULES)
+        _require_choice("line_search", self.line_search, LINE_SEARCHES)
+        _require_choice("metric", self.metric, METRICS)
+        for name in ("hold_kinks", "safeguard", "trace", "check_gradient", "verbose"):
+            checks.flag(name, getattr(self, name))
+        if self.method in ("dual", "convex-simplex") and (
+            self.pricing not in ("auto", "kink") or self.alters_steps
+        ):
+            raise ValueError(
+                f"method {self.method!r} has its own steps; it takes no pricing rule or line search"
+            )
         if self.time_limit is not None:
             _require_within("time_limit", self.time_limit, 0, math.inf)
         if self.iteration_limit is not None:
@@ -49,8 +67,19 @@ class Options:
         _require_within("optimality_tolerance", self.optimality_tolerance, *TOLERANCE_RANGE)
         if self.callback is not None and not callable(self.callback):
             raise ValueError(f"callback must be a function, not {self.callback!r}")
-        checks.flag("check_gradient", self.check_gradient)
-        checks.flag("verbose", self.verbose)
+
+    @property
+    def alters_steps(self) -> bool:
+        return self.line_search != "exact" or not self.hold_kinks
+
+    @property
+    def leading_method(self) -> str:
+        """Asking for a kind of primal step asks for primal steps."""
+        return (
+            "primal"
+            if self.method == "auto" and (self.pricing != "auto" or self.alters_steps)
+            else self.method
+        )
 
 
 def _require_choice(what: str, value: Any, choices: Sequence[str]) -> None:

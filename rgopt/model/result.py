@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rgopt.model.checks import Array
+from rgopt.model.trace import Trace
 
 
 class Status(StrEnum):
@@ -71,6 +72,8 @@ class Result:
     counters : dict of int
     timings : dict of float
         Seconds; "total" includes the others.
+    trace : Trace or None
+        If the option `trace` was on.
     """
 
     status: Status
@@ -90,6 +93,7 @@ class Result:
     partition: Partition
     counters: dict[str, int]
     timings: dict[str, float]
+    trace: Trace | None
     _restart: object = field(default=None)  # the engine's own record of the last point
 
     @property

@@ -58,6 +58,8 @@ class CostRows:
     own_columns: Matrix | None = None
     own_cost: Array = field(default_factory=lambda: np.zeros(0))
     curve: Curve | None = None
+    upper: Array | float = np.inf  # a bound on the rows
+    own_start: Callable[[Array], Array] | None = None  # the best u for a given x, where zero would not do
 
 
 class Term(ABC):

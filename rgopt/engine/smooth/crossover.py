@@ -14,9 +14,9 @@ from rgopt.engine.costs import nearest_kink, piece_at_price
 from rgopt.engine.matrix import multiply_transposed
 from rgopt.engine.safeguards import pivot_is_sound
 from rgopt.engine.smooth.barrier import Barrier
+from rgopt.engine.smooth.engine import SmoothEngine
 from rgopt.engine.start import crash_basis
 from rgopt.engine.state import (
-    TOLERANCE,
     State,
     compute_column,
     compute_inverse_row,
@@ -28,6 +28,7 @@ from rgopt.jit import Floats, Ints, Record, kernel, step
 from rgopt.linalg.lu.factors import is_stale
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import put
+from rgopt.model.checks import Array, Mask
 
 NO_LONG_STEP = 1e-300  # a budget that the first breakpoint uses up
 PRICE_SLACK, SMALLEST_PIVOT = 1e-7, 1e-7
@@ -91,18 +92,19 @@ def cross_over(barrier: Barrier) -> None:
     s.role[n:] = BASIC
     crash_basis(s, np.flatnonzero(s.role == SUPERBASIC), is_held[n:])
     seat(s, False, True)
-    s.price[:] = np.where(s.role == BASIC, s.price, np.clip(barrier.prices, s.low, s.high))
+    push_prices(engine, is_held, barrier.prices)
 
-    pending = _Pending()
-    pending.variable, pending.price = (
-        np.flatnonzero(is_held & (s.role == BASIC)).astype(np.int32),
-        barrier.prices,
-    )
-    s.price_tolerance[:] = PRICE_SLACK * typical_entry(barrier.gradient)
+
+def push_prices(engine: SmoothEngine, is_held: Mask, prices: Array) -> None:
+    """Change the basis, and not the point, so that it has prices as good as the given ones."""
+    s, pending, tolerance = engine.state, _Pending(), engine.state.price_tolerance.copy()
+    s.price[:] = np.where(s.role == BASIC, s.price, np.clip(prices, s.low, s.high))
+    pending.variable, pending.price = np.flatnonzero(is_held & (s.role == BASIC)).astype(np.int32), prices
     min_rate, s.dual_walk.min_rate = s.dual_walk.min_rate, SMALLEST_PIVOT
+    s.price_tolerance[:] = PRICE_SLACK * typical_entry(np.append(prices, s.linear))
     engine.factorize()
     while pending.done < len(pending.variable):
         if _push_prices(s, pending):
             engine.factorize()
         engine.monitor.stop_if_due(s.iterations)
-    s.dual_walk.min_rate, s.price_tolerance[:] = min_rate, TOLERANCE
+    s.dual_walk.min_rate, s.price_tolerance[:] = min_rate, tolerance

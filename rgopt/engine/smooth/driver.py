@@ -61,7 +61,7 @@ class SmoothDriver(Driver):
     def _barrier_start(self, from_point: bool) -> bool:
         engine, s, form = self.engine, self.state, self.form
         curved = np.count_nonzero(engine.smooth.is_nonlinear)
-        if self.options.method != "auto" or not engine.curvature.is_exact:
+        if self.options.leading_method != "auto" or not engine.curvature.is_exact:
             return False
         if min(curved, form.columns) < BARRIER_FROM:
             return False
@@ -85,17 +85,20 @@ class SmoothDriver(Driver):
             self._primal_phase_1()
         self.has_descended = False
 
+    def _run_steps(self) -> int:
+        is_crowded = self.engine.counters()["superbasics"] > MANY_SUPERBASICS
+        outcome = CROWDED if is_crowded and not self.dense.subspace.one_at_a_time else SPACIOUS
+        while outcome in (CROWDED, SPACIOUS):
+            outcome = (self.sparse if outcome == CROWDED else self.dense).run()
+        return outcome
+
     def _descend(self) -> None:
         engine = self.engine
-        is_crowded = engine.counters()["superbasics"] > MANY_SUPERBASICS
-        is_crowded &= not self.dense.subspace.one_at_a_time
         engine.target, outcome = engine.goal, ENDLESS
         self.ray = find_ray(engine) if self._is_far_out() else None
         while self.ray is None:
-            outcome = (self.sparse if is_crowded else self.dense).run()
-            if outcome in (CROWDED, SPACIOUS):
-                is_crowded = outcome == CROWDED
-            elif outcome == ADRIFT:
+            outcome = self._run_steps()
+            if outcome == ADRIFT:
                 self.ray = find_ray(engine)
             elif outcome != ENDLESS and engine.smooth.can_sharpen():
                 engine.smooth.sharpen()

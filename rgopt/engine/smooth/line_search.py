@@ -7,8 +7,10 @@ Wolfe conditions, or at a kink by sufficient decrease without overshoot. Where f
 rounding, the derivatives alone decide. A value that is not finite counts as too long a step.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import partial
 
 import numpy as np
 
@@ -24,6 +26,7 @@ MAX_TRIALS = 40
 LONGEST_FIRST_STEP = 10.0  # in sizes of the variables, where the model has little or no curvature
 MIN_GROWTH, MAX_GROWTH = 2.0, 100.0
 GUARD = 0.1  # of the bracket: how near its ends a trial may come
+OVERWHELMING = 1e100  # a rate of descent that only a bound can stop
 PROBE = 1e-3  # relative
 DIVERGENCE = 1e15  # scaled; a step this long is taken to be endless
 
@@ -46,8 +49,19 @@ class _Trial:
 
 
 class LineSearch:
-    def __init__(self, engine: SmoothEngine, accuracy: float) -> None:
-        """Along `engine.move`; the slope must shrink to `accuracy` times the first."""
+    def __init__(
+        self,
+        engine: SmoothEngine,
+        accuracy: float,
+        walk: Callable[[float, float], None] | None = None,
+        is_blind: bool = False,
+    ) -> None:
+        """Along `engine.move`; the slope must shrink to `accuracy` times the first.
+
+        `walk` replaces `search`. A blind search treats the whole objective as smooth, as a heuristic: it
+        steps over kinks without aiming at them, and so can ask only for the weak Wolfe conditions.
+        """
+        self.walk, self.is_blind = walk or partial(search, engine.state, engine.move), is_blind
         assert engine.here is not None
         self.engine, self.move, self.start, self.accuracy = engine, engine.move, engine.here, accuracy
         self.rates = self.move.direction.value * engine.scaling.unit
@@ -63,37 +77,50 @@ class LineSearch:
         model = descent, move.curvature if self.engine.form.is_quadratic else max(move.curvature, floor)
         if self._probe(*model):
             return Found.SIZES
+        if self.is_blind:
+            first = descent / model[1] if model[1] > 0 else 1 / np.max(np.abs(self.rates / self.sizes))
+            model = self._model(low, first)
         for _ in range(MAX_TRIALS):
-            search(self.engine.state, move, *model)
+            self.walk(*model)
             if move.length >= (DIVERGENCE if move.blocker == NONE else FAR):
                 return Found.NO_END
-            if move.blocker != NONE and move.length * speed <= np.finfo(float).eps:
+            if (
+                move.blocker != NONE
+                and move.length * speed <= np.finfo(float).eps
+                and not move.kink_cost * self.is_blind
+            ):
                 return Found.STEP  # f cannot tell the difference
             trial = self._try(model)
-            if not trial.slope <= self.accuracy * descent:
+            if not trial.slope <= (np.inf if self.is_blind else self.accuracy * descent):
                 high = trial
             elif move.blocker != NONE or trial.slope >= -self.accuracy * descent:
                 return self._take(trial)
             else:
                 low = trial
-            if high is not None and (high.length - low.length) * speed <= np.finfo(float).eps:
+            if high is not None and (high.length - low.length) * (speed or 1.0) <= np.finfo(float).eps:
                 break
-            curvature = -low.slope / (self._next_length(low, high) - low.length)
-            model = descent - low.bend + curvature * low.length, curvature
+            model = self._model(low, self._next_length(low, high))
         if low.change < -self.noise:
-            search(self.engine.state, move, *low.model)
+            self.walk(*low.model)
             return self._take(low)
         return Found.NOTHING
 
+    def _model(self, low: _Trial, length: float) -> tuple[float, float]:
+        """A parabola with f's slope at `low`, for which the minimum is at `length` if no kink comes first."""
+        if self.is_blind:
+            return OVERWHELMING, OVERWHELMING / length
+        curvature = -low.slope / (length - low.length)
+        return -self.move.slope - low.bend + curvature * low.length, curvature
+
     def _probe(self, descent: float, curvature: float) -> bool:
         """Before a step too short to show the gradient's size, look a little farther for it, once."""
-        engine, smooth = self.engine, self.engine.smooth
+        smooth = self.engine.smooth
         if smooth.knows_sizes:
             return False
         speed = smooth.relative_length(self.rates, self.start.v)
         if not 0 < descent * speed < SHORTEST_STEP * curvature:
             return False
-        search(engine.state, self.move, descent, descent * speed / PROBE)
+        self.walk(descent, descent * speed / PROBE)
         point = smooth.at(self.start.v + self.move.length * self.rates)
         if np.isfinite(point.value) and np.isfinite((point := smooth.differentiate(point)).gradient).all():
             smooth.observe(self.start, point)

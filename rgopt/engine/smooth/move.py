@@ -35,10 +35,11 @@ from rgopt.engine.state import (
     make_superbasic,
     price_violation,
 )
-from rgopt.jit import Ints, Record, kernel, step
+from rgopt.jit import Ints, Record, ints, kernel, step
 from rgopt.linalg.lu.factors import is_stale
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import ROUNDING_NOISE, Vector, put
+from rgopt.model.checks import Array
 
 SMALLEST_PIVOT, GOOD_PIVOT = 1e-12, 1e-4
 SWAMPED = 4.0
@@ -49,6 +50,9 @@ class Move(Record):
     direction: Vector  # those superbasics first
     slope: float  # of the objective along it
     curvature: float  # of the model along it
+    is_confined: bool  # no nonbasic may be released
+    stays_basic: Ints  # by variable: even on a kink, as the tenders of (4.9) do
+    negligible: float  # a basic's rate, when it sits on a kink
     # The end of the last search.
     length: float
     blocker: int  # the variable whose kink ended it, or NONE
@@ -61,6 +65,7 @@ class Move(Record):
 
     def __init__(self, size: int) -> None:
         self.position, self.direction = np.full(size, NONE, dtype=np.int32), Vector(size)
+        self.stays_basic = ints(size)
 
 
 @kernel
@@ -83,15 +88,35 @@ def price_basics(s: State, g: Vector) -> None:
     multiply_transposed(s.matrix, s.multiplier_change, s.role, BASIC, s.price_change)
 
 
+def extend(s: State, p: Array, into: Vector) -> float:
+    """Put Z p, divided by the largest entry of p, into a vector; return that entry."""
+    size = float(np.abs(p).max()) or 1.0
+    into.assign(p / size)
+    extend_to_basics(s, into)
+    return size
+
+
+def reduce(s: State, g: Array, scratch: Vector) -> Array:
+    """Z'g, with zeros for the basics."""
+    scratch.assign(g)
+    price_basics(s, scratch)
+    return np.where(s.role == BASIC, 0.0, g - s.price_change.value)
+
+
 @kernel
 def search(s: State, move: Move, descent: float, curvature: float) -> None:
     """Minimize  -descent t + curvature t^2 / 2  plus what kinks add. An endless step has length FAR."""
+    search_along(s, move, move.direction, descent, curvature)
+
+
+@step
+def search_along(s: State, move: Move, rates: Vector, descent: float, curvature: float) -> None:
     direction, kink, w = move.direction, s.costs.kink, s.primal_walk
     movers = 0
     while movers < direction.count and s.role[direction.index[movers]] == SUPERBASIC:
         j, movers = direction.index[movers], movers + 1
         s.low[j], s.high[j] = kink[s.place[j]], kink[s.place[j] + 1]  # the walk wants ranges of values
-    end = walk(w, direction, 1.0, descent, curvature)
+    end = walk(w, rates, 1.0, descent, curvature)
     for k in range(movers):
         make_superbasic(s, direction.index[k], s.place[direction.index[k]])
     move.length, move.blocker = max(w.length, 0.0), NONE
@@ -121,6 +146,13 @@ def _trade(s: State, leaving: int, partner: int) -> bool:
     withdraw(s.candidates, partner)
     make_superbasic(s, leaving, s.place[leaving])
     return True
+
+
+@step
+def make_basic_instead(s: State, leaving: int, partner: int) -> bool:
+    """The same, given only the partner's column."""
+    _compute_row(s, leaving)
+    return _trade(s, leaving, partner)
 
 
 @step
@@ -165,8 +197,7 @@ def condition_basis(s: State) -> None:
                 ):
                     loudest, noise = i, entry * s.price_tolerance[i]
             if loudest != NONE:
-                _compute_row(s, loudest)
-                s.basis.swaps += _trade(s, loudest, j)
+                s.basis.swaps += make_basic_instead(s, loudest, j)
 
 
 @step
@@ -183,6 +214,11 @@ def kink_met(s: State, j: int, rate: float, tolerance: float) -> int:
     return kink if rate != 0.0 and gap <= tolerance + ROUNDING_NOISE * abs(s.value[j]) else NONE
 
 
+@step
+def _may_stay(s: State, move: Move, j: int) -> bool:
+    return move.stays_basic[j] != 0 and s.costs.slope[move.kink] - s.costs.slope[move.kink - 1] < np.inf
+
+
 @kernel
 def advance(s: State, move: Move) -> int:
     """Take the step that `search` found, once the prices have the new gradient.
@@ -196,7 +232,7 @@ def advance(s: State, move: Move) -> int:
     move.partner, is_degenerate = NONE, False
     if blocker != NONE and move.length > 0.0:
         s.value[blocker] = s.costs.kink[move.kink]
-    if blocker != NONE and s.role[blocker] == BASIC:
+    if blocker != NONE and s.role[blocker] == BASIC and not _may_stay(s, move, blocker):
         is_degenerate = move.length * abs(direction.value[blocker]) <= s.value_tolerance[blocker]
         move.partner = swap_out(s, move, blocker)
         if move.partner == NONE:
@@ -213,7 +249,7 @@ def advance(s: State, move: Move) -> int:
     return REFACTOR if is_stale(s.basis.factors) else PAUSED
 
 
-@step
+@kernel
 def release(s: State, j: int) -> None:
     """Make j superbasic, in the piece towards which its price pulls."""
     if s.role[j] == NONBASIC:

@@ -17,16 +17,16 @@ from rgopt.engine.basis import BASIC, SUPERBASIC
 from rgopt.engine.safeguards import without_candidates
 from rgopt.engine.smooth.engine import SmoothEngine
 from rgopt.engine.smooth.line_search import Found, LineSearch
-from rgopt.engine.smooth.move import advance, extend_to_basics, hold_blocked, price_basics, release_all
+from rgopt.engine.smooth.move import advance, extend, hold_blocked, reduce, release_all
 from rgopt.engine.smooth.newton import NewtonSystem, all_rows
 from rgopt.engine.state import ENDLESS, PAUSED, REFACTOR, SPACIOUS, STUCK, State
+from rgopt.linalg.limited_memory import MEMORY, LimitedMemory, first_loop, second_loop
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import Vector
 from rgopt.linalg.symmetric import Breakdown
 from rgopt.model.checks import Array, Mask
 
 FEW = 200  # superbasics, below which the dense factor takes over again
-MEMORY = 10
 SUBSPACE_SHARE = 0.5  # release once the largest |h| is this share of the best violation outside
 PROJECTED_DECREASE, MAX_PROJECTIONS = 0.25, 8
 CG_REDUCTION, MAX_CG_STEPS = 1e-2, 50
@@ -54,7 +54,7 @@ class SparseDescent:
 
     def _step(self, s: State, pause_at: int) -> int:
         violation = self.engine.violations()[1]
-        violation[violation <= s.price_tolerance] = 0.0
+        violation[(violation <= s.price_tolerance) | (self.move.is_confined & (s.role != SUPERBASIC))] = 0.0
         if not violation.any():
             return without_candidates(s)
         if s.iterations >= pause_at:
@@ -62,7 +62,7 @@ class SparseDescent:
         if np.count_nonzero(s.role == SUPERBASIC) < FEW:
             return SPACIOUS
         inside = violation[s.role == SUPERBASIC].max()
-        if inside <= SUBSPACE_SHARE * violation.max() * self._may_release:
+        if inside <= SUBSPACE_SHARE * violation.max() * self._may_release and not self.move.is_confined:
             release_all(s)
         is_free = s.role == SUPERBASIC
         self.move.position[:] = np.where(is_free, 0, NONE)
@@ -134,16 +134,12 @@ class SparseDescent:
         return -self._two_loops(h, precondition, is_free)
 
     def _two_loops(self, h: Array, precondition: Callable[[Array], Array], is_free: Mask) -> Array:
-        masked = [(step * is_free, change * is_free) for step, change in self.pairs]
-        pairs = [(step, change, 1 / (step @ change)) for step, change in masked if step @ change > 0]
-        weights = []
-        for step, change, inverse in reversed(pairs):
-            weights.append(inverse * (step @ h))
-            h = h - weights[-1] * change
-        p = precondition(h)
-        for (step, change, inverse), weight in zip(pairs, reversed(weights), strict=True):
-            p += (weight - inverse * (change @ p)) * step
-        return p
+        memory = LimitedMemory(len(h), ((step * is_free, change * is_free) for step, change in self.pairs))
+        memory.vector[:] = h
+        first_loop(memory)
+        memory.vector[:] = precondition(memory.vector)
+        second_loop(memory)
+        return memory.vector
 
     def _conjugate_gradients(self, h: Array, precondition: Callable[[Array], Array], is_free: Mask) -> Array:
         """Truncated: stop at a modest accuracy, or at negative curvature."""
@@ -165,7 +161,7 @@ class SparseDescent:
     def _reduced_hessian_times(self, p: Array) -> Array:
         engine, scaling, here = self.engine, self.engine.scaling, self.engine.here
         assert here is not None
-        size = self._extend(p, self._scratch)
+        size = extend(self.state, p, self._scratch)
         d = size * self._scratch.value
         product = engine.curvature.times(d) - engine.curvature.guess() * d
         for function in self._with_products:
@@ -173,20 +169,11 @@ class SparseDescent:
             product[own] += (
                 function.hessian_times(here.v[own], (d * scaling.unit)[own]) / scaling.price_unit[own]
             )
-        self._scratch.assign(product)
-        price_basics(self.state, self._scratch)
-        return product - self.state.price_change.value
-
-    def _extend(self, p: Array, into: Vector) -> float:
-        """Put Z p, divided by the largest entry of p, into a vector; return that entry."""
-        size = float(np.abs(p).max()) or 1.0
-        into.assign(p / size)
-        extend_to_basics(self.state, into)
-        return size
+        return reduce(self.state, product, self._scratch)
 
     def _aim(self, p: Array) -> bool:
         """Point the move along Z p, with the model's minimum at its end. False if it is uphill."""
-        move, size = self.move, self._extend(p, self.move.direction)
+        move, size = self.move, extend(self.state, p, self.move.direction)
         move.slope = float(self._reduced_gradient() @ move.direction.value)
         move.curvature = -move.slope / size
         return move.slope < 0

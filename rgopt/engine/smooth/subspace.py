@@ -11,7 +11,7 @@ A superbasic that is not a member waits, and is priced like a nonbasic.
 
 import math
 
-from rgopt.engine.basis import BASIC, SUPERBASIC
+from rgopt.engine.basis import BASIC, NONBASIC, SUPERBASIC
 from rgopt.engine.matrix import add_indexed
 from rgopt.engine.pricing.candidates import review, steepest, withdraw
 from rgopt.engine.safeguards import without_candidates
@@ -134,6 +134,14 @@ def rebuild(s: State, u: Subspace) -> None:
 
 
 @step
+def _best_candidate(s: State, u: Subspace) -> int:
+    for k in range(s.candidates.count if u.move.is_confined else 0):
+        if s.role[s.candidates.listed[k]] == NONBASIC:
+            withdraw(s.candidates, s.candidates.listed[k])
+    return steepest(s.candidates, s.primal_weight)
+
+
+@step
 def _release(s: State, u: Subspace, first: int) -> None:
     """Admit the best candidate, and with a large subspace some that are nearly as good."""
     j, least = first, RELEASE_SHARE * price_violation(s, first)
@@ -143,7 +151,7 @@ def _release(s: State, u: Subspace, first: int) -> None:
         withdraw(s.candidates, j)
         _admit(s, u, j, u.is_exact)
         u.released += 1
-        j = NONE if u.one_at_a_time or u.released == most else steepest(s.candidates, s.primal_weight)
+        j = NONE if u.one_at_a_time or u.released == most else _best_candidate(s, u)
 
 
 @step
@@ -194,7 +202,7 @@ def propose(s: State, u: Subspace, pause_at: int) -> int:
         is_stationary &= price_violation(s, j) <= s.price_tolerance[j]
     if is_stationary and _is_singular(u):
         _dismiss(u, u.factor.order - 1)
-    best = steepest(s.candidates, s.primal_weight)
+    best = _best_candidate(s, u)
     if best == NONE and is_stationary:
         return without_candidates(s)
     if s.iterations >= pause_at:

@@ -1,0 +1,1 @@
+"""Pricing rules that choose a direction for many variables at once; docs/pricing.md has the mathematics."""

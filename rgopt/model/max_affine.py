@@ -1,0 +1,61 @@
+"""Sums of maxima of affine functions; one maximum is the minimax problem (2.1)."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from rgopt.model import checks
+from rgopt.model.checks import Array, Indices
+from rgopt.model.term import CostRows, Pieces, Term
+
+
+class MaxAffine(Term):
+    """The sum over groups of the largest entry of Gx + b in the group.
+
+    Parameters
+    ----------
+    G : matrix
+    b : number or vector
+    groups : vector of labels, optional
+        One for each row, in any order. By default all rows form one group.
+    """
+
+    def __init__(self, G: Any, b: Any = 0.0, groups: Any = None) -> None:
+        self.G, b = checks.matrix("G", G), checks.finite("b", b)
+        rows, self.size = self.G.shape
+        if not rows:
+            raise ValueError("G has no rows, but a maximum needs at least one")
+        checks.common_length("rows", {"G": rows, "b": checks.length("b", b)})
+        self.b = checks.spread(b, rows)
+        self.groups = None if groups is None else checks.frozen(np.array(groups))
+        self._group = np.zeros(rows, dtype=np.int64)
+        if groups is not None:
+            self._group = np.unique(group_labels(groups, rows), return_inverse=True)[1]
+
+    def _maxima(self, x: Array) -> Array:
+        maxima = np.full(self._group.max() + 1, -np.inf)
+        np.maximum.at(maxima, self._group, self.G @ x + self.b)
+        return maxima
+
+    def _value(self, x: Array) -> float:
+        return float(self._maxima(x).sum())
+
+    def _rows(self, variables: int) -> CostRows:
+        """Each group has a variable u that lies above its pieces (2.1b)."""
+        rows = len(self.b)
+        own = sp.csr_array((np.full(rows, -1.0), self._group, np.arange(rows + 1)))
+        own_columns = own.toarray() if own.shape[1] == 1 else own
+        ones = np.ones(own.shape[1])
+        return CostRows(self.G, Pieces.flat(rows), own_columns, ones, upper=-self.b, own_start=self._maxima)
+
+
+def group_labels(groups: Any, count: int) -> Indices:
+    labels = np.asarray(groups)
+    if labels.shape != (count,):
+        raise ValueError(
+            f"groups must have one label for each of {count} pieces, not the shape {labels.shape}"
+        )
+    if labels.dtype.kind == "f":
+        checks.finite("groups", labels)
+    return labels if labels.dtype.kind in "iu" else np.unique(labels.astype(str), return_inverse=True)[1]
