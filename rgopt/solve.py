@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from rgopt.engine.driver import Driver
 from rgopt.engine.form import StandardForm
 from rgopt.engine.monitor import Monitor
@@ -16,6 +18,7 @@ from rgopt.model.checks import Array
 from rgopt.model.options import Options
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result
+from rgopt.model.smooth import Smooth
 
 
 def solve(problem: Problem, *, x0: Any = None, start: Result | None = None, **options: Any) -> Result:
@@ -38,6 +41,7 @@ def solve(problem: Problem, *, x0: Any = None, start: Result | None = None, **op
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a Problem, not a {type(problem).__name__}")
+    problem = problem if problem._is_sized else _sized(problem, start.x if isinstance(start, Result) else x0)
     settings, point, restart = Options.from_keywords(options), _point(problem, x0), _restart(start)
     if point is not None and restart is not None:
         raise ValueError("give x0 or start, not both")
@@ -61,6 +65,16 @@ def solve(problem: Problem, *, x0: Any = None, start: Result | None = None, **op
             verdict = Driver(engine, origin).run()
         engine.log(str(verdict.status))
         return report(engine, verdict, setup_seconds)
+
+
+def _sized(problem: Problem, point: Any) -> Problem:
+    """A problem of scalars and functions alone takes its size from the starting point."""
+    count = None if point is None else checks.length("x0", checks.finite("x0", point))
+    if count is not None and len(problem.c):
+        return problem.replace(c=np.full(count, problem.c[0]))
+    if point is None and any(isinstance(term, Smooth) and term.variables is None for term in problem.terms):
+        raise ValueError("nothing says how many variables there are: give x0, or a vector for c or a bound")
+    return problem
 
 
 def _point(problem: Problem, x0: Any) -> Array | None:

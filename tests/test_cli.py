@@ -136,7 +136,7 @@ def test_a_bad_destination_is_refused_before_solving(run, tmp_path, monkeypatch,
     monkeypatch.setattr(cli, "solve", raising(AssertionError))
     code, out, err = run("solve", tmp_path / "bakery.cor", "--solution", tmp_path / name)
     assert (code, out) == (2, "")
-    assert "cannot write the solution" in err
+    assert "cannot write there" in err
 
 
 def test_a_failed_write_keeps_the_old_file_and_prints_the_answer(run, tmp_path, monkeypatch):

@@ -18,6 +18,7 @@ FLOOR = 1e-4  # of the typical entry of a solution
 SPILL = 1e-7  # of the largest gradient, whose rounding reaches every multiplier
 NOISE = 1e-11  # of the largest entry: below it, an entry does not count as typical
 RAY_ROUNDING = 1e-11  # of its terms: an entry of a ray that counts as zero
+RAY_DOMINANCE = 100.0  # the gain must be this many times what the entries counted as zero could be worth
 RAY_MARGIN = 1e-12  # of its terms: the least gain that a ray must show
 
 
@@ -152,7 +153,11 @@ def infeasibility(form: StandardForm, scaling: Scaling, y: Array) -> tuple[Array
         return y, 0.0
     size = np.append(form.transposed_times(np.abs(y), sizes=True), np.abs(y)) @ np.abs(best)
     margin = -float(weight @ best)
-    return y, float(margin / size) if margin > RAY_MARGIN * size else 0.0
+    ignored = np.max(np.abs(weight) * scaling.unit * vanishes, initial=0.0)
+    least = RAY_MARGIN * size + RAY_DOMINANCE * ignored * np.max(
+        np.abs(best) / scaling.unit * ~vanishes, initial=0.0
+    )
+    return y, float(margin / size) if margin > least else 0.0
 
 
 def unboundedness(form: StandardForm, scaling: Scaling, direction: Array) -> Array | None:
@@ -161,7 +166,8 @@ def unboundedness(form: StandardForm, scaling: Scaling, direction: Array) -> Arr
     sizes = _ray_sizes(direction, scaling.unit[:n])
     noise = RAY_ROUNDING * form.times(sizes, sizes=True)
     ray = form.with_rows(np.where(_blocked(direction, form.lower[:n], form.upper[:n]), 0.0, direction))
-    if not (np.abs(ray[n:]) <= noise)[_blocked(ray[n:], form.lower[n:], form.upper[n:])].all():
+    excess = np.abs(ray[n:]) * _blocked(ray[n:], form.lower[n:], form.upper[n:])
+    if not (excess <= noise).all():
         return None
     if not (np.abs(form.quadratic @ ray[:n]) <= RAY_ROUNDING * (abs(form.quadratic) @ sizes)).all():
         return None
@@ -171,7 +177,12 @@ def unboundedness(form: StandardForm, scaling: Scaling, direction: Array) -> Arr
         outer = np.where(ray[variables] > 0, curve.last_slope, curve.first_slope)
         final_slope[variables] += np.where(moves[variables], outer, 0.0)
     gain, size = -(form.cost + final_slope) @ ray, (np.abs(form.cost) + np.abs(final_slope)) @ np.abs(ray)
-    return ray[:n] if gain > RAY_MARGIN * size else None
+    dearest = np.max(np.abs(form.cost + final_slope) * scaling.unit * (ray != 0), initial=0.0)
+    return (
+        ray[:n]
+        if gain > RAY_MARGIN * size + RAY_DOMINANCE * dearest * np.max(excess / scaling.unit[n:], initial=0.0)
+        else None
+    )
 
 
 def _blocked(direction: Array, lower: Array, upper: Array) -> Array:

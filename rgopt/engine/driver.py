@@ -20,7 +20,8 @@ from rgopt.model.checks import Array, Mask
 from rgopt.model.result import Status
 
 TALL = 2  # rows with costs per column, from which primal steps do better than dual ones
-MAX_ROUNDS = 40
+USUAL_ROUNDS, MAX_ROUNDS = 4, 40
+OPTIMAL_MESSAGE = "the optimality conditions hold"
 PERTURBATION = 500.0  # tolerances in the first round; each later one must leave less to repair
 PERTURBATION_DECAY, MIN_PERTURBATION = 0.1, 4.0
 SMALLEST_RATE = 1e-13
@@ -53,7 +54,7 @@ class Driver:
         self.options = engine.monitor.options
         self.lead = self._first_lead()  # the next round's steps: "primal", "dual", "auto" or "repair"
         self.farkas: Array | None = None  # proved, though perhaps by less than the tolerance
-        self.margin = 0.0
+        self.margin, self.rounds, self.is_stopped = 0.0, 0, False
         self.ray: Array | None = None  # proved; a feasible point must join it
 
     def _first_lead(self) -> str:
@@ -70,12 +71,14 @@ class Driver:
         try:
             self.state.perturbation = PERTURBATION
             for _ in range(MAX_ROUNDS):
+                self.rounds += 1
                 if verdict := self._round():
                     return verdict
             if self.farkas is not None:
                 return self._infeasible()
             raise Stopped(Status.NUMERICAL_ERROR, "no verdict could be proved within the tolerances")
         except Stopped as stopped:
+            self.is_stopped = True
             self.engine.restore()
             return Verdict(stopped.status, stopped.message, self.assess())
 
@@ -92,6 +95,8 @@ class Driver:
             return self._conclude_unbounded()
         if values_fit and prices_fit:
             return self._conclude_optimal()
+        if self.rounds > USUAL_ROUNDS and (found := self.assess()).primal.holds and found.dual.holds:
+            return Verdict(Status.OPTIMAL, OPTIMAL_MESSAGE, found)  # the engine asks more than the proof
 
         lead, self.lead = self.lead, "repair"
         if lead == "auto":
@@ -191,7 +196,7 @@ class Driver:
     def _conclude_optimal(self) -> Verdict | None:
         found = self.assess()
         if found.primal.holds and found.dual.holds:
-            return Verdict(Status.OPTIMAL, "the optimality conditions hold", found)
+            return Verdict(Status.OPTIMAL, OPTIMAL_MESSAGE, found)
         if self.farkas is not None and not found.primal.holds:
             return self._infeasible()
         self._tighten(found)

@@ -85,9 +85,7 @@ class StandardForm:
         if not all(sign in term._convex_with for sign, term in terms):
             if not is_semidefinite(total):
                 kind = "negative" if self.problem.maximize else "positive"
-                raise ValueError(
-                    f"Q is not {kind} semidefinite; a nonconvex one can be searched as a Smooth term"
-                )
+                raise ValueError(f"Q is not {kind} semidefinite, so the problem is not convex")
             if len(terms) == 1:
                 terms[0][1]._convex_with.add(terms[0][0])
         total.resize((self.columns, self.columns))

@@ -42,6 +42,7 @@ class Monitor:
 
     def __init__(self, options: Options) -> None:
         self.options = options
+        self._outer: Monitor | None = None
         self.interrupted = self._called_off = False
         self._started, self._compiled_before = time.perf_counter(), compilation.seconds
         self._batch, self._batch_started, self._batch_end = 4, 0.0, -1
@@ -61,6 +62,12 @@ class Monitor:
         compilation.announce = None
         if self._catches_interrupts:
             signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def for_subproblem(self, iteration_limit: int) -> "Monitor":
+        """A silent monitor with an iteration count of its own, under this one's clock and Ctrl-C."""
+        inner = Monitor(Options(iteration_limit=iteration_limit))
+        inner._outer = self
+        return inner
 
     def _note_interrupt(self, *_signal: Any) -> None:
         if self.interrupted or compilation.is_running:  # asked twice, or no iterate is coming soon
@@ -82,9 +89,9 @@ class Monitor:
         return time.perf_counter() - self._started - self.compile_seconds
 
     @contextlib.contextmanager
-    def off_the_clock(self) -> Iterator[None]:
+    def off_the_clock(self) -> Iterator[float]:
         before = self.seconds
-        yield
+        yield before
         self._started += self.seconds - before
 
     def pause_at(self, iterations: int) -> int:
@@ -104,6 +111,8 @@ class Monitor:
 
     def _reason_to_stop(self, iterations: int) -> Stopped | None:
         options = self.options
+        if self._outer and (stopped := self._outer._reason_to_stop(-1)):
+            return stopped
         if self._called_off:
             return Stopped(Status.INTERRUPTED, "stopped by the callback")
         if self.interrupted:
@@ -118,6 +127,10 @@ class Monitor:
         """To be called only when there is more to do."""
         if stopped := self._reason_to_stop(iterations):
             raise stopped
+
+    def stop_if_out_of_time(self) -> None:
+        """The same within an iteration, where their count does not matter."""
+        self.stop_if_due(-1)
 
     def call_back(self, progress: Progress) -> None:
         assert self.options.callback is not None

@@ -32,8 +32,8 @@ from rgopt.engine.state import (
 from rgopt.model.checks import Array
 from rgopt.model.result import Progress
 
-# When recomputing keeps bringing back violations that steps had removed, they are rounding noise.
-MAX_RELAPSES = 8
+# When recomputing keeps undoing what steps achieved, or factors fail at once, the steps chase noise.
+MAX_RELAPSES, LOOSEST = 8, 1e-5
 STEP_KINDS = ("primal", "dual", "subspace", "newton", "barrier", "rule")
 TALLIED = (*(f"{kind}_steps" for kind in STEP_KINDS), "qp_solves", "qp_products", "fallbacks")
 
@@ -146,13 +146,13 @@ class Engine:
     def _account(self, phase: str, steps: int) -> None:
         self.tally[f"{phase.split()[0]}_steps"] += steps
         if steps and self.monitor.options.trace:
-            with self.monitor.off_the_clock():
-                self._trace_step(phase)
+            with self.monitor.off_the_clock() as seconds:
+                self._trace_step(phase, seconds)
         if steps and self.monitor.options.callback and self.can_show(phase):
             x = self.point()
             self.monitor.call_back(Progress(x, self.objective(x), self.state.iterations))
 
-    def _trace_step(self, phase: str) -> None:
+    def _trace_step(self, phase: str, seconds: float) -> None:
         s, x, (last_x, crossed, qp_seconds) = self.state, self.point(), self._traced
         objective = np.nan if phase.startswith(("dual", "primal phase 1", "barrier")) else self.objective(x)
         step, superbasics = np.abs(x - last_x).max(initial=0.0), self.counters()["superbasics"]
@@ -161,7 +161,7 @@ class Engine:
             (
                 s.iterations,
                 phase,
-                self.monitor.seconds,
+                seconds,
                 objective,
                 step,
                 s.kinks_crossed - crossed,
@@ -185,12 +185,13 @@ class Engine:
         relax: Callable[[], bool],
     ) -> int:
         """Call `steps` until there is news, and `relax` when convergence keeps slipping away."""
-        s, outcome, relapses = self.state, REFACTOR, 0
+        s, outcome, relapses, refreshed_at = self.state, REFACTOR, 0, 0
         while outcome in (REFACTOR, RECHECK, PAUSED):
+            repairs = s.basis.repairs
             if outcome != PAUSED:
                 self.factorize()
                 refresh()
-                s.is_fresh, s.rejected = True, 0
+                s.is_fresh, s.rejected, refreshed_at = True, 0, s.iterations
             self.log(phase)
             if self.monitor.options.trace and not self.trace:
                 self._traced = (self.point(), *self._traced[1:])
@@ -199,7 +200,8 @@ class Engine:
             self._account(phase, s.iterations - before)
             if outcome == PAUSED and pause_at == before:
                 self.monitor.stop_if_due(before)
-            relapses += outcome == RECHECK
+            is_futile = outcome == REFACTOR and s.iterations <= refreshed_at + 1
+            relapses += outcome == RECHECK or is_futile or s.basis.repairs > repairs
             if relapses == MAX_RELAPSES:
                 relapses = 0
                 if not relax():
@@ -258,4 +260,4 @@ class Engine:
 
 def _loosen(tolerance: Array) -> bool:
     tolerance *= 10
-    return True
+    return bool(np.median(tolerance) < LOOSEST)

@@ -13,6 +13,7 @@ import numpy as np
 
 from rgopt.jit import Floats, Record, floats, kernel, step
 
+FLAT = 1e-14
 BEGIN, GRADIENT, DIRECTION, PROJECTION = range(4)  # what the pending product is for
 
 
@@ -33,6 +34,7 @@ class BoxQP(Record):
     free_norm: float  # squared, at the last conjugate step; zero after a restart
     room: float  # the longest step within the box, and what it gains
     gain: float
+    stiffest: float  # the largest curvature met
 
     def __init__(self, size: int) -> None:
         self.lower, self.upper, self.x, self.gradient = (floats(size) for _ in range(4))
@@ -99,7 +101,11 @@ def _move(q: BoxQP, direction: Floats, curved: Floats, length: float) -> None:
 def _follow_direction(q: BoxQP) -> bool:
     """Take the conjugate step if it fits; otherwise request its projection."""
     slope, curvature = _slope_and_curvature(q)
-    if not (slope < 0.0 and curvature > 0.0):  # only rounding errors are left
+    norm = 0.0
+    for i in range(len(q.x)):
+        norm += q.direction[i] * q.direction[i]
+    q.stiffest = max(q.stiffest, curvature / norm)
+    if not (slope < 0.0 and curvature > FLAT * q.stiffest * norm):  # rounding errors, in the null space
         return False
     length, q.room = -slope / curvature, np.inf
     for i in range(len(q.x)):
@@ -132,7 +138,7 @@ def needs_product(q: BoxQP) -> bool:
     if q.stage == BEGIN:
         for i in range(len(q.x)):
             q.request[i] = q.x[i] = min(max(q.x[i], q.lower[i]), q.upper[i])
-        q.stage, q.products, q.free_norm, goes_on = GRADIENT, 0, 0.0, True
+        q.stage, q.products, q.free_norm, q.stiffest, goes_on = GRADIENT, 0, 0.0, 0.0, True
     elif q.stage == GRADIENT:
         for i in range(len(q.x)):
             q.gradient[i] = q.product[i]

@@ -1,4 +1,4 @@
-"""The upper envelope of lines  intercept + slope t  over t >= 0, without sorting them.
+"""The upper envelope of lines  intercept + slope t,  without sorting them.
 
 Given two lines of the envelope, only lines above their crossing can lie between them. The highest of
 those belongs to the envelope too, and splits the rest by slope. This is quickhull in dual form: the cost is
@@ -32,17 +32,18 @@ def crossing(e: Envelope, left: int, right: int) -> float:
 
 
 @step
-def _outermost(e: Envelope, first: int, stop: int) -> tuple[int, int]:
-    """The lines on top just after zero, and far to the right."""
-    near, far, near_height, far_slope = first, first, e.intercept[first], e.slope[first]
+def top_line(e: Envelope, first: int, stop: int, t: float) -> int:
+    """The line on top at t, which may be infinite."""
+    top, top_height = first, -np.inf
+    if t < np.inf:
+        for i in range(first, stop):
+            height = e.intercept[i] + e.slope[i] * t
+            top, top_height = i if height > top_height else top, max(height, top_height)
+        return top
     for i in range(first + 1, stop):
-        height, slope = e.intercept[i], e.slope[i]
-        if (height == near_height) | (slope == far_slope):
-            near = i if height == near_height and slope > e.slope[near] else near
-            far = i if slope == far_slope and height > e.intercept[far] else far
-        near, near_height = i if height > near_height else near, max(height, near_height)
-        far, far_slope = i if slope > far_slope else far, max(slope, far_slope)
-    return near, far
+        if e.slope[i] > e.slope[top] or (e.slope[i] == e.slope[top] and e.intercept[i] > e.intercept[top]):
+            top = i
+    return top
 
 
 @step
@@ -73,9 +74,9 @@ def _split(e: Envelope, first: int, stop: int, slope: float) -> int:
 
 
 @step
-def upper_envelope(e: Envelope, first: int, stop: int) -> int:
-    """Put the envelope of lines `first` to `stop` - 1 into `chain`, and return its length."""
-    e.chain[0], far = _outermost(e, first, stop)
+def upper_envelope(e: Envelope, first: int, stop: int, near: int, far: int) -> int:
+    """Chain the envelope of lines `first` to `stop` - 1 between two of its lines; return the length."""
+    e.chain[0] = near
     if not e.slope[far] > e.slope[e.chain[0]]:
         return 1
     for i in range(first, stop):

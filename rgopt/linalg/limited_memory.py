@@ -10,7 +10,7 @@ import numpy as np
 from rgopt.jit import Floats, FloatTable, Record, floats, kernel, summing_step
 
 MEMORY = 10
-LEAST_ANGLE = 1e-10  # the cosine between a step and its change
+LEAST_ANGLE = 1e-6  # the cosine between a step and its change
 
 
 class LimitedMemory(Record):

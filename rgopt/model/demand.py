@@ -98,7 +98,9 @@ def _by_quadrature(distribution: Any, count: int) -> Surplus:
     def surplus(t: Array) -> tuple[Array, Array, Array]:
         panel = np.maximum(np.count_nonzero(edges <= t, axis=0) - 1, 0), np.arange(count)
         value = before[panel] + integral(np.minimum(edges[panel], t), t)
-        return value, distribution.cdf(t), np.nan_to_num(distribution.pdf(t), posinf=0.0)
+        with np.errstate(all="ignore"):  # a density may have a pole
+            density = np.nan_to_num(distribution.pdf(t), posinf=0.0)
+        return value, distribution.cdf(t), density
 
     return surplus
 

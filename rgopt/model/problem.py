@@ -49,6 +49,7 @@ class Problem:
     name: str
     column_names: tuple[str, ...] | None
     row_names: tuple[str, ...] | None
+    _is_sized: bool  # False if no argument says how many variables there are
 
     def __init__(
         self,
@@ -77,12 +78,23 @@ class Problem:
         widths = {"A": None if A is None else A.shape[1]}
         widths |= {f"terms[{k}]": term.size for k, term in enumerate(terms)}
         n = _count("variables", by_column, widths, "column_names", column_names)
-        m = _count("rows", by_row, {"A": 0 if A is None else A.shape[0]}, "row_names", row_names)
+        m = _count("rows", by_row, {"A": 0 if A is None else A.shape[0]}, "row_names", row_names) or 0
+        is_sized = n is not None
+        if n is None:  # scalars alone describe one variable, and nothing at all describes none
+            n = max(
+                [
+                    int(any(given is not None for given in (c, lower, upper))),
+                    *(t._least_size() for t in terms),
+                ]
+            )
         if A is None and any(np.isfinite(values).any() for values in by_row.values()):
             raise ValueError("row_lower and row_upper bound the rows of A, but A is missing")
 
-        for term in terms:
-            term._require_fit(n)
+        for k, term in enumerate(terms):
+            if term._least_size() > n and n:
+                raise ValueError(
+                    f"terms[{k}] uses x[{term._least_size() - 1}], but the problem has {n} variables"
+                )
 
         rows = sp.csr_array((m, n)) if A is None else sp.csr_array(A)
         checks.frozen(rows.data)
@@ -96,6 +108,7 @@ class Problem:
             name=str(name),
             column_names=column_names,
             row_names=row_names,
+            _is_sized=is_sized,
         )
         _require_ordered("", self.lower, self.upper)
         _require_ordered("row_", self.row_lower, self.row_upper)
@@ -111,7 +124,14 @@ class Problem:
 
     def replace(self, **changes: Any) -> "Problem":
         """A problem with the given arguments changed and the others as here."""
-        return Problem(**(vars(self) | changes))
+        arguments = {name: value for name, value in vars(self).items() if name != "_is_sized"}
+        if not self._is_sized and len(self.c):
+            arguments |= {"A": None, "c": self.c[0], "lower": self.lower[0], "upper": self.upper[0]}
+        elif not self._is_sized:
+            arguments |= dict.fromkeys(("A", "c", "lower", "upper"))
+        if not self.A.shape[0] and "A" in changes:
+            arguments |= dict.fromkeys(("row_lower", "row_upper"))
+        return Problem(**(arguments | changes))
 
     def objective(self, x: Any) -> float:
         """The objective at `x`, feasible or not."""
@@ -143,12 +163,9 @@ def _count(
     others: dict[str, int | None],
     key: str,
     labels: tuple[str, ...] | None,
-) -> int:
+) -> int | None:
     lengths = others | {name: checks.length(name, values) for name, values in vectors.items()}
-    count = checks.common_length(what, lengths | {key: None if labels is None else len(labels)})
-    if count is None:  # scalars alone describe one variable, and nothing at all describes none
-        return int(len(others) > 1 or vectors["c"] != 0 or np.isfinite([*vectors.values()][1:]).any())
-    return count
+    return checks.common_length(what, lengths | {key: None if labels is None else len(labels)})
 
 
 def _require_ordered(prefix: str, lower: Array, upper: Array) -> None:

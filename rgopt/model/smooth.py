@@ -94,10 +94,8 @@ class Smooth(Term):
         checks.require("variables", indices, first & (indices >= 0), "must not be negative or repeat")
         return checks.frozen(indices.astype(np.int64))
 
-    def _require_fit(self, variables: int) -> None:
-        if self.variables is not None:
-            rule = f"the problem has {variables} variables"
-            checks.require("variables", self.variables, self.variables < variables, rule)
+    def _least_size(self) -> int:
+        return 1 if self.variables is None else int(self.variables.max()) + 1
 
     def _value(self, x: Array) -> float:
         answer = self.fun(x.copy() if self.variables is None else x[self.variables])

@@ -84,8 +84,9 @@ class Term(ABC):
     def _rows(self, variables: int) -> CostRows:
         return CostRows(np.zeros((0, variables)), Pieces.flat(0))
 
-    def _require_fit(self, variables: int) -> None:  # noqa: B027
-        """Raise if the term cannot be part of a problem with so many variables, `size` aside."""
+    def _least_size(self) -> int:
+        """The fewest variables that the term can do with, where `size` does not say."""
+        return 1
 
     @abstractmethod
     def _value(self, x: Array) -> float: ...

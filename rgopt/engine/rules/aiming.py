@@ -1,7 +1,8 @@
 """Turn rates for the variables outside the basis into a move whose slope is the true one."""
 
 from rgopt.engine.basis import BASIC, SUPERBASIC
-from rgopt.engine.costs import first_kink, last_kink, nearest_kink
+from rgopt.engine.costs import first_kink, last_kink
+from rgopt.engine.rules.view import kink_under
 from rgopt.engine.smooth.move import Move, extend_to_basics, make_basic_instead
 from rgopt.engine.state import (
     State,
@@ -45,11 +46,9 @@ def enter_pieces(s: State, move: Move) -> bool:
     direction, costs, is_feasible = move.direction, s.costs, True
     for k in range(direction.count):
         j = direction.index[k]
-        rate, kink = direction.value[j], nearest_kink(costs, j, s.value[j])
+        rate, kink = direction.value[j], kink_under(s, j)
         is_basic = s.role[j] == BASIC
-        if abs(costs.kink[kink] - s.value[j]) > s.value_tolerance[j] or (
-            is_basic and abs(rate) < move.negligible
-        ):
+        if kink == NONE or (is_basic and abs(rate) < move.negligible):
             continue
         piece = kink - (rate < 0.0)
         if (

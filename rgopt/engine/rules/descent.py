@@ -24,10 +24,21 @@ from rgopt.engine.rules.steepest import SteepestDescent
 from rgopt.engine.rules.view import PricingPoint
 from rgopt.engine.safeguards import without_candidates
 from rgopt.engine.smooth.crossover import push_prices
+from rgopt.engine.smooth.driver import FAR_OUT
 from rgopt.engine.smooth.engine import SmoothEngine
 from rgopt.engine.smooth.line_search import Found, LineSearch
 from rgopt.engine.smooth.move import advance, extend, release, search
-from rgopt.engine.state import ENDLESS, GAVE_UP, HANDED_OVER, PAUSED, REFACTOR, STUCK, State, solve_prices
+from rgopt.engine.state import (
+    ADRIFT,
+    ENDLESS,
+    GAVE_UP,
+    HANDED_OVER,
+    PAUSED,
+    REFACTOR,
+    STUCK,
+    State,
+    solve_prices,
+)
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import Vector
 
@@ -60,7 +71,7 @@ class RuleDescent:
         self.move.negligible = NEGLIGIBLE_RATE
         self.is_rescuing = False  # the safeguard's round is under way
         self.subspace_is_done = False  # by the smooth steps, since the last pricing
-        self._fruitless, self._gains = 0, [0.0]
+        self._fruitless, self._gains, self._horizon = 0, [0.0], FAR_OUT
 
     def run(self) -> int:
         reset_primal_weights(self.state)
@@ -74,10 +85,14 @@ class RuleDescent:
             return without_candidates(s)
         if s.iterations >= pause_at:
             return PAUSED
+        if np.abs(s.value).max() > self._horizon:  # a zigzag can run away without one endless step
+            self._horizon *= FAR_OUT
+            return ADRIFT
         if self._is_zigzagging():
             return self._fall_back()
         if in_subspace:
-            return HANDED_OVER if self.engine.form.is_smooth else self._go()
+            went = HANDED_OVER if self.engine.form.is_smooth else self._go()
+            return self._fall_back() if went == STUCK and not self.is_rescuing else went
         if self.is_rescuing:
             self.is_rescuing = False
             return PAUSED
@@ -99,6 +114,7 @@ class RuleDescent:
             return GAVE_UP
         self.is_rescuing, self.move.stays_basic[:], self._gains = True, False, self._gains[-1:]
         self.engine.tally["fallbacks"] += 1
+        self.exact.forget()
         if self._fruitless <= MAX_FRUITLESS and (outcome := self._price(self.exact)) is not None:
             return outcome
         # Degenerate simplex steps may follow each other; `advance` breaks their cycles.

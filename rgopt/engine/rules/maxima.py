@@ -15,7 +15,7 @@ from rgopt.engine.scaling import Scaling
 from rgopt.engine.smooth.move import Move, advance, search_along
 from rgopt.engine.state import REFACTOR, State, make_basic, make_nonbasic, make_superbasic
 from rgopt.jit import Floats, Ints, Record, floats, ints, kernel, step
-from rgopt.linalg.envelope import Envelope, crossing, upper_envelope
+from rgopt.linalg.envelope import Envelope, crossing, top_line, upper_envelope
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import Vector, clear, put
 from rgopt.model.max_affine import MaxAffine
@@ -61,12 +61,11 @@ def _offer_envelope(s: State, move: Move, m: Maxima, group: int) -> None:
         e.slope[at] = m.weight[at] * rate * (abs(rate) >= s.primal_walk.min_rate)
         e.intercept[at] = m.weight[at] * min(s.value[j] - s.costs.kink[last_kink(s.costs, j)], 0.0)
         m.saved_value[at] = s.value[j]
-    for k in range(1, upper_envelope(e, first, stop)):
+    near, far = top_line(e, first, stop, 0.0), top_line(e, first, stop, np.inf)
+    for k in range(1, upper_envelope(e, first, stop, near, far)):
         before, at = e.chain[k - 1], e.chain[k]
         rate = (e.slope[at] - e.slope[before]) / m.weight[at]
         _soften(s, m, at, rate, rate * max(crossing(e, before, at), 0.0))
-    if e.chain[0] != first and e.slope[e.chain[0]] > 0.0:  # a piece that is level with u, and rises
-        _soften(s, m, e.chain[0], e.slope[e.chain[0]] / m.weight[e.chain[0]], 0.0)
 
 
 @step

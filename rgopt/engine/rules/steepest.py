@@ -25,6 +25,8 @@ from rgopt.linalg.limited_memory import MEMORY, LimitedMemory, first_loop, secon
 from rgopt.model.checks import Array
 
 PRODUCTS_PER_RUN = 50
+REAL_CHANGE = 100.0  # price tolerances
+RUNAWAY = 1e8
 ACCURACY = 0.01  # of the least price tolerance
 
 
@@ -79,6 +81,9 @@ class SteepestDescent:
         q.absolute_tolerance, metric = ACCURACY * s.price_tolerance.min(), self._metric(point)
         while not _run(s, q, metric):
             engine.monitor.stop_if_due(s.iterations)
+        if not np.abs(q.x).max() <= RUNAWAY * (np.abs(s.price).max() + np.abs(s.linear).max()):
+            self._slopes = None  # lost in the null space of an ill-conditioned Z; the safeguard takes over
+            return np.zeros(len(q.x))
         reduced, self._slopes = point.reduce(q.x), q.x + s.price
         self.prices = self._slopes - reduced
         if engine.monitor.options.metric == "quasi-newton":
@@ -90,13 +95,17 @@ class SteepestDescent:
         stays = np.where(q.gradient < 0, q.x < q.upper, q.x > q.lower)
         return np.where(stays, 0.0, -q.gradient)
 
+    def forget(self) -> None:
+        self._history.clear()
+
     def _metric(self, point: PricingPoint) -> LimitedMemory:
         """The history in the coordinates of the present basis, scaled so that the initial matrix is I."""
         pairs = [
             ((value - old_value) * ~point.basic, point.reduce(g - old_g))
             for (old_value, old_g), (value, g) in pairwise(self._history)
         ]
-        metric = LimitedMemory(len(point.basic), pairs)
+        noise = REAL_CHANGE * self.engine.state.price_tolerance
+        metric = LimitedMemory(len(point.basic), (pair for pair in pairs if (np.abs(pair[1]) > noise).any()))
         if len(metric.weights):
             stretch = metric.curvatures[-1] / (metric.changes[-1] @ metric.changes[-1])
             metric.changes *= stretch

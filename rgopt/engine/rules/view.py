@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from rgopt.engine.basis import BASIC
+from rgopt.engine.basis import BASIC, NONBASIC
 from rgopt.engine.costs import bounds, nearest_kink
 from rgopt.engine.smooth.move import extend, reduce
 from rgopt.engine.state import State
-from rgopt.jit import Ints, Record, ints, kernel
+from rgopt.jit import Ints, Record, ints, kernel, step
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import Vector
 from rgopt.model import checks
@@ -19,11 +19,19 @@ class _Kinks(Record):
     place: Ints
 
 
+@step
+def kink_under(s: State, j: int) -> int:
+    """The kink that j sits on, or NONE."""
+    if s.role[j] == NONBASIC:
+        return s.place[j]
+    p = nearest_kink(s.costs, j, s.value[j])
+    return p if abs(s.costs.kink[p] - s.value[j]) <= s.value_tolerance[j] else NONE
+
+
 @kernel
 def _find_kinks(s: State, kinks: _Kinks) -> None:
     for j in range(len(s.role)):
-        p = nearest_kink(s.costs, j, s.value[j])
-        kinks.place[j] = p if abs(s.costs.kink[p] - s.value[j]) <= s.value_tolerance[j] else NONE
+        kinks.place[j] = kink_under(s, j)
 
 
 class PricingPoint:

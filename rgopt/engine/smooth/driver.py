@@ -6,11 +6,12 @@ import numpy as np
 
 from rgopt.engine import certificate
 from rgopt.engine.certificate import Optimality
-from rgopt.engine.driver import MIN_PERTURBATION, Driver, Verdict
+from rgopt.engine.driver import MIN_PERTURBATION, Assessment, Driver, Verdict
 from rgopt.engine.smooth.barrier import Barrier
 from rgopt.engine.smooth.crossover import cross_over
 from rgopt.engine.smooth.dense import DenseDescent
 from rgopt.engine.smooth.engine import SmoothEngine
+from rgopt.engine.smooth.inside import start_inside
 from rgopt.engine.smooth.recession import find_ray
 from rgopt.engine.smooth.sparse import SparseDescent
 from rgopt.engine.state import ADRIFT, CONVERGED, CROWDED, ENDLESS, SPACIOUS, TOLERANCE, seat, solve_prices
@@ -31,11 +32,15 @@ class SmoothDriver(Driver):
         super().__init__(engine, origin)
         self.dense = DenseDescent(engine, one_at_a_time=self.options.method == "convex-simplex")
         self.stalls = 0
-        self.has_descended = self.was_endless = False
+        self.has_descended = self.was_endless = self.trusts_sizes = False
 
     @cached_property
     def sparse(self) -> SparseDescent:
         return SparseDescent(self.engine)
+
+    @cached_property
+    def _best_ray(self) -> Array | None:
+        return find_ray(self.engine)
 
     def _round(self) -> Verdict | None:
         engine, origin, lead, self.origin, self.lead = self.engine, self.origin, self.lead, "warm", "repair"
@@ -43,6 +48,9 @@ class SmoothDriver(Driver):
             self.state.perturbation = MIN_PERTURBATION  # the caller is promised feasible points
         if origin != "warm" and self._barrier_start(from_point=origin == "point"):
             lead = "repair"
+        elif origin == "cold" and engine.smooth.functions:
+            start_inside(engine)
+            lead = "primal"
         engine.restore()
         if self.margin > self.options.feasibility_tolerance:
             return self._infeasible()
@@ -95,11 +103,11 @@ class SmoothDriver(Driver):
     def _descend(self) -> None:
         engine = self.engine
         engine.target, outcome = engine.goal, ENDLESS
-        self.ray = find_ray(engine) if self._is_far_out() else None
+        self.ray = self._best_ray if self._is_far_out() else None
         while self.ray is None:
             outcome = self._run_steps()
             if outcome == ADRIFT:
-                self.ray = find_ray(engine)
+                self.ray = self._best_ray
             elif outcome != ENDLESS and engine.smooth.can_sharpen():
                 engine.smooth.sharpen()
                 engine.here = None
@@ -107,11 +115,10 @@ class SmoothDriver(Driver):
                 break
         self._finish(outcome)
         self.lead, self.has_descended, self.was_endless = "repair", True, outcome == ENDLESS
-        self.stalls += outcome != CONVERGED
         if self.ray is None and (outcome != CONVERGED or self._is_far_out()):
-            self.ray = find_ray(engine)
-        if self.ray is None and self.was_endless:
-            self._look_closer()
+            self.ray = self._best_ray
+        can_retry = self.was_endless and not engine.smooth.functions and self._look_closer()
+        self.stalls += outcome != CONVERGED and not can_retry
 
     def _is_far_out(self) -> bool:
         """Far enough along a ray, rounding makes any point look stationary."""
@@ -129,22 +136,37 @@ class SmoothDriver(Driver):
         return self.engine.smooth.wrong_derivative(self.state.value * self.engine.scaling.unit)
 
     def _conditions(self, v: Array, multipliers: Array) -> Optimality:
-        engine, s = self.engine, self.state
-        point = engine.evaluate(v)
-        gradient = self.form.cost + np.nan_to_num(point.gradient, posinf=0.0, neginf=0.0)
-        if point is not engine.here and np.isfinite(point.value + point.gradient.sum()):
+        engine, form = self.engine, self.form
+        if self.is_stopped or (self.farkas is not None and not engine.is_feasible()):  # no gradient is needed
+            return Optimality(
+                form,
+                engine.scaling,
+                engine.smooth.inside(v),
+                multipliers,
+                engine.linear * engine.scaling.price_unit,
+            )
+        if (point := engine.evaluate(v)) is not engine.here:
             engine.linearize(point)
-            solve_prices(s, True)
+            solve_prices(self.state, True)
             multipliers = engine.multipliers()
-        size = np.nan_to_num(
-            engine.smooth.gradient_size(point, self.options.optimality_tolerance), posinf=0.0
-        )
-        conditions = Optimality(self.form, engine.scaling, v, multipliers, gradient, size)
-        conditions.v[self.form.x] = point.v[self.form.x]
+        size = engine.gradient_size.at(point, self.options.optimality_tolerance, self.trusts_sizes)
+        conditions = Optimality(form, engine.scaling, v, multipliers, form.cost + point.gradient, size)
+        conditions.v[form.x] = point.v[form.x]
         return conditions
 
+    def _assess_with_care(self) -> Assessment:
+        """Sizes seen on the way count only if they are needed, and then only after a probe."""
+        self.trusts_sizes = False
+        found, self.trusts_sizes = self.assess(), True
+        if found.dual.holds or not self.engine.smooth.functions:
+            return found
+        self.engine.probe()
+        return self.assess()
+
     def _conclude_optimal(self) -> Verdict | None:
-        engine, found = self.engine, self.assess()
+        engine = self.engine
+        engine.gradient_size.heeds_decrease = self.stalls < MAX_STALLS or self.was_endless
+        found = self._assess_with_care()
         if found.primal.holds and found.dual.holds:
             kind = "first-order optimality" if engine.smooth.functions else "optimality"
             return Verdict(Status.OPTIMAL, f"the {kind} conditions hold", found)
@@ -152,7 +174,7 @@ class SmoothDriver(Driver):
             return self._infeasible()
         if self.stalls >= MAX_STALLS:
             return Verdict(Status.STALLED, self._stall_message(), found)
-        if not found.dual.holds:
+        if not found.dual.holds and not engine.smooth.functions:  # for them, the probe has changed the sizes
             engine.goal = max(engine.goal / 100, certificate.ROUNDING / 10)
         self._tighten(found)
         return None

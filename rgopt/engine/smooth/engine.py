@@ -10,9 +10,11 @@ from rgopt.engine.form import StandardForm
 from rgopt.engine.monitor import Monitor, Stopped
 from rgopt.engine.phases import Engine
 from rgopt.engine.smooth.curvature import Curvature
-from rgopt.engine.smooth.move import Move, condition_basis
+from rgopt.engine.smooth.gradient_size import PROBE, GradientSize
+from rgopt.engine.smooth.move import Move, condition_basis, extend
 from rgopt.engine.smooth.objective import Point, SmoothObjective
 from rgopt.engine.state import ADRIFT, PAUSED, RECHECK, STUCK, solve_prices, solve_values
+from rgopt.linalg.sparse import Vector
 from rgopt.model.checks import Array
 from rgopt.model.result import Status
 from rgopt.model.smooth import Smooth
@@ -27,7 +29,8 @@ class SmoothEngine(Engine):
     def __init__(self, form: StandardForm, monitor: Monitor, x0: Array | None) -> None:
         super().__init__(form, monitor, x0)
         s = self.state
-        self.smooth = SmoothObjective(form, self.scaling.unit)
+        self.smooth = SmoothObjective(form, self.scaling.unit, monitor.stop_if_out_of_time)
+        self.gradient_size = GradientSize(self.smooth)
         self.curvature, self.move = Curvature(self.smooth, self.scaling), Move(form.size)
         self.here: Point | None = None  # the last point accepted, with its derivatives
         self.goal = monitor.options.optimality_tolerance * HEADROOM ** (2 if form.is_quadratic else 1)
@@ -74,7 +77,7 @@ class SmoothEngine(Engine):
                 "the objective or its gradient is not finite here; give a feasible x0 where both are",
             )
         if self.here is not None and point is not self.here:
-            self.smooth.observe(self.here, point)
+            self.gradient_size.observe(self.here, point)
             self.curvature.observe(self.here, point)
         self.here = point
         self.state.linear[:] = self.linear = (self.form.cost + point.gradient) / self.scaling.price_unit
@@ -97,7 +100,7 @@ class SmoothEngine(Engine):
         """Give each price the tolerance that the certificate will ask of it, and list the violators."""
         s, form, n, price_unit = self.state, self.form, self.form.columns, self.scaling.price_unit
         assert self.here is not None
-        own = self.smooth.gradient_size(self.here, self.target) + np.abs(form.cost)
+        own = self.gradient_size.at(self.here, self.target) + np.abs(form.cost)
         own += np.abs(np.clip(s.price, *self.slope_range)) * price_unit
         size = dual_sizes(
             form, self.scaling, own, (s.price + s.linear)[n:] * price_unit[n:], s.role[n:] == NONBASIC
@@ -108,6 +111,27 @@ class SmoothEngine(Engine):
             size = np.append(size, 1 / form.times(1 / size, sizes=True))
         s.price_tolerance[:] = np.minimum(self.target * size / price_unit, FAR)
         primal.list_primal_candidates(s)
+
+    def probe(self) -> None:
+        """Measure the user functions' gradient a little way downhill, at most half way to any bound."""
+        s, here, unit = self.state, self.here, self.scaling.unit
+        assert here is not None
+        self.gradient_size.is_measured = True
+        pull = np.sign(s.price - np.clip(s.price, s.low, s.high)) * (s.role != BASIC)
+
+        def room(rates: Array) -> Array:
+            return np.maximum(np.where(rates > 0, self.upper - s.value, s.value - self.lower), 0.0) / 2
+
+        p, d = pull * np.minimum(PROBE * self.smooth.sizes(here.v) / unit, room(pull)), Vector(len(pull))
+        step = extend(s, p, d) * d.value
+        is_limited = np.abs(step) > room(step) + s.value_tolerance
+        step *= np.min(room(step)[is_limited] / np.abs(step[is_limited]), initial=1.0)
+        step /= max(self.gradient_size.relative_length(step * unit, here.v) / PROBE, 1.0)
+        there = self.evaluate(here.v + step * unit)
+        is_usable = np.isfinite(there.value + there.gradient.sum())
+        self.gradient_size.observe_probe(
+            here, there if is_usable else here, self.monitor.options.optimality_tolerance
+        )
 
     def _worst_violation(self) -> float:
         """Relative to the gradient's size."""
@@ -139,6 +163,8 @@ class SmoothEngine(Engine):
     def relax(self) -> bool:
         """Unless the objective still falls, rounding errors are being chased: reduce them, and aim lower."""
         self.refresh()
+        if self.smooth.functions:
+            self.probe()
         condition_basis(self.state)
         self.basis_changes += 1
         objective, violation = self.form.sense * self.objective(self.point()), self._worst_violation()

@@ -1,5 +1,6 @@
 """The caller's `Smooth` function: checked answers, counted calls, and differences inside the bounds."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from rgopt.model.smooth import Smooth
 
 EPSILON = float(np.finfo(float).eps)
 FORWARD_STEP, CENTRAL_STEP = EPSILON ** (1 / 2), EPSILON ** (1 / 3)  # relative to the variable's size
+SHORTEST_STEP = 1e-11
 RESOLVED = 1e4 * EPSILON  # a relative change of f that stands clear of rounding
+BENT = 1e-7  # a second difference of this share of f is more than a derivative needs
 STEP_GROWTH, MAX_GROWTHS = 100.0, 6
 MISMATCH = 1e-4  # relative; beyond this and the differences' own error, a derivative is wrong
 
@@ -19,7 +22,17 @@ MISMATCH = 1e-4  # relative; beyond this and the differences' own error, a deriv
 class UserFunction:
     """Its argument z is x[variables]. The last value and gradient are remembered."""
 
-    def __init__(self, term: Smooth, name: str, sense: float, lower: Array, upper: Array) -> None:
+    def __init__(
+        self,
+        term: Smooth,
+        name: str,
+        sense: float,
+        lower: Array,
+        upper: Array,
+        before_call: Callable[[], None],
+    ) -> None:
+        """`before_call` runs before each call for a difference, and may stop the solve."""
+        self.before_call = before_call
         self.term, self.name, self.sign = term, name, sense * term.sign
         self.variables = np.arange(len(lower)) if term.variables is None else term.variables
         self.lower, self.upper = lower[self.variables], upper[self.variables]
@@ -88,6 +101,7 @@ class UserFunction:
 
     def _change(self, j: int, step: float) -> tuple[float, float]:
         """The step in z[j] as the bounds and rounding allow it, and the change of f."""
+        self.before_call()
         z = self._z.copy()
         z[j] = min(max(z[j] + step, self.lower[j]), self.upper[j])
         return z[j] - self._z[j], self._call(z)[0] - self._value
@@ -107,8 +121,11 @@ class UserFunction:
         return change / step, (2 * EPSILON * abs(self._value) + FORWARD_STEP * abs(change)) / abs(step)
 
     def _central(self, j: int, size: float) -> tuple[float, float]:
-        """The slope of a parabola through three points; the step grows until f visibly changes."""
-        (below, above), length = self._room(j), CENTRAL_STEP * size
+        """The slope of a parabola through three points.
+
+        The step grows until f visibly changes, and shrinks once if the parabola bends too much.
+        """
+        (below, above), length, may_shrink = self._room(j), CENTRAL_STEP * size, True
         longest = max(below, above) / 2
         if longest <= 4 * EPSILON * abs(self._z[j]):
             return 0.0, 0.0
@@ -119,9 +136,14 @@ class UserFunction:
             (a, at_a), (b, at_b) = self._change(j, first), self._change(j, second)
             if not np.isfinite(at_a + at_b):
                 return self._forward(j, size)
-            if abs(at_a) + abs(at_b) > RESOLVED * abs(self._value) or length == longest:
+            bend = abs((at_a / a - at_b / b) * a)
+            if may_shrink and bend > BENT * abs(self._value):
+                length *= max(np.sqrt(BENT * abs(self._value) / bend) / 10, SHORTEST_STEP / CENTRAL_STEP)
+            elif abs(at_a) + abs(at_b) > RESOLVED * abs(self._value) or length == longest:
                 break
-            length *= STEP_GROWTH
+            else:
+                length *= STEP_GROWTH
+            may_shrink = False
         return (at_a * b / a - at_b * a / b) / (b - a), 4 * EPSILON * abs(self._value) / abs(a)
 
     def wrong_derivative(self, z: Array, sizes: Array) -> str | None:

@@ -16,8 +16,9 @@ import numpy as np
 
 from rgopt.engine.breakpoints import FAR
 from rgopt.engine.smooth.engine import SmoothEngine
+from rgopt.engine.smooth.gradient_size import SHORTEST_STEP
 from rgopt.engine.smooth.move import search
-from rgopt.engine.smooth.objective import SHORTEST_STEP, Point
+from rgopt.engine.smooth.objective import Point
 from rgopt.linalg.lu.pool import NONE
 
 SUFFICIENT_DECREASE = 1e-4
@@ -27,7 +28,6 @@ LONGEST_FIRST_STEP = 10.0  # in sizes of the variables, where the model has litt
 MIN_GROWTH, MAX_GROWTH = 2.0, 100.0
 GUARD = 0.1  # of the bracket: how near its ends a trial may come
 OVERWHELMING = 1e100  # a rate of descent that only a bound can stop
-PROBE = 1e-3  # relative
 DIVERGENCE = 1e15  # scaled; a step this long is taken to be endless
 
 
@@ -66,7 +66,7 @@ class LineSearch:
         self.engine, self.move, self.start, self.accuracy = engine, engine.move, engine.here, accuracy
         self.rates = self.move.direction.value * engine.scaling.unit
         self.sizes = engine.smooth.sizes(self.start.v, 1.0)
-        terms = abs(self.start.value) + engine.smooth.gradient_size(self.start, np.inf) @ np.abs(self.start.v)
+        terms = abs(self.start.value) + engine.gradient_size.of_terms(self.start) @ np.abs(self.start.v)
         self.noise = float(VALUE_NOISE * terms / engine.scaling.cost_unit)
 
     def run(self) -> Found:
@@ -75,7 +75,12 @@ class LineSearch:
         floor = descent * speed / LONGEST_FIRST_STEP
         low, high = _Trial(0.0, 0.0, -descent, 0.0), None
         model = descent, move.curvature if self.engine.form.is_quadratic else max(move.curvature, floor)
-        if self._probe(*model):
+        sizes = self.engine.gradient_size
+        if (
+            not sizes.is_measured
+            and 0 < descent * sizes.relative_length(self.rates, self.start.v) < SHORTEST_STEP * model[1]
+        ):
+            self.engine.probe()  # the step is too short to show the gradient's size
             return Found.SIZES
         if self.is_blind:
             first = descent / model[1] if model[1] > 0 else 1 / np.max(np.abs(self.rates / self.sizes))
@@ -111,21 +116,6 @@ class LineSearch:
             return OVERWHELMING, OVERWHELMING / length
         curvature = -low.slope / (length - low.length)
         return -self.move.slope - low.bend + curvature * low.length, curvature
-
-    def _probe(self, descent: float, curvature: float) -> bool:
-        """Before a step too short to show the gradient's size, look a little farther for it, once."""
-        smooth = self.engine.smooth
-        if smooth.knows_sizes:
-            return False
-        speed = smooth.relative_length(self.rates, self.start.v)
-        if not 0 < descent * speed < SHORTEST_STEP * curvature:
-            return False
-        self.walk(descent, descent * speed / PROBE)
-        point = smooth.at(self.start.v + self.move.length * self.rates)
-        if np.isfinite(point.value) and np.isfinite((point := smooth.differentiate(point)).gradient).all():
-            smooth.observe(self.start, point)
-        smooth.knows_sizes = True
-        return True
 
     def _try(self, model: tuple[float, float]) -> _Trial:
         engine, move, start, cost_unit = self.engine, self.move, self.start, self.engine.scaling.cost_unit

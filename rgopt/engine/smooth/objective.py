@@ -1,10 +1,6 @@
-"""The smooth part f of the standard form, in the caller's units: quadratics, curves and user functions.
+"""The smooth part f of the standard form, in the caller's units: quadratics, curves and user functions."""
 
-A gradient entry is judged against its size, the sum of the terms that cancel in it. For a quadratic that
-is |Q||x|, and for a curve its curvature times |t|. A user function shows it through short steps: the
-change of the entry per relative change of x. No unit of f or x enters any of these.
-"""
-
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,9 +12,6 @@ from rgopt.model.checks import Array
 from rgopt.model.smooth import Smooth
 
 INSET = 1e-13  # relative; how far inside its bounds a function is evaluated that is not finite on them
-LOCAL_STEP = 1e-2  # relative; a longer step says nothing about the sizes where it ends
-SHORTEST_STEP = 1e-5  # shorter ones count as this long, so that a jump cannot pass for curvature
-SIZE_MEMORY = 0.5
 DIFFERENCE_FLOOR = 1e-2  # of the typical variable: the least size for a finite-difference step
 
 
@@ -29,18 +22,18 @@ class Point:
     v: Array
     value: float
     gradient: Array
-    size: Array
+    size: Array  # of the gradient's terms, as far as they are known
     curvature: Array  # of the curves
     user_value: float
     user_gradient: Array | None = None
 
 
 class SmoothObjective:
-    def __init__(self, form: StandardForm, unit: Array) -> None:
+    def __init__(self, form: StandardForm, unit: Array, before_call: Callable[[], None]) -> None:
         problem = form.problem
         self.form, self.unit = form, unit
         self.functions = [
-            UserFunction(term, f"terms[{k}]", form.sense, problem.lower, problem.upper)
+            UserFunction(term, f"terms[{k}]", form.sense, problem.lower, problem.upper, before_call)
             for k, term in enumerate(problem.terms)
             if isinstance(term, Smooth)
         ]
@@ -54,13 +47,19 @@ class SmoothObjective:
         self._quadratic_sizes = abs(form.quadratic)
         self._lower, self._upper, self._has_inset = form.lower, form.upper, False
         self._typical = 0.0  # scaled, at the first point
-        self._user_size, self.knows_sizes = np.zeros(form.size), not self.functions
+        self._first_sizes: Array | None = None
 
     def sizes(self, v: Array, floor: float = FLOOR) -> Array:
         """The magnitude of each variable; a share of the typical one stands in for zero."""
         self._typical = self._typical or typical_entry((v / self.unit)[self.is_nonlinear])
         span = self.form.upper - self.form.lower
         return np.abs(v) + floor * np.minimum(self._typical * self.unit, np.where(span > 0, span, np.inf))
+
+    def _difference_sizes(self, v: Array) -> Array:
+        """A variable that started far below the typical one may have smaller units."""
+        if self._first_sizes is None:
+            self._first_sizes = np.where(v == 0, np.inf, np.abs(v))
+        return np.minimum(self.sizes(v, DIFFERENCE_FLOOR), np.abs(v) + self._first_sizes)
 
     def inside(self, v: Array) -> Array:
         """Where f is evaluated for v."""
@@ -89,7 +88,7 @@ class SmoothObjective:
             return point
         point.user_gradient = np.zeros(self.form.size)
         if self.functions:
-            sizes = self.sizes(point.v, DIFFERENCE_FLOOR)
+            sizes = self._difference_sizes(point.v)
             for function in self.functions:
                 own = function.variables
                 point.user_gradient[own] += function.gradient(point.v[own], sizes[own])
@@ -111,29 +110,6 @@ class SmoothObjective:
         self._has_inset = True
         return True
 
-    def relative_length(self, step: Array, v: Array) -> float:
-        """The largest relative change of an argument of a user function."""
-        return float(np.max((np.abs(step) / self.sizes(v))[self.in_functions], initial=0.0))
-
-    def observe(self, old: Point, new: Point) -> None:
-        """Learn the size of the user functions' gradients from a step."""
-        if self.functions and old.user_gradient is not None and new.user_gradient is not None:
-            length = self.relative_length(new.v - old.v, new.v)
-            if length > LOCAL_STEP:
-                self._user_size[:], self.knows_sizes = 0.0, False
-            elif length > 0:
-                memory = SIZE_MEMORY if length >= SHORTEST_STEP else 1.0
-                self.knows_sizes |= length >= SHORTEST_STEP
-                seen = np.abs(new.user_gradient - old.user_gradient) / max(length, SHORTEST_STEP)
-                self._user_size = np.maximum(seen, memory * self._user_size)
-
-    def gradient_size(self, point: Point, tolerance: float) -> Array:
-        """The sizes at a differentiated point; `tolerance` times them covers errors of differences too."""
-        size = point.size + self._user_size + np.abs(point.gradient)
-        for function in self.functions:
-            size[function.variables] += function.gradient_error / tolerance
-        return size
-
     def can_sharpen(self) -> bool:
         return any(function.is_rough for function in self.functions)
 
@@ -144,6 +120,6 @@ class SmoothObjective:
 
     def wrong_derivative(self, v: Array) -> str | None:
         v = self.inside(v)
-        sizes = self.sizes(v, DIFFERENCE_FLOOR)
+        sizes = self._difference_sizes(v)
         found = [f.wrong_derivative(v[f.variables], sizes[f.variables]) for f in self.functions]
         return next(filter(None, found), None)

@@ -11,15 +11,15 @@ import scipy.sparse as sp
 from rgopt.engine import certificate
 from rgopt.engine.driver import Driver
 from rgopt.engine.form import StandardForm
-from rgopt.engine.monitor import Monitor
 from rgopt.engine.phases import Engine
 from rgopt.engine.smooth.engine import SmoothEngine
 from rgopt.engine.smooth.newton import all_rows
 from rgopt.engine.start import start_cold
 from rgopt.model.checks import Array
-from rgopt.model.options import Options
 from rgopt.model.piecewise import PiecewiseLinear
 from rgopt.model.problem import Problem
+
+STEPS_PER_VARIABLE = 20
 
 
 def find_ray(engine: SmoothEngine) -> Array | None:
@@ -44,7 +44,7 @@ def find_ray(engine: SmoothEngine) -> Array | None:
         upper=np.minimum(reach[:n, 1], 1.0),
         terms=[PiecewiseLinear(None, [0.0], slopes[:n]), PiecewiseLinear(M, [0.0], slopes[n:])],
     )
-    inner = Engine(StandardForm(problem), Monitor(Options(time_limit=engine.monitor.options.time_limit)))
+    inner = Engine(StandardForm(problem), engine.monitor.for_subproblem(STEPS_PER_VARIABLE * form.size))
     start_cold(inner.state, inner.form)
     Driver(inner, "cold").run()
     return certificate.unboundedness(form, scaling, inner.point() * scaling.unit[:n])

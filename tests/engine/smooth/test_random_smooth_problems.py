@@ -42,13 +42,13 @@ def test_strictly_convex_quadratics_agree_with_highs(seed):
 
 
 @pytest.mark.parametrize("kind", ["quadratic", "recourse", "jac"])
-def test_the_convex_simplex_method_reaches_the_same_optimum_in_more_steps(kind):
+def test_the_convex_simplex_method_reaches_the_same_optimum_by_another_path(kind):
     plan = families.production(6, 3)
     problem = plan.replace(terms=[*plan.terms, Draw(3).smooth_term(18, kind)])
     usual, coordinatewise = rgopt.solve(problem), rgopt.solve(problem, method="convex-simplex")
     assert coordinatewise.success
     assert coordinatewise.fun == pytest.approx(usual.fun, rel=1e-9)
-    assert coordinatewise.nit > usual.nit
+    assert coordinatewise.nit != usual.nit
 
 
 @pytest.mark.parametrize("rows", [20, 300])

@@ -187,3 +187,39 @@ def test_a_warm_start_leaves_an_optimum_that_a_relaxed_row_made_stale():
 def test_a_nonconvex_quadratic_is_refused(Q, maximize):
     with pytest.raises(ValueError, match="semidefinite"):
         rgopt.solve(Problem(lower=-1, upper=1, terms=[Quadratic(Q)], maximize=maximize))
+
+
+@pytest.mark.parametrize("x0", [None, [0, 1]])
+@pytest.mark.parametrize("power", [0.5, 1, 3])
+@pytest.mark.parametrize("with_jac", [True, False])
+def test_the_steepness_of_a_pole_does_not_excuse_a_large_gradient(power, with_jac, x0):
+    weights = np.array([1.0, 2.0])
+
+    def fun(x):
+        return weights @ x**-power if x.all() else np.inf
+
+    term = Smooth(fun, (lambda x: -power * weights * x ** (-power - 1)) if with_jac else None)
+    result = solve(Problem(A=[1, 1], row_lower=1, row_upper=1, lower=0, terms=[term]), x0=x0)
+    shares = weights ** (1 / (power + 1))
+    assert result.success
+    assert result.x == pytest.approx(shares / shares.sum(), rel=1e-5)
+
+
+@pytest.mark.parametrize("given", ["fun", "jac", "hess"])
+@pytest.mark.parametrize("origin", [1e3, 1e6])
+def test_a_distant_origin_does_not_hide_descent(origin, given):
+    jac = None if given == "fun" else lambda x: rosen_der(x - origin)
+    hess = (lambda x: rosen_hess(x - origin)) if given == "hess" else None
+    result = solve(Problem(terms=[Smooth(lambda x: rosen(x - origin), jac, hess)]), x0=np.full(3, origin))
+    assert result.success
+    assert result.fun < 1e-6
+
+
+def test_an_endless_valley_is_not_called_optimal():
+    result = solve(Problem([-1, 0], terms=[Smooth(lambda x: (x[0] - x[1]) ** 2)]))
+    assert result.status == "stalled"
+
+
+def test_differences_heed_the_time_limit():
+    result = solve(Problem(np.ones(50), terms=[Smooth(rosen)]), time_limit=0)
+    assert result.status == "time_limit" and result.nfev <= 2

@@ -1,0 +1,91 @@
+"""How large an error in the gradient is small, in any units of f and x.
+
+The size L of a gradient entry is the sum of the terms that cancel in it: its change per relative change
+of x. An error below tolerance * L means that x is stationary up to a relative change of the tolerance.
+Quadratics and curves know their L. A user function shows it through short steps, but a step that came
+from a pole shows far too much. So before L may support a verdict, a probe downhill must bear it out.
+
+Far from the origin a relative change of x is a large one. So L is also cut to where the error promises no
+real decrease of f, and to where it is small over the distance travelled, which exposes endless valleys.
+"""
+
+import numpy as np
+
+from rgopt.engine.certificate import ROUNDING
+from rgopt.engine.smooth.objective import Point, SmoothObjective
+from rgopt.model.checks import Array
+
+LOCAL_STEP = 1e-2  # relative; a longer step says nothing about the sizes where it ends
+SHORTEST_STEP = 1e-5  # shorter ones count as this long, so that a jump cannot pass for curvature
+SETTLED = 1e-10
+MEMORY = 0.5
+PROBE = 1e-3  # relative
+BORNE_OUT = 0.1  # an error must be below this share of the gradient's change over the probe
+DECREASE_SLACK = 10.0  # the decrease that is left is at most (this * tolerance)^2 of f
+VALLEY = 1e-3  # of f and its fall so far: the most that an error may amount to over the way travelled
+
+
+class GradientSize:
+    def __init__(self, objective: SmoothObjective) -> None:
+        self.objective = objective
+        self.seen = np.zeros(objective.form.size)  # L of the user functions
+        self.is_measured = not objective.functions  # near the present point
+        self.heeds_decrease = True  # until line searches have shown that f cannot fall
+        self._has_settled = False  # the last step hardly moved x, so rounding may be what is left
+        self._first: Point | None = None
+
+    def relative_length(self, step: Array, v: Array) -> float:
+        """The largest relative change of an argument of a user function."""
+        return float(
+            np.max((np.abs(step) / self.objective.sizes(v))[self.objective.in_functions], initial=0.0)
+        )
+
+    def observe(self, old: Point, new: Point) -> None:
+        self._first = self._first or old
+        step = np.abs(new.v - old.v)
+        self._has_settled = bool(
+            (step <= SETTLED * self.objective.sizes(new.v))[self.objective.is_nonlinear].all()
+        )
+        if not self.objective.functions:
+            return
+        length = self.relative_length(step, new.v)
+        if length > LOCAL_STEP:
+            self.seen[:], self.is_measured = 0.0, False
+        elif length > 0:
+            memory = MEMORY if length >= SHORTEST_STEP else 1.0
+            self.seen = np.maximum(_change(old, new) / max(length, SHORTEST_STEP), memory * self.seen)
+            self.is_measured |= length >= SHORTEST_STEP
+
+    def observe_probe(self, here: Point, there: Point, tolerance: float) -> None:
+        change, length = _change(here, there), self.relative_length(there.v - here.v, here.v)
+        borne_out = np.minimum(self.seen, BORNE_OUT * change / tolerance)
+        self.seen = np.maximum(borne_out, change / max(length, SHORTEST_STEP))
+
+    def of_terms(self, point: Point) -> Array:
+        return point.size + self.seen + np.abs(point.gradient)
+
+    def at(self, point: Point, tolerance: float, with_seen: bool = True) -> Array:
+        """The sizes at a differentiated point; `tolerance` times them covers errors of differences too."""
+        form = self.objective.form
+        size = point.size + self.seen * with_seen
+        if not form.is_quadratic:  # for which the certificate bounds the gap
+            f = point.value + form.cost @ point.v
+            if self.heeds_decrease:  # an error e promises e^2 |x| / L
+                modest = DECREASE_SLACK * np.sqrt(abs(f) * size / self.objective.sizes(point.v))
+                size = np.clip(modest, size * min(ROUNDING / tolerance, 1.0) * self._has_settled, size)
+            if first := self._first:
+                fall = (
+                    abs(f)
+                    + abs(first.value + form.cost @ first.v - f)
+                    + np.abs(form.cost) @ np.abs(point.v - first.v)
+                )
+                way = tolerance * np.abs(point.v - first.v) * self.objective.in_functions
+                size = np.minimum(size, np.divide(VALLEY * fall, way, out=size.copy(), where=way > 0))
+        for function in self.objective.functions:
+            size[function.variables] += function.gradient_error / tolerance
+        return size + np.abs(point.gradient)
+
+
+def _change(old: Point, new: Point) -> Array:
+    assert old.user_gradient is not None and new.user_gradient is not None
+    return np.abs(new.user_gradient - old.user_gradient)
