@@ -15,6 +15,7 @@ from rgopt.model.checks import Array, Mask
 
 ROUNDING = 1e-13  # of a sum's terms: what no solver can avoid
 FLOOR = 1e-4  # of the typical entry of a solution
+CANCELLATION = 1e-3  # of its terms: the size of an objective in which they cancel
 SPILL = 1e-7  # of the largest gradient, whose rounding reaches every multiplier
 NOISE = 1e-11  # of the largest entry: below it, an entry does not count as typical
 RAY_ROUNDING = 1e-11  # of its terms: an entry of a ray that counts as zero
@@ -41,7 +42,9 @@ class Residual:
         """
         real = ~(error <= ROUNDING * size)
         small = error <= tolerance * np.minimum(size, cap)
-        return cls(error, size, real & ~(small & (error * effect * np.count_nonzero(real) <= tolerance)))
+        share = error * effect * real
+        is_costly = (share * np.count_nonzero(real) > tolerance) & (share.sum() > tolerance)
+        return cls(error, size, real & (~small | is_costly))
 
     @property
     def holds(self) -> bool:
@@ -128,7 +131,8 @@ class Optimality:
         )
         if not form.is_quadratic:
             return Residual(error, size, ~(error <= tolerance * size))  # no step is exact, and f may be 0
-        effect = np.abs(self.v[:n]) * self._per_objective(objective)
+        effect = np.abs(self.v[:n])
+        effect *= self._per_objective(abs(objective) + CANCELLATION * float(size @ effect))
         return Residual.judge(error, size, effect, tolerance, cap=np.inf if form.is_smooth else 1.0)
 
 
