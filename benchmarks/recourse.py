@@ -13,7 +13,7 @@ def main() -> None:
         for levels in (10, 100, 1000):
             data = production_data(rows, levels)
             seconds, result = timed_solve(partial(recourse_problem, data))
-            peers = [best_of(compact_recourse_lp(data), solver, 60) for solver in ("simplex", "ipm")]
+            peers = [best_of(compact_recourse_lp(data), solver, 30) for solver in ("simplex", "ipm")]
             times = [p.seconds if p.status == "optimal" else f"> {p.seconds:.0f}" for p in peers]
             best = min(peers, key=lambda peer: peer.seconds)
             same = result.success and agrees(result.fun, best.objective)

@@ -75,7 +75,7 @@ class Comparison:
             axis.grid(alpha=0.3)
         axes[0].set_ylabel("relative gap to the optimum")
         figure.legend(
-            *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
+            *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False
         )
         if path is not None:
             figure.savefig(image := io.BytesIO(), format=_image_format(path), dpi=120)

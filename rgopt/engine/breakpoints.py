@@ -79,8 +79,6 @@ def point_ahead(w: Walk, k: int, breakpoints: int) -> int:
 def step_at(w: Walk, k: int, breakpoints: int) -> float:
     """The step length at that point; negative if the mover is already a little past it."""
     points = w.costs.slope if w.is_dual else w.costs.kink
-    if breakpoints == w.ahead[k]:
-        return np.inf
     return (points[point_ahead(w, k, breakpoints)] - w.coordinate[w.variable[k]]) / w.rate[k]
 
 
@@ -171,7 +169,7 @@ def _pass_trial(w: Walk, active: int, length: float) -> int:
         k = w.active[entry]
         if w.next_step[k] <= length:
             w.passed[k] = w.trial[k]
-            w.next_step[k] = max(step_at(w, k, w.passed[k]), 0.0)
+            w.next_step[k] = max(step_at(w, k, w.passed[k]), 0.0) if w.passed[k] < w.ahead[k] else np.inf
         w.active[count] = k
         count += (w.passed[k] < w.horizon[k]) & (w.next_step[k] < FAR)
     return count

@@ -6,14 +6,14 @@ values and prices are computed afresh, and whichever kind of feasibility the ste
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from rgopt.engine import dual, primal
-from rgopt.engine.basis import BASIC, SUPERBASIC, refactor
+from rgopt.engine.basis import BASIC, refactor
 from rgopt.engine.costs import bounds, recession_costs, true_costs, violation_costs
 from rgopt.engine.form import StandardForm
+from rgopt.engine.journal import Journal
 from rgopt.engine.matrix import ConstraintMatrix
 from rgopt.engine.monitor import LogLine, Monitor
 from rgopt.engine.pricing.edge_weights import reset_primal_weights
@@ -34,8 +34,6 @@ from rgopt.model.result import Progress
 
 # When recomputing keeps undoing what steps achieved, or factors fail at once, the steps chase noise.
 MAX_RELAPSES, LOOSEST = 8, 1e-5
-STEP_KINDS = ("primal", "dual", "subspace", "newton", "barrier", "rule")
-TALLIED = (*(f"{kind}_steps" for kind in STEP_KINDS), "qp_solves", "qp_products", "fallbacks")
 
 
 class Engine:
@@ -50,14 +48,7 @@ class Engine:
         self.lower, self.upper = bounds(self.costs)
         self.state.use_costs(self.costs)
         self.state.primal_walk.stops_at_first = monitor.options.line_search == "first-kink"
-        self.tally = dict.fromkeys(TALLIED, 0)
-        self.qp_seconds, self._qp_size = 0.0, 0
-        self.trace: list[tuple[Any, ...]] = []
-        self._traced: tuple[Array | float, int, float] = (
-            np.nan,
-            0,
-            0.0,
-        )  # x, kinks crossed and QP time so far
+        self.journal = Journal(self.state)
 
     def factorize(self) -> None:
         s, basis = self.state, self.state.basis
@@ -115,61 +106,27 @@ class Engine:
         return True
 
     def counters(self) -> dict[str, int]:
-        s = self.state
-        return self.tally | {
-            "kinks_crossed": s.kinks_crossed,
-            "superbasics": int(np.count_nonzero(s.role == SUPERBASIC)),
-            "factorizations": s.basis.factorizations,
-            "basis_repairs": s.basis.repairs,
-            "basis_swaps": s.basis.swaps,
-            "perturbations": s.perturbations,
-        }
+        return self.journal.counters()
 
     def log(self, phase: str) -> None:
         def measure() -> LogLine:
             values, prices = self.violations()
             values = np.maximum(values, self.bound_violations()) if phase == "primal phase 1" else values
             objective = self.objective(self.point()) if self.can_show(phase) else np.nan
-            superbasics = self.counters()["superbasics"]
-            return LogLine(
-                objective, values @ self.scaling.unit, prices @ self.scaling.price_unit, superbasics
-            )
+            totals = values @ self.scaling.unit, prices @ self.scaling.price_unit
+            return LogLine(objective, *totals, self.journal.superbasics)
 
         self.monitor.log(phase, self.state.iterations, measure)
 
-    def count_qp(self, size: int, seconds: float, products: int) -> None:
-        self.tally["qp_solves"] += 1
-        self.tally["qp_products"] += products
-        self.qp_seconds += seconds
-        self._qp_size = size
-
     def _account(self, phase: str, steps: int) -> None:
-        self.tally[f"{phase.split()[0]}_steps"] += steps
+        self.journal.steps[phase.split()[0]] += steps
         if steps and self.monitor.options.trace:
             with self.monitor.off_the_clock() as seconds:
-                self._trace_step(phase, seconds)
+                x, is_feasible = self.point(), not phase.startswith(("dual", "primal phase 1", "barrier"))
+                self.journal.add_row(phase, seconds, self.objective(x) if is_feasible else np.nan, x)
         if steps and self.monitor.options.callback and self.can_show(phase):
             x = self.point()
             self.monitor.call_back(Progress(x, self.objective(x), self.state.iterations))
-
-    def _trace_step(self, phase: str, seconds: float) -> None:
-        s, x, (last_x, crossed, qp_seconds) = self.state, self.point(), self._traced
-        objective = np.nan if phase.startswith(("dual", "primal phase 1", "barrier")) else self.objective(x)
-        step, superbasics = np.abs(x - last_x).max(initial=0.0), self.counters()["superbasics"]
-        qp = self._qp_size, self.qp_seconds - qp_seconds
-        self.trace.append(
-            (
-                s.iterations,
-                phase,
-                seconds,
-                objective,
-                step,
-                s.kinks_crossed - crossed,
-                superbasics,
-                *qp,
-            )
-        )
-        self._traced, self._qp_size = (x, s.kinks_crossed, self.qp_seconds), 0
 
     def count_step(self, phase: str) -> None:
         """Record one step that was taken outside `run_steps`."""
@@ -193,8 +150,8 @@ class Engine:
                 refresh()
                 s.is_fresh, s.rejected, refreshed_at = True, 0, s.iterations
             self.log(phase)
-            if self.monitor.options.trace and not self.trace:
-                self._traced = (self.point(), *self._traced[1:])
+            if self.monitor.options.trace and not self.journal.rows:
+                self.journal.last_x = self.point()
             before, pause_at = s.iterations, self.monitor.pause_at(s.iterations)
             outcome = steps(s, pause_at)
             self._account(phase, s.iterations - before)

@@ -8,7 +8,6 @@ from rgopt.engine.phases import Engine
 from rgopt.engine.start import Restart
 from rgopt.model.checks import Array
 from rgopt.model.result import Partition, Result
-from rgopt.model.trace import Trace
 
 
 def report(engine: Engine, verdict: Verdict, setup_seconds: float) -> Result:
@@ -47,10 +46,10 @@ def report(engine: Engine, verdict: Verdict, setup_seconds: float) -> Result:
             "compile": monitor.compile_seconds,
             "setup": setup_seconds,
             "solve": monitor.seconds - setup_seconds,
-            "qp": engine.qp_seconds,
+            "qp": engine.journal.qp_seconds,
             "total": monitor.seconds + monitor.compile_seconds,
         },
-        trace=Trace.from_rows(engine.trace) if monitor.options.trace else None,
+        trace=engine.journal.trace() if monitor.options.trace else None,
         _restart=Restart.of(s, form, engine.scaling),
     )
 

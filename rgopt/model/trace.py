@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,12 +23,6 @@ class Trace:
     superbasics: Indices
     qp_size: Indices  # variables of the pricing QP; zero if none was solved
     qp_seconds: Array
-
-    @classmethod
-    def from_rows(cls, rows: list[tuple[Any, ...]]) -> "Trace":
-        kinds = (int, str, float, float, float, int, int, int, float)
-        columns: list[Any] = [np.array([row[k] for row in rows], dtype=kind) for k, kind in enumerate(kinds)]
-        return cls(*columns)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write a header of the field names, and a line for each iteration."""

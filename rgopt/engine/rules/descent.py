@@ -113,7 +113,7 @@ class RuleDescent:
         if not self.options.safeguard:
             return GAVE_UP
         self.is_rescuing, self.move.stays_basic[:], self._gains = True, False, self._gains[-1:]
-        self.engine.tally["fallbacks"] += 1
+        self.engine.journal.fallbacks += 1
         self.exact.forget()
         if self._fruitless <= MAX_FRUITLESS and (outcome := self._price(self.exact)) is not None:
             return outcome

@@ -89,7 +89,7 @@ class SteepestDescent:
         if engine.monitor.options.metric == "quasi-newton":
             self._history.append((s.value.copy(), q.x.copy()))
         seconds = time.perf_counter() - started - (engine.monitor.compile_seconds - compiling)
-        engine.count_qp(int(np.count_nonzero(q.lower < q.upper)), seconds, q.products)
+        engine.journal.count_qp(int(np.count_nonzero(q.lower < q.upper)), seconds, q.products)
         if (np.abs(reduced) <= s.price_tolerance).all():
             return None
         stays = np.where(q.gradient < 0, q.x < q.upper, q.x > q.lower)

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from rgopt.engine import certificate
+from rgopt.engine.basis import BASIC, SUPERBASIC
 from rgopt.engine.certificate import Optimality
 from rgopt.engine.driver import MIN_PERTURBATION, Assessment, Driver, Verdict
 from rgopt.engine.smooth.barrier import Barrier
@@ -31,6 +32,13 @@ class SmoothDriver(Driver):
     def __init__(self, engine: SmoothEngine, origin: str) -> None:
         super().__init__(engine, origin)
         self.dense = DenseDescent(engine, one_at_a_time=self.options.method == "convex-simplex")
+        s, n = engine.state, engine.form.columns
+        if (
+            origin == "warm"
+            and engine.form.rows
+            and (s.role[:n] == SUPERBASIC)[(engine.lower < engine.upper)[:n]].all()
+        ):
+            self.origin = "point"  # no partition yet, as when the barrier path was cut short
         self.stalls = 0
         self.has_descended = self.was_endless = self.trusts_sizes = False
 
@@ -75,6 +83,10 @@ class SmoothDriver(Driver):
             return False
         saved = s.value.copy(), s.role.copy()
         barrier = Barrier(engine)
+        s.role[: form.columns], s.role[form.columns :] = (
+            SUPERBASIC,
+            BASIC,
+        )  # so that a limit returns its point
         if barrier.run(saved[0] if from_point else None, keep=from_point and engine.is_feasible()):
             cross_over(barrier)
             return True
@@ -94,7 +106,7 @@ class SmoothDriver(Driver):
         self.has_descended = False
 
     def _run_steps(self) -> int:
-        is_crowded = self.engine.counters()["superbasics"] > MANY_SUPERBASICS
+        is_crowded = self.engine.journal.superbasics > MANY_SUPERBASICS
         outcome = CROWDED if is_crowded and not self.dense.subspace.one_at_a_time else SPACIOUS
         while outcome in (CROWDED, SPACIOUS):
             outcome = (self.sparse if outcome == CROWDED else self.dense).run()
