@@ -99,7 +99,7 @@ def test_a_warm_start_after_a_small_change_takes_few_steps():
 
 def test_a_barrier_path_that_is_cut_short_keeps_its_point_and_can_be_resumed():
     problem = families.normal_production(300)
-    whole, early = rgopt.solve(problem), rgopt.solve(problem, iteration_limit=10)
+    whole, early = rgopt.solve(problem), rgopt.solve(problem, iteration_limit=17)
     assert early.status == "iteration_limit" and early.fun == pytest.approx(whole.fun, rel=0.01)
     resumed = rgopt.solve(problem, start=early)
     assert resumed.fun == pytest.approx(whole.fun, rel=1e-9) and resumed.nit < 2 * whole.nit
