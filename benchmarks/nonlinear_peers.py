@@ -74,7 +74,9 @@ def run_ipopt(
             casadi.MX.sym("y", frame.A.shape[0]),
         ]
         settings["hess_lag"] = casadi.Function("hessian", inputs, [weight * constant(sp.triu(hessian))])
-    solver = casadi.nlpsol("peer", "ipopt", {"x": x, "f": objective(x), "g": constant(frame.A) @ x}, settings)
+    solver = casadi.nlpsol(
+        "peer", "ipopt", {"x": x, "f": objective(x), "g": casadi.densify(constant(frame.A) @ x)}, settings
+    )
     started = time.perf_counter()
     answer = solver(x0=x0, lbx=frame.lower, ubx=frame.upper, lbg=frame.row_lower, ubg=frame.row_upper)
     seconds, statistics = time.perf_counter() - started, solver.stats()
