@@ -118,6 +118,6 @@ def run_scipy(
                 options={"maxiter": 3000},
                 **derivatives,
             )
-    except (TimeoutError, ValueError):
+    except (TimeoutError, ValueError, TypeError):  # outside its bounds a function may turn complex
         return Run(False, x0, time.perf_counter() - started, calls)
     return Run(answer.success, answer.x, time.perf_counter() - started, calls)
