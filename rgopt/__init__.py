@@ -6,12 +6,14 @@ from rgopt.engine.rules.view import PricingPoint
 from rgopt.io import read
 from rgopt.model.continuous_recourse import ContinuousRecourse
 from rgopt.model.max_affine import MaxAffine
+from rgopt.model.oracle import Oracle
 from rgopt.model.piecewise import Absolute, CVaR, Hinge, PiecewiseLinear, Quantile, SimpleRecourse
 from rgopt.model.piecewise_quadratic import Huber, PiecewiseQuadratic
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result, Status
 from rgopt.model.smooth import Quadratic, Smooth
 from rgopt.solve import solve
+from rgopt.stochastic.recourse import Independent, Recourse
 
 __all__ = [
     "Absolute",
@@ -20,13 +22,16 @@ __all__ = [
     "ContinuousRecourse",
     "Hinge",
     "Huber",
+    "Independent",
     "MaxAffine",
+    "Oracle",
     "PiecewiseLinear",
     "PiecewiseQuadratic",
     "PricingPoint",
     "Problem",
     "Quadratic",
     "Quantile",
+    "Recourse",
     "Result",
     "SimpleRecourse",
     "Smooth",

@@ -4,21 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from rgopt.engine.driver import Driver
-from rgopt.engine.form import StandardForm
 from rgopt.engine.monitor import Monitor
-from rgopt.engine.phases import Engine
-from rgopt.engine.report import report
-from rgopt.engine.rules.driver import RuleDriver, needs_rule
-from rgopt.engine.smooth.driver import SmoothDriver
-from rgopt.engine.smooth.engine import SmoothEngine
-from rgopt.engine.start import Restart, start_at, start_cold, start_warm
+from rgopt.methods.catalogue import run_method
 from rgopt.model import checks
 from rgopt.model.checks import Array
 from rgopt.model.options import Options
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result
-from rgopt.model.smooth import Smooth
+from rgopt.model.smooth import FunctionTerm
 
 
 def solve(problem: Problem, *, x0: Any = None, start: Result | None = None, **options: Any) -> Result:
@@ -42,29 +35,14 @@ def solve(problem: Problem, *, x0: Any = None, start: Result | None = None, **op
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a Problem, not a {type(problem).__name__}")
     problem = problem if problem._is_sized else _sized(problem, start.x if isinstance(start, Result) else x0)
-    settings, point, restart = Options.from_keywords(options), _point(problem, x0), _restart(start)
-    if point is not None and restart is not None:
+    if start is not None and not isinstance(start, Result):
+        raise ValueError(f"start must be a Result of solve, not a {type(start).__name__}; a point goes in x0")
+    settings, point = Options.from_keywords(options), _point(problem, x0)
+    if point is not None and start is not None:
         raise ValueError("give x0 or start, not both")
     with Monitor(settings) as monitor:
         monitor.say(repr(problem).strip("<>"))
-        form, has_rule = StandardForm(problem), needs_rule(problem, settings)
-        engine = (SmoothEngine if form.is_smooth or has_rule else Engine)(form, monitor, point)
-        if restart is not None:
-            start_warm(engine.state, form, engine.scaling, restart)
-            origin = "warm"
-        elif point is not None:
-            start_at(engine.state, form, engine.scaling, point)
-            origin = "point"
-        else:
-            start_cold(engine.state, form)
-            origin = "cold"
-        setup_seconds = monitor.seconds
-        if isinstance(engine, SmoothEngine):
-            verdict = (RuleDriver if has_rule else SmoothDriver)(engine, origin).run()
-        else:
-            verdict = Driver(engine, origin).run()
-        engine.log(str(verdict.status))
-        return report(engine, verdict, setup_seconds)
+        return run_method(problem, monitor, point if start is None else start)
 
 
 def _sized(problem: Problem, point: Any) -> Problem:
@@ -72,7 +50,9 @@ def _sized(problem: Problem, point: Any) -> Problem:
     count = None if point is None else checks.length("x0", checks.finite("x0", point))
     if count is not None and len(problem.c):
         return problem.replace(c=np.full(count, problem.c[0]))
-    if point is None and any(isinstance(term, Smooth) and term.variables is None for term in problem.terms):
+    if point is None and any(
+        isinstance(term, FunctionTerm) and term.variables is None for term in problem.terms
+    ):
         raise ValueError("nothing says how many variables there are: give x0, or a vector for c or a bound")
     return problem
 
@@ -83,10 +63,3 @@ def _point(problem: Problem, x0: Any) -> Array | None:
     point = checks.finite("x0", x0)
     checks.common_length("variables", {"the problem": len(problem.c), "x0": checks.length("x0", point)})
     return checks.spread(point, len(problem.c))
-
-
-def _restart(start: Result | None) -> Restart | None:
-    restart = getattr(start, "_restart", None)
-    if start is not None and not isinstance(restart, Restart):
-        raise ValueError(f"start must be a Result of solve, not a {type(start).__name__}; a point goes in x0")
-    return restart

@@ -8,7 +8,20 @@ import pytest
 import rgopt
 
 PACKAGE = Path(rgopt.__file__).parent
-LAYERS = ["__main__", "cli", "__init__", "io", "comparison", "solve", "engine", "model", "linalg", "jit"]
+LAYERS = [
+    "__main__",
+    "cli",
+    "__init__",
+    "io",
+    "comparison",
+    "solve",
+    "methods",
+    "stochastic",
+    "engine",
+    "model",
+    "linalg",
+    "jit",
+]
 SOURCES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 
 

@@ -33,7 +33,7 @@ class Block:
 
 
 class StandardForm:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, keep_sparse: bool = False) -> None:
         self.problem = problem
         self.sense = -1.0 if problem.maximize else 1.0
         rows, n = problem.A.shape
@@ -44,7 +44,7 @@ class StandardForm:
         # One term may lay its kinks on x itself; any other needs rows.
         on_x = next((t for t in terms if t.matrix is None and t.own_columns is None), None)
         parts = [(CostRows(problem.A, Pieces.flat(rows)), n), *zip(terms, own_start, strict=False)]
-        row_blocks = self._stack([part for part in parts if part[0] is not on_x], n)
+        row_blocks = self._stack([part for part in parts if part[0] is not on_x], n, keep_sparse)
         x_block = Block(slice(0, n), on_x.pieces if on_x else Pieces.flat(n))
         self.blocks = [x_block, *sorted(row_blocks, key=lambda block: block.variables.start)]
         if self.columns > n:
@@ -91,10 +91,10 @@ class StandardForm:
         total.resize((self.columns, self.columns))
         return total
 
-    def _stack(self, parts: list[tuple[CostRows, int]], n: int) -> list[Block]:
+    def _stack(self, parts: list[tuple[CostRows, int]], n: int, keep_sparse: bool) -> list[Block]:
         """Build M from the parts, each with the first of its own columns, and return their blocks."""
         matrices = [_widened(part, own, n, self.columns) for part, own in parts]
-        used = [_columns_if_dense(matrix) for matrix in matrices]
+        used = [None if keep_sparse else _columns_if_dense(matrix) for matrix in matrices]
         sparse = [k for k, columns in enumerate(used) if columns is None]
         dense = [k for k, columns in enumerate(used) if columns is not None]
         self.sparse = _stack_sparse([matrices[k] for k in sparse], self.columns)

@@ -12,6 +12,12 @@ from rgopt.model.trace import Trace
 STEP_KINDS = ("primal", "dual", "subspace", "newton", "barrier", "rule")
 
 
+def trace_of(rows: list[tuple[Any, ...]]) -> Trace:
+    kinds = (int, str, float, float, float, int, int, int, float)
+    columns: list[Any] = [np.array([row[k] for row in rows], kind) for k, kind in enumerate(kinds)]
+    return Trace(*columns)
+
+
 class Journal:
     def __init__(self, state: State) -> None:
         self.state = state
@@ -40,11 +46,6 @@ class Journal:
         self.rows.append((s.iterations, phase, seconds, objective, step, crossed, self.superbasics, *qp))
         self.last_x, self._crossed_before = x, s.kinks_crossed
         self._qp_size, self._qp_seconds_before = 0, self.qp_seconds
-
-    def trace(self) -> Trace:
-        kinds = (int, str, float, float, float, int, int, int, float)
-        columns: list[Any] = [np.array([row[k] for row in self.rows], kind) for k, kind in enumerate(kinds)]
-        return Trace(*columns)
 
     def counters(self) -> dict[str, int]:
         s = self.state

@@ -7,8 +7,9 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from types import TracebackType
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,22 +20,16 @@ from rgopt.model.result import Progress, Status
 SLICE = 0.05  # seconds that a run of iterations should take
 MAX_BATCH = 500  # iterations; they may get slower without notice
 LOG_INTERVAL = 1.0
-LOG_HEADER = "iteration  phase                   objective    primal      dual  super  seconds"
-LOG_LINE = "{:9d}  {:<15} {:17.10g} {:9.2e} {:9.2e} {:6d} {:8.2f}"
+INHERITED = ("feasibility_tolerance", "optimality_tolerance", "threads", "client", "scenario_limit")
+OVERTIME = 0.5  # seconds after a limit, for a last lower bound
 
 
 class Stopped(Exception):
     """A limit or the user ended the solve."""
 
     def __init__(self, status: Status, message: str) -> None:
+        super().__init__(status, message)
         self.status, self.message = status, message
-
-
-class LogLine(NamedTuple):
-    objective: float
-    primal_violation: Any
-    dual_violation: Any
-    superbasics: int
 
 
 class Monitor:
@@ -46,7 +41,9 @@ class Monitor:
         self.interrupted = self._called_off = False
         self._started, self._compiled_before = time.perf_counter(), compilation.seconds
         self._batch, self._batch_started, self._batch_end = 4, 0.0, -1
-        self._logged_at, self._logged_phase = 0.0, ""
+        self._logged_at, self._logged_phase, self._logged_header = 0.0, "", ""
+        self._overtime_ends = -math.inf
+        self._shown: int | None = None
         self._catches_interrupts = (
             threading.current_thread() is threading.main_thread()
             and signal.getsignal(signal.SIGINT) is signal.default_int_handler
@@ -63,9 +60,11 @@ class Monitor:
         if self._catches_interrupts:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    def for_subproblem(self, iteration_limit: int) -> "Monitor":
+    def for_subproblem(self, **options: Any) -> "Monitor":
         """A silent monitor with an iteration count of its own, under this one's clock and Ctrl-C."""
-        inner = Monitor(Options(iteration_limit=iteration_limit))
+        inner = Monitor(
+            replace(Options(**{name: getattr(self.options, name) for name in INHERITED}), **options)
+        )
         inner._outer = self
         return inner
 
@@ -94,6 +93,34 @@ class Monitor:
         yield before
         self._started += self.seconds - before
 
+    @contextlib.contextmanager
+    def overtime(self) -> Iterator[None]:
+        """Let inner solves run a little longer, although a limit has been reached."""
+        self._overtime_ends = self.seconds + OVERTIME
+        try:
+            yield
+        finally:
+            self._overtime_ends = -math.inf
+
+    @contextlib.contextmanager
+    def showing(self, variables: int) -> Iterator[None]:
+        """Hide from the callback the variables that a reformulation has added."""
+        self._shown = variables
+        try:
+            yield
+        finally:
+            self._shown = None
+
+    def timings(self, setup: float, qp: float) -> dict[str, float]:
+        seconds, compiling = self.seconds, self.compile_seconds
+        return {
+            "compile": compiling,
+            "setup": setup,
+            "solve": seconds - setup,
+            "qp": qp,
+            "total": seconds + compiling,
+        }
+
     def pause_at(self, iterations: int) -> int:
         """The iteration count at which the next run should return."""
         now = self.seconds
@@ -111,6 +138,8 @@ class Monitor:
 
     def _reason_to_stop(self, iterations: int) -> Stopped | None:
         options = self.options
+        if self.seconds < self._overtime_ends:
+            return None
         if self._outer and (stopped := self._outer._reason_to_stop(-1)):
             return stopped
         if self._called_off:
@@ -135,7 +164,7 @@ class Monitor:
     def call_back(self, progress: Progress) -> None:
         assert self.options.callback is not None
         try:
-            answer = self.options.callback(progress)
+            answer = self.options.callback(replace(progress, x=progress.x[: self._shown]))
             self._called_off |= isinstance(answer, bool | np.bool_) and bool(answer)
         except StopIteration:
             self._called_off = True
@@ -144,16 +173,16 @@ class Monitor:
         if self.options.verbose:
             _say(line)
 
-    def log(self, phase: str, iterations: int, measure: Callable[[], LogLine]) -> None:
-        """A line for each new phase and each second: the objective, and the primal and dual violations."""
+    def log(self, phase: str, header: str, line: Callable[[], str]) -> None:
+        """A line for each new phase and each second."""
         if not self.options.verbose:
             return
         if phase == self._logged_phase and self.seconds < self._logged_at + LOG_INTERVAL:
             return
-        if not self._logged_phase:
-            _say(LOG_HEADER)
-        self._logged_phase, self._logged_at = phase, self.seconds
-        _say(LOG_LINE.format(iterations, phase, *measure(), self.seconds))
+        if header != self._logged_header:
+            _say(header)
+        _say(line())
+        self._logged_header, self._logged_phase, self._logged_at = header, phase, self.seconds
 
 
 def _say(line: str) -> None:

@@ -15,7 +15,7 @@ from rgopt.engine.costs import bounds, recession_costs, true_costs, violation_co
 from rgopt.engine.form import StandardForm
 from rgopt.engine.journal import Journal
 from rgopt.engine.matrix import ConstraintMatrix
-from rgopt.engine.monitor import LogLine, Monitor
+from rgopt.engine.monitor import Monitor
 from rgopt.engine.pricing.edge_weights import reset_primal_weights
 from rgopt.engine.scaling import choose_scaling
 from rgopt.engine.state import (
@@ -34,6 +34,8 @@ from rgopt.model.result import Progress
 
 # When recomputing keeps undoing what steps achieved, or factors fail at once, the steps chase noise.
 MAX_RELAPSES, LOOSEST = 8, 1e-5
+LOG_HEADER = "iteration  phase                   objective    primal      dual  super  seconds"
+LOG_LINE = "{:9d}  {:<15} {:17.10g} {:9.2e} {:9.2e} {:6d} {:8.2f}"
 
 
 class Engine:
@@ -109,14 +111,15 @@ class Engine:
         return self.journal.counters()
 
     def log(self, phase: str) -> None:
-        def measure() -> LogLine:
+        def line() -> str:
             values, prices = self.violations()
             values = np.maximum(values, self.bound_violations()) if phase == "primal phase 1" else values
             objective = self.objective(self.point()) if self.can_show(phase) else np.nan
             totals = values @ self.scaling.unit, prices @ self.scaling.price_unit
-            return LogLine(objective, *totals, self.journal.superbasics)
+            superbasics, seconds = self.journal.superbasics, self.monitor.seconds
+            return LOG_LINE.format(self.state.iterations, phase, objective, *totals, superbasics, seconds)
 
-        self.monitor.log(phase, self.state.iterations, measure)
+        self.monitor.log(phase, LOG_HEADER, line)
 
     def _account(self, phase: str, steps: int) -> None:
         self.journal.steps[phase.split()[0]] += steps

@@ -4,10 +4,11 @@ import numpy as np
 
 from rgopt.engine.basis import ROLE_NAMES
 from rgopt.engine.driver import Verdict
+from rgopt.engine.journal import trace_of
 from rgopt.engine.phases import Engine
 from rgopt.engine.start import Restart
 from rgopt.model.checks import Array
-from rgopt.model.result import Partition, Result
+from rgopt.model.result import Partition, Result, Status, bounds_of
 
 
 def report(engine: Engine, verdict: Verdict, setup_seconds: float) -> Result:
@@ -23,11 +24,14 @@ def report(engine: Engine, verdict: Verdict, setup_seconds: float) -> Result:
     for variables, curve in form.curves:
         slopes[variables] += curve.at(conditions.v[variables])[1]
     roles = np.array(ROLE_NAMES)[s.role]
+    lower, upper = bounds_of(*_bounds(verdict, form.sense), form.problem.maximize)
     return Result(
         status=verdict.status,
         message=verdict.message,
         x=conditions.v[form.x] + 0.0,
         fun=found.objective,
+        lower_bound=lower,
+        upper_bound=upper,
         row_duals=bound_share[form.constraints],
         reduced_costs=bound_share[form.x],
         subgradient=form.sense * subgradient[form.x],
@@ -42,16 +46,19 @@ def report(engine: Engine, verdict: Verdict, setup_seconds: float) -> Result:
             roles[form.x], roles[form.constraints], tuple(roles[b.variables] for b in form.term_blocks)
         ),
         counters=counters,
-        timings={
-            "compile": monitor.compile_seconds,
-            "setup": setup_seconds,
-            "solve": monitor.seconds - setup_seconds,
-            "qp": engine.journal.qp_seconds,
-            "total": monitor.seconds + monitor.compile_seconds,
-        },
-        trace=engine.journal.trace() if monitor.options.trace else None,
+        timings=monitor.timings(setup_seconds, engine.journal.qp_seconds),
+        trace=trace_of(engine.journal.rows) if monitor.options.trace else None,
         _restart=Restart.of(s, form, engine.scaling),
     )
+
+
+def _bounds(verdict: Verdict, sense: float) -> tuple[float, float]:
+    """On the minimum."""
+    value = sense * verdict.assessment.objective
+    proved = {Status.OPTIMAL: value, Status.INFEASIBLE: np.inf, Status.UNBOUNDED: -np.inf}
+    if verdict.status in proved:
+        return proved[verdict.status], proved[verdict.status]
+    return -np.inf, value if verdict.assessment.primal.holds and np.isfinite(value) else np.inf
 
 
 def _normalized(ray: Array | None, start: int, stop: int) -> Array | None:

@@ -12,9 +12,10 @@ import scipy.sparse as sp
 
 from rgopt.engine.form import StandardForm
 from rgopt.jit import Floats, Ints, Record, floats, kernel, step
-from rgopt.model.checks import Array
+from rgopt.model.checks import Array, Indices, Mask
 
 BALANCING_PASSES = 12
+NOISE_BITS = 36
 SAMPLE = 256  # dense rows that speak for all when columns are balanced
 
 
@@ -100,8 +101,9 @@ def _matrix_units(form: StandardForm) -> Array:
         sample = sp.coo_array(form.dense[:: len(form.dense) // SAMPLE + 1])
         row, value = np.append(row, sparse_rows + sample.row), np.append(value, sample.data)
         column = np.append(column, form.dense_columns[sample.col])
-    b = _Balance()
-    b.row, b.column, b.size = row.astype(np.int32), column.astype(np.int32), np.log2(np.abs(value))
+    b, size = _Balance(), np.log2(np.abs(value))
+    kept = _above_noise(row, column, size)
+    b.row, b.column, b.size = row[kept].astype(np.int32), column[kept].astype(np.int32), size[kept]
     b.row_shift, b.column_shift = floats(sparse_rows + SAMPLE), floats(form.columns)
     b.total, b.count = (floats(sparse_rows + SAMPLE + form.columns) for _ in range(2))
     _balance(b, BALANCING_PASSES, False)
@@ -115,6 +117,16 @@ def _matrix_units(form: StandardForm) -> Array:
         b.column_shift[curved] = even
     unit = np.exp2(np.round(np.concatenate([b.column_shift, b.row_shift[:sparse_rows]])))
     return np.concatenate([unit, _power_of_two(form.times(unit[: form.columns], sizes=True)[sparse_rows:])])
+
+
+def _above_noise(row: Indices, column: Indices, size: Array) -> Mask | slice:
+    """A computed zero, tiny against both its row and its column, would drag the mean logarithms down."""
+    if not len(size) or np.ptp(size) < NOISE_BITS:
+        return slice(None)
+    row_top, column_top = np.full(row.max() + 1, -np.inf), np.full(column.max() + 1, -np.inf)
+    np.maximum.at(row_top, row, size)
+    np.maximum.at(column_top, column, size)
+    return size > np.minimum(row_top[row], column_top[column]) - NOISE_BITS
 
 
 def _typical_kinks_and_slopes(form: StandardForm) -> tuple[Array, Array]:

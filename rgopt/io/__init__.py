@@ -6,7 +6,8 @@ from pathlib import Path
 
 from rgopt.io.mps import read_mps
 from rgopt.io.smps.files import has_stoch_file, problem_files
-from rgopt.io.smps.simple import simple_recourse_problem
+from rgopt.io.smps.general import general_recourse_problem
+from rgopt.io.smps.simple import columns_by_row, simple_recourse_problem
 from rgopt.io.smps.two_stage import read_two_stage
 from rgopt.io.source import Source
 from rgopt.model import checks
@@ -15,8 +16,10 @@ from rgopt.model.problem import Problem
 __all__ = ["read"]
 
 
-def read(path: str | os.PathLike[str], *, relax_integers: bool = False) -> Problem:
-    """Read an MPS or QPS file, or an SMPS problem with simple recourse. See docs/formats.md.
+def read(
+    path: str | os.PathLike[str], *, relax_integers: bool = False, keep_scenarios: bool = False
+) -> Problem:
+    """Read an MPS or QPS file, or a two-stage SMPS problem. See docs/formats.md.
 
     Parameters
     ----------
@@ -24,6 +27,8 @@ def read(path: str | os.PathLike[str], *, relax_integers: bool = False) -> Probl
         Plain, or packed with gzip, bzip2 or xz. For SMPS, any of the .cor, .tim and .sto files.
     relax_integers : bool
         Treat integer columns as continuous instead of refusing them.
+    keep_scenarios : bool
+        Give a `Recourse` term even for simple recourse, whose own term knows only the marginal distributions.
 
     Raises
     ------
@@ -38,8 +43,12 @@ def read(path: str | os.PathLike[str], *, relax_integers: bool = False) -> Probl
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must be the name of a file, not a {type(path).__name__}")
     relax_integers = checks.flag("relax_integers", relax_integers)
+    keep_scenarios = checks.flag("keep_scenarios", keep_scenarios)
     sources = [Source(file) for file in problem_files(Path(path))]
-    problem = _read_smps(sources, relax_integers) if sources[1:] else _read_alone(sources[0], relax_integers)
+    if sources[1:]:
+        problem = _read_smps(sources, relax_integers, keep_scenarios)
+    else:
+        problem = _read_alone(sources[0], relax_integers)
     for source in sources:
         for message in source.warnings():
             warnings.warn(message, stacklevel=2)
@@ -53,10 +62,15 @@ def _read_alone(source: Source, relax_integers: bool) -> Problem:
     return problem
 
 
-def _read_smps(sources: list[Source], relax_integers: bool) -> Problem:
+def _read_smps(sources: list[Source], relax_integers: bool, keep_scenarios: bool) -> Problem:
     core_file, time_file, stoch_file = sources
     model = read_two_stage(core_file, time_file, stoch_file, relax_integers)
+    own_columns = (
+        None if keep_scenarios or any(block.law for block in model.blocks) else columns_by_row(model)
+    )
     try:
-        return simple_recourse_problem(model)
+        if own_columns is None:
+            return general_recourse_problem(model)
+        return simple_recourse_problem(model, own_columns)
     except ValueError as error:
         raise ValueError(f"{core_file.path}: {error}") from None

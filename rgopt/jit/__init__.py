@@ -2,9 +2,10 @@
 
 from rgopt.jit.compiler import compilation, kernel, step, summing_step
 from rgopt.jit.records import Record
-from rgopt.jit.spans import Floats, FloatTable, Ints, Words, floats, highest_bit, ints, lowest_bit
+from rgopt.jit.spans import ByteTable, Floats, FloatTable, Ints, Words, floats, highest_bit, ints, lowest_bit
 
 __all__ = [
+    "ByteTable",
     "FloatTable",
     "Floats",
     "Ints",

@@ -15,6 +15,7 @@ from typing import Any, TypeVar, cast
 
 from numba import config
 from numba.core import caching
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
 from rgopt.jit.records import numba_type
@@ -84,7 +85,9 @@ class _Kernel(_Step):
         if self._can_compile:
             started, compilation.is_running = time.perf_counter(), True
             try:
-                self.compile(None)
+                with global_compiler_lock:  # another thread may be compiling this very kernel
+                    if self._can_compile:
+                        self.compile(None)
             finally:
                 compilation.seconds += time.perf_counter() - started
                 compilation.is_running = False

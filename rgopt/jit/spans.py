@@ -36,6 +36,7 @@ class Span(types.Type):
 Floats: TypeAlias = Annotated[NDArray[np.float64], Span("float64")]
 FloatTable: TypeAlias = Annotated[NDArray[np.float64], Span("float64", 2)]
 Ints: TypeAlias = Annotated[NDArray[np.int32], Span("int32")]
+ByteTable: TypeAlias = Annotated[NDArray[np.int8], Span("int8", 2)]
 Words: TypeAlias = Annotated[NDArray[np.int64], Span("int64")]
 
 

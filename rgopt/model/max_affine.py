@@ -1,13 +1,13 @@
 """Sums of maxima of affine functions; one maximum is the minimax problem (2.1)."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
 from rgopt.model import checks
 from rgopt.model.checks import Array, Indices
-from rgopt.model.term import CostRows, Pieces, Term
+from rgopt.model.term import CostRows, Pieces, Term, widened
 
 
 class MaxAffine(Term):
@@ -40,6 +40,9 @@ class MaxAffine(Term):
 
     def _value(self, x: Array) -> float:
         return float(self._maxima(x).sum())
+
+    def _widened(self, old: int, new: int) -> Self:
+        return self._with(G=widened(self.G, old, new), size=new)
 
     def _rows(self, variables: int) -> CostRows:
         """Each group has a variable u that lies above its pieces (2.1b)."""

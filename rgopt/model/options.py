@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
@@ -10,7 +10,8 @@ from typing import Any
 from rgopt.model import checks
 from rgopt.model.result import Progress
 
-METHODS = ("auto", "primal", "dual", "convex-simplex")
+STEP_METHODS = ("primal", "dual", "convex-simplex")
+METHODS = ("auto", *STEP_METHODS, "bundle", "l-shaped", "extensive")
 PRICING_RULES = ("auto", "kink", "qp", "heuristic")
 LINE_SEARCHES = ("exact", "first-kink", "smooth")
 METRICS = ("identity", "quasi-newton")
@@ -35,6 +36,14 @@ class Options:
     callback: Callable[[Progress], Any] | None = None  # stops the solve by returning True
     check_gradient: bool = False  # compare each `jac` with differences at the first feasible point
     verbose: bool = False  # the iteration log, on stderr
+    # Decomposition.
+    cuts: str | int = "auto"  # groups of scenarios, each with its own cuts
+    regularization: str = "auto"
+    bundle_size: int | None = None  # cuts that the master keeps
+    scenario_limit: int = 10_000_000
+    threads: int | None = None  # None is every core
+    client: Any = None  # of a Dask cluster
+    details: Collection[str] = ()
 
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> "Options":
@@ -73,13 +82,15 @@ class Options:
         return self.line_search != "exact" or not self.hold_kinks
 
     @property
+    def asks_for_decomposition(self) -> bool:
+        return (self.cuts, self.regularization, self.bundle_size, self.client) != ("auto", "auto", None, None)
+
+    @property
     def leading_method(self) -> str:
         """Asking for a kind of primal step asks for primal steps."""
-        return (
-            "primal"
-            if self.method == "auto" and (self.pricing != "auto" or self.alters_steps)
-            else self.method
-        )
+        if self.method in STEP_METHODS:
+            return self.method
+        return "primal" if self.pricing != "auto" or self.alters_steps else "auto"
 
 
 def _require_choice(what: str, value: Any, choices: Sequence[str]) -> None:

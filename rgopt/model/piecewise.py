@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from rgopt.model import checks
-from rgopt.model.checks import Array
+from rgopt.model.checks import Array, Matrix
 from rgopt.model.ragged import Ragged
 from rgopt.model.term import CostRows, Pieces, RowTerm
 
@@ -128,7 +128,10 @@ class Quantile(RowTerm):
         checks.require("tau", self.tau, (self.tau >= 0) & (self.tau <= 1), "must lie in [0, 1]")
         self.weights = checks.nonnegative("weights", 1.0 if weights is None else weights)
         self._set_rows(X, "X", y=self.y, tau=self.tau, weights=self.weights)
-        self.X = self.T
+
+    @property
+    def X(self) -> Matrix | None:
+        return self.T
 
     def _pieces(self, count: int) -> Pieces:
         return Pieces.one_kink(count, self.y, -self.tau * self.weights, (1 - self.tau) * self.weights)

@@ -23,6 +23,11 @@ class Status(StrEnum):
     NUMERICAL_ERROR = "numerical_error"
 
 
+def bounds_of(lower: float, upper: float, maximize: bool) -> tuple[float, float]:
+    """Bounds on the caller's optimum, from those on the minimum that stands for it."""
+    return (float(0.0 - upper), float(0.0 - lower)) if maximize else (float(lower), float(upper))
+
+
 @dataclass(frozen=True, eq=False)
 class Partition:
     """The role of every variable: "basic", "superbasic" (free between kinks) or "nonbasic" (at a kink)."""
@@ -53,6 +58,8 @@ class Result:
         The optimum; a feasible point if unbounded; otherwise the last point, which may violate rows.
     fun : float
         The objective at `x`.
+    lower_bound, upper_bound : float
+        Proved bounds on the optimal value; infinite where nothing is known.
     row_duals, reduced_costs : ndarray
         Derivatives of the optimum with respect to the active bound of each row and variable.
     subgradient : ndarray
@@ -80,6 +87,8 @@ class Result:
     message: str
     x: Array
     fun: float
+    lower_bound: float = -np.inf
+    upper_bound: float = np.inf
     row_duals: Array
     reduced_costs: Array
     subgradient: Array

@@ -1,7 +1,7 @@
 """Smooth terms that couple variables."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -42,8 +42,41 @@ class Quadratic(Term):
     def _value(self, x: Array) -> float:
         return 0.5 * float(x @ (self.Q @ x))
 
+    def _widened(self, old: int, new: int) -> Self:
+        Q = sp.csr_array(self.Q, copy=True)
+        Q.resize((new, new))
+        return self._with(Q=Q, size=new)
 
-class Smooth(Term):
+
+class FunctionTerm(Term):
+    """A caller's function of `x[variables]`, or of x where `variables` is None."""
+
+    variables: Indices | None = None
+
+    def _set_variables(self, variables: Any) -> None:
+        if variables is None:
+            return
+        indices = np.atleast_1d(np.array(variables))
+        if indices.dtype == bool:
+            self.size, indices = len(indices), np.flatnonzero(indices)
+        if indices.ndim != 1 or indices.dtype.kind not in "iu" or not len(indices):
+            raise ValueError("variables must be a list of at least one index, or a mask")
+        first = np.zeros(len(indices), dtype=bool)
+        first[np.unique(indices, return_index=True)[1]] = True
+        checks.require("variables", indices, first & (indices >= 0), "must not be negative or repeat")
+        self.variables = checks.frozen(indices.astype(np.int64))
+
+    def _least_size(self) -> int:
+        return 1 if self.variables is None else int(self.variables.max()) + 1
+
+    def _seen(self, variables: int) -> Indices:
+        return np.arange(variables) if self.variables is None else self.variables
+
+    def _widened(self, old: int, new: int) -> Self:
+        return self._with(variables=self._seen(old), size=None)
+
+
+class Smooth(FunctionTerm):
     """A differentiable function of your own, with SciPy's conventions.
 
     It is only ever called within the variable bounds, and may return inf or NaN to make a step back off.
@@ -81,21 +114,7 @@ class Smooth(Term):
                 raise ValueError(f"{name} must be a function, not {function!r}")
         self.fun, self.hess, self.hessp = fun, hess, hessp
         self.jac: Any = jac
-        self.variables = None if variables is None else self._indices(variables)
-
-    def _indices(self, variables: Any) -> Indices:
-        indices = np.atleast_1d(np.array(variables))
-        if indices.dtype == bool:
-            self.size, indices = len(indices), np.flatnonzero(indices)
-        if indices.ndim != 1 or indices.dtype.kind not in "iu" or not len(indices):
-            raise ValueError("variables must be a list of at least one index, or a mask")
-        first = np.zeros(len(indices), dtype=bool)
-        first[np.unique(indices, return_index=True)[1]] = True
-        checks.require("variables", indices, first & (indices >= 0), "must not be negative or repeat")
-        return checks.frozen(indices.astype(np.int64))
-
-    def _least_size(self) -> int:
-        return 1 if self.variables is None else int(self.variables.max()) + 1
+        self._set_variables(variables)
 
     def _value(self, x: Array) -> float:
         answer = self.fun(x.copy() if self.variables is None else x[self.variables])

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import scipy.sparse as sp
 
 from rgopt.model import checks
 from rgopt.model.checks import Array, Matrix
@@ -70,9 +71,7 @@ class Term(ABC):
     size: int | None = None  # the number of variables, if the term's data implies it
 
     def __neg__(self) -> Self:
-        negated = copy.copy(self)
-        negated.sign = -self.sign
-        return negated
+        return self._with(sign=-self.sign)
 
     def __repr__(self) -> str:
         return f"<{'-' if self.sign < 0 else ''}{type(self).__name__} term>"
@@ -91,6 +90,21 @@ class Term(ABC):
     @abstractmethod
     def _value(self, x: Array) -> float: ...
 
+    @abstractmethod
+    def _widened(self, old: int, new: int) -> Self:
+        """The same function of the first `old` among `new` variables."""
+
+    def _with(self, **attributes: Any) -> Self:
+        changed = copy.copy(self)
+        vars(changed).update(attributes)
+        return changed
+
+
+def widened(matrix: Matrix | None, old: int, new: int) -> sp.csr_array:
+    """A matrix of `old` columns, or the identity, with zero columns added."""
+    rows = sp.eye_array(old, format="csr") if matrix is None else sp.csr_array(matrix)
+    return sp.csr_array((rows.data, rows.indices, rows.indptr), shape=(rows.shape[0], new))
+
 
 class RowTerm(Term):
     """A cost of the entries of `T @ x`, or of x itself where `T` is None."""
@@ -108,6 +122,9 @@ class RowTerm(Term):
 
     def _value(self, x: Array) -> float:
         return self._cost(x if self.T is None else self.T @ x)
+
+    def _widened(self, old: int, new: int) -> Self:
+        return self._with(T=widened(self.T, old, new), size=new)
 
     def _rows(self, variables: int) -> CostRows:
         count = variables if self.T is None else self.T.shape[0]

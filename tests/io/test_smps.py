@@ -199,7 +199,14 @@ def test_a_missing_or_ambiguous_companion(load, tmp_path):
 
 
 REFUSED = [
-    ({"stoch": "INDEP NORMAL\n B demand 10 4"}, "sto, line 2: continuous distributions"),
+    ({"stoch": "INDEP GAMMA\n B demand 10 4"}, "sto, line 2: the distribution 'GAMMA'"),
+    ({"stoch": "BLOCKS NORMAL"}, "sto, line 2: the distribution 'NORMAL' is not supported, only DISCRETE$"),
+    ({"stoch": "INDEP NORMAL\n B demand 10 -4"}, "sto, line 3: a variance cannot be negative"),
+    ({"stoch": "INDEP UNIFORM\n B demand 10 4"}, "sto, line 3: the range is upside down"),
+    (
+        {"stoch": f"{DEMAND}\nINDEP UNIFORM\n B demand 1 4"},
+        "sto, line 6: this entry already has a distribution",
+    ),
     ({"stoch": "BLOCKS LINTR"}, "sto, line 2: the distribution 'LINTR'"),
     ({"stoch": "CHANCE\n G c demand 0.9"}, "sto, line 2: chance constraints"),
     ({"stoch": "INDEP\n B demand 10 -0.5"}, "sto, line 3: the probability -0.5"),
@@ -230,11 +237,7 @@ REFUSED = [
     ),
     ({"core": CORE.replace("cost 4", "cost -4")}, "cor: row 'demand': its recourse is unbounded"),
     ({"core": CORE.replace("ENDATA", "BOUNDS\n BV B buy\nENDATA")}, "cor, line 14: column 'buy' is integer"),
-    ({"core": CORE.replace("ENDATA", "QUADOBJ\n left left 1\nENDATA")}, "cor: general recourse .*quadratic"),
-    (
-        {"stoch": "INDEP\n short van 2 1", "time": TIME.replace("short demand", "short van")},
-        "cor: general recourse .* column 'short' couples row 'demand' and row 'van'",
-    ),
+    ({"core": CORE.replace("ENDATA", "QUADOBJ\n left left 1\nENDATA")}, "cor: second-stage .*quadratic"),
 ]
 
 

@@ -34,7 +34,7 @@ class UserFunction:
         """`before_call` runs before each call for a difference, and may stop the solve."""
         self.before_call = before_call
         self.term, self.name, self.sign = term, name, sense * term.sign
-        self.variables = np.arange(len(lower)) if term.variables is None else term.variables
+        self.variables = term._seen(len(lower))
         self.lower, self.upper = lower[self.variables], upper[self.variables]
         self.values = self.gradients = self.hessians = 0  # calls
         self.is_rough = term.jac is None  # forward differences serve until they stop making progress

@@ -44,7 +44,9 @@ def find_ray(engine: SmoothEngine) -> Array | None:
         upper=np.minimum(reach[:n, 1], 1.0),
         terms=[PiecewiseLinear(None, [0.0], slopes[:n]), PiecewiseLinear(M, [0.0], slopes[n:])],
     )
-    inner = Engine(StandardForm(problem), engine.monitor.for_subproblem(STEPS_PER_VARIABLE * form.size))
+    inner = Engine(
+        StandardForm(problem), engine.monitor.for_subproblem(iteration_limit=STEPS_PER_VARIABLE * form.size)
+    )
     start_cold(inner.state, inner.form)
     Driver(inner, "cold").run()
     return certificate.unboundedness(form, scaling, inner.point() * scaling.unit[:n])

@@ -13,12 +13,11 @@ from rgopt.io.mps import OBJECTIVE
 from rgopt.io.smps.entries import LOWER, RHS, UPPER
 from rgopt.io.smps.row_cost import RowCost, cheapest, row_cost
 from rgopt.io.smps.tenders import Tenders, expected_tenders
-from rgopt.io.smps.two_stage import TwoStage, distinct_rows, quadratic_parts
+from rgopt.io.smps.two_stage import TwoStage, distinct_rows, first_stage
 from rgopt.model.checks import INFINITE_BOUND, Array, Indices
 from rgopt.model.piecewise import SimpleRecourse
 from rgopt.model.problem import Problem
 from rgopt.model.ragged import Ragged
-from rgopt.model.smooth import Quadratic
 from rgopt.model.term import Term
 
 
@@ -32,18 +31,17 @@ class _Rows:
     names: list[str]
 
 
-def simple_recourse_problem(model: TwoStage) -> Problem:
+def simple_recourse_problem(model: TwoStage, own_columns: dict[int | None, list[int]]) -> Problem:
     core, problem = model.core, model.core.problem
     first, sense = np.flatnonzero(~model.second_columns), _sense(model)
-    own_columns = _columns_by_row(model)
+    certain = first_stage(model)
     random_columns: dict[int, list[int]] = {}
     for i, j in model.random:
         if i >= 0 and j != RHS and not model.second_columns[j]:
             random_columns.setdefault(i, []).append(j)
     A, row_names = problem.A[:, first], problem.row_names or ()
-    kept = np.flatnonzero(~model.second_rows)
-    rows = [_Rows(A[kept], problem.row_lower[kept], problem.row_upper[kept], [row_names[i] for i in kept])]
-    c, constant = problem.c[first], sum(_idle_cost(model, j) for j in own_columns.get(None, []))
+    rows = [_Rows(certain.A, certain.row_lower, certain.row_upper, list(certain.row_names or ()))]
+    c, constant = certain.c, sum(_idle_cost(model, j) for j in own_columns.get(None, []))
     kinked: list[tuple[sp.csr_array, Tenders]] = []
     for i in np.flatnonzero(model.second_rows).tolist():
         varying = random_columns.get(i, [])
@@ -58,16 +56,13 @@ def simple_recourse_problem(model: TwoStage) -> Problem:
             c = c + sense * (tenders.linear @ T)
         if len(tenders.kinked):
             kinked.append((T[tenders.kinked], tenders))
-    return problem.replace(
+    return certain.replace(
         c=c,
         A=sp.vstack([part.A for part in rows]),
         row_lower=np.concatenate([part.lower for part in rows]),
         row_upper=np.concatenate([part.upper for part in rows]),
-        lower=problem.lower[first],
-        upper=problem.upper[first],
-        terms=[Quadratic(Q[first][:, first]) for Q in quadratic_parts(core)] + _recourse_terms(kinked, sense),
+        terms=[*certain.terms, *_recourse_terms(kinked, sense)],
         offset=problem.offset + sense * constant,
-        column_names=[name for name, j in core.columns.items() if not model.second_columns[j]],
         row_names=[name for part in rows for name in part.names],
     )
 
@@ -76,20 +71,14 @@ def _sense(model: TwoStage) -> float:
     return -1.0 if model.core.problem.maximize else 1.0
 
 
-def _columns_by_row(model: TwoStage) -> dict[int | None, list[int]]:
-    """The second-stage columns of each row, and under None those of no row. Refuses general recourse."""
-    core = model.core
-    refusal = "general recourse is not supported, only simple recourse"
-    for Q in quadratic_parts(core):
-        for j in np.flatnonzero(model.second_columns & (np.diff(Q.indptr) > 0)).tolist():
-            raise ValueError(f"{refusal}: second-stage {core.column_label(j)} has a quadratic cost")
-    rows, columns = core.problem.A.nonzero()
+def columns_by_row(model: TwoStage) -> dict[int | None, list[int]] | None:
+    """The second-stage columns of each row, and under None those of no row, if recourse is simple."""
+    rows, columns = model.core.problem.A.nonzero()
     second = model.second_columns[columns]
     homes: dict[int, int] = {}
     for i, j in [*zip(rows[second].tolist(), columns[second].tolist(), strict=True), *model.random]:
         if i >= 0 and j != RHS and model.second_columns[j] and homes.setdefault(j, i) != i:
-            pair = f"{core.row_label(homes[j])} and {core.row_label(i)}"
-            raise ValueError(f"{refusal}: second-stage {core.column_label(j)} couples {pair}")
+            return None
     by_row: dict[int | None, list[int]] = {}
     for j in np.flatnonzero(model.second_columns).tolist():
         by_row.setdefault(homes.get(j), []).append(j)

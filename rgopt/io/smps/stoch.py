@@ -5,6 +5,7 @@ import operator
 from array import array
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,26 @@ MODIFIERS: dict[str, Callable[[float, float], float]] = {  # of the core's value
     "ADD": operator.add,
     "MULTIPLY": operator.mul,
 }
-CONTINUOUS = {"NORMAL", "UNIFORM", "GAMMA", "BETA", "LOGNORM", "LOGNORMAL", "MVNORMAL"}
+LAWS = ("NORMAL", "UNIFORM")
+
+
+@dataclass(frozen=True)
+class Law:
+    """A continuous distribution. The width is the standard deviation, or half the range."""
+
+    kind: str
+    mean: float
+    width: float
+
+    def times(self, factor: float) -> "Law":
+        return Law(self.kind, factor * self.mean, abs(factor) * self.width)
+
+    def frozen(self) -> Any:
+        from scipy import stats
+
+        if self.kind == "NORMAL":
+            return stats.norm(self.mean, self.width)
+        return stats.uniform(self.mean - self.width, 2 * self.width)
 
 
 @dataclass(frozen=True)
@@ -31,6 +51,7 @@ class Block:
     values: Array  # outcomes by entries; they replace those of the core
     probabilities: Array  # as written: they need not sum to 1
     line: int
+    law: Law | None = None  # if there is one, all entries take its value, and `values` holds only its mean
 
 
 @dataclass(frozen=True)
@@ -47,6 +68,7 @@ class _Draft:
         self.entries: list[Entry] = []
         self.base: list[float] = []  # their values in the core
         self.parents: list[int | None] = []
+        self.law: Law | None = None
         self.probabilities = array("d")
         # The changes of all outcomes, flat because there may be millions.
         self.starts, self.places, self.values = array("q"), array("q"), array("d")
@@ -102,19 +124,31 @@ class _Reader:
             if sum(self.penalties[i]) < 0:
                 raise self.source.error("the costs of shortage and surplus must not have a negative sum")
 
-    def _read_header(self, section: Section) -> None:
-        self.modify = MODIFIERS["REPLACE"]
+    def _read_header(self, section: Section) -> str:
+        """Return the kind of distribution."""
+        self.modify, kind = MODIFIERS["REPLACE"], "DISCRETE"
+        known = ("DISCRETE", *(LAWS if section.keyword == "INDEP" else ()))
         for word in map(str.upper, section.words):
             if word in MODIFIERS:
                 self.modify = MODIFIERS[word]
-            elif word in CONTINUOUS:
-                raise self.source.error(f"continuous distributions ({word}) are not supported, only DISCRETE")
-            elif word != "DISCRETE":
-                raise self.source.error(f"the distribution {quote(word)} is not supported, only DISCRETE")
+            elif word in known:
+                kind = word
+            else:
+                raise self.source.error(
+                    f"the distribution {quote(word)} is not supported, only {', '.join(known)}"
+                )
+        return kind
 
     def _independent(self, section: Section) -> None:
-        self._read_header(section)
-        form = "column row value [period] probability"
+        kind = self._read_header(section)
+        form = (
+            "column row "
+            + {
+                "DISCRETE": "value [period] probability",
+                "NORMAL": "mean [period] variance",
+                "UNIFORM": "least [period] greatest",
+            }[kind]
+        )
         for fields in self.source.records(section):
             fields = uncommented(fields, 4)
             if len(fields) < 4:
@@ -124,8 +158,28 @@ class _Reader:
                 raise self.source.malformed(form)
             key = tuple(entries)
             draft = self.drafts.get(key) or self._add_draft(key, quote(" ".join(fields[: -len(rest)])))
-            self._add_outcome(draft, rest[-1], None)
+            if draft.parents and (draft.law or kind != "DISCRETE"):
+                raise self.source.error(f"this entry already has a distribution (line {draft.line})")
+            self._add_outcome(draft, rest[-1] if kind == "DISCRETE" else "1", None)
             self._change(draft, entries, rest[0])
+            if kind != "DISCRETE" and draft.entries:
+                self._set_law(draft, kind, self.source.number(rest[0]), self.source.number(rest[-1]))
+
+    def _set_law(self, draft: _Draft, kind: str, first: float, second: float) -> None:
+        if second < (0.0 if kind == "NORMAL" else first):
+            rule = "a variance cannot be negative" if kind == "NORMAL" else "the range is upside down"
+            raise self.source.error(rule)
+        if len(set(draft.base)) > 1 and self.modify is not MODIFIERS["REPLACE"]:
+            raise self.source.error("the column is not fixed in the core, so ADD and MULTIPLY are ambiguous")
+        mean, width = (
+            (first, math.sqrt(second)) if kind == "NORMAL" else ((first + second) / 2, (second - first) / 2)
+        )
+        mean, width = (
+            self.modify(draft.base[0], mean),
+            width * (abs(draft.base[0]) if self.modify is operator.mul else 1),
+        )
+        draft.values = array("d", [mean] * len(draft.entries))
+        draft.law = Law(kind, mean, width) if width else None
 
     def _could_be_period(self, words: list[str]) -> bool:
         """Periods are often named otherwise than in the time file, but a stray number is a mistake."""
@@ -225,6 +279,8 @@ class _Reader:
             subject = f"the probabilities of {draft.title} sum to {total:.6g}"
             self.source.warn(subject, "used as written, though not 1", draft.line)
         values = draft.table()
+        if draft.law:
+            return Block(draft.entries, values, np.ones(1), draft.line, draft.law)
         changed = np.flatnonzero((values != draft.base).any(axis=0))
         entries = [draft.entries[k] for k in changed]
         return Block(entries, values[:, changed], np.array(draft.probabilities), draft.line)

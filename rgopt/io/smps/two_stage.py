@@ -14,6 +14,7 @@ from rgopt.io.smps.periods import read_stages
 from rgopt.io.smps.stoch import SECTIONS, Block, read_stoch
 from rgopt.io.source import Source
 from rgopt.model.checks import Array, Indices
+from rgopt.model.problem import Problem
 from rgopt.model.smooth import Quadratic
 
 MAX_TABLE = 50_000_000  # numbers in one table of outcomes
@@ -105,6 +106,24 @@ def _with_penalty_columns(model: TwoStage, penalties: dict[int, tuple[float, flo
     core = replace(core, problem=problem, columns=columns, below=below, above=above)
     second_columns = np.append(model.second_columns, np.ones(added, dtype=bool))
     return TwoStage(core, model.second_rows | penalized, second_columns, model.blocks)
+
+
+def first_stage(model: TwoStage) -> Problem:
+    core, problem = model.core, model.core.problem
+    rows, columns = np.flatnonzero(~model.second_rows), np.flatnonzero(~model.second_columns)
+    for Q in quadratic_parts(core):
+        for j in np.flatnonzero(model.second_columns & (np.diff(Q.indptr) > 0)).tolist():
+            raise ValueError(
+                f"second-stage {core.column_label(j)} has a quadratic cost, which is not supported"
+            )
+    return problem.replace(
+        A=problem.A[rows][:, columns],
+        terms=[Quadratic(Q[columns][:, columns]) for Q in quadratic_parts(core)],
+        column_names=[name for name, j in core.columns.items() if not model.second_columns[j]],
+        row_names=[(problem.row_names or ())[i] for i in rows],
+        **{name: getattr(problem, name)[columns] for name in ("c", "lower", "upper")},
+        **{name: getattr(problem, name)[rows] for name in ("row_lower", "row_upper")},
+    )
 
 
 def quadratic_parts(core: Core) -> list[sp.csr_array]:

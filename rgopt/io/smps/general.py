@@ -1,0 +1,72 @@
+"""Any two-stage model as a first-stage problem with a `Recourse` term."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from rgopt.io.mps import OBJECTIVE
+from rgopt.io.smps.entries import LOWER, RHS, UPPER, Entry
+from rgopt.io.smps.two_stage import TwoStage, first_stage
+from rgopt.model.checks import INFINITE_BOUND, Array
+from rgopt.model.problem import Problem
+from rgopt.stochastic import scenarios as parts
+from rgopt.stochastic.recourse import Recourse
+from rgopt.stochastic.scenarios import Discrete, Entries, Scenarios, Stage, Unlisted
+
+COLUMN_PARTS = {OBJECTIVE: parts.IN_Q, LOWER: parts.IN_LOWER, UPPER: parts.IN_UPPER}
+
+
+def general_recourse_problem(model: TwoStage) -> Problem:
+    core, problem, rows, columns = model.core, model.core.problem, model.second_rows, model.second_columns
+    sense = -1.0 if problem.maximize else 1.0
+    stage = Stage(
+        T=sp.csr_array(problem.A[rows][:, ~columns]),
+        W=sp.csr_array(problem.A[rows][:, columns]),
+        q=sense * problem.c[columns],
+        h=np.where(np.abs(core.rhs) < INFINITE_BOUND, core.rhs, 0.0)[rows],
+        lower=problem.lower[columns],
+        upper=problem.upper[columns],
+        row_lower=np.where(np.isinf(problem.row_lower), -np.inf, core.below)[rows],
+        row_upper=np.where(np.isinf(problem.row_upper), np.inf, core.above)[rows],
+    )
+    row_place = np.cumsum(rows) - 1
+    column_place = np.where(columns, np.cumsum(columns), np.cumsum(~columns)) - 1
+
+    def placed(entry: Entry) -> tuple[int, int, int]:
+        i, j = entry
+        if j == RHS:
+            stage.row_lower[row_place[i]], stage.row_upper[row_place[i]] = _sides(model, i)
+            return parts.IN_H, row_place[i], 0
+        if i < 0:
+            return COLUMN_PARTS[i], 0, column_place[j]
+        return parts.IN_W if columns[j] else parts.IN_T, row_place[i], column_place[j]
+
+    entries = Entries.of([placed(entry) for block in model.blocks for entry in block.entries])
+    blocks: list[parts.Block] = []
+    for block in model.blocks:
+        signs = np.array([sense if i == OBJECTIVE else 1.0 for i, _ in block.entries])
+        if block.law is None:
+            blocks.append(Discrete(block.values * signs, block.probabilities))
+        else:
+            blocks.append(Unlisted(block.law.times(signs[0]).frozen(), len(signs)))
+    scenarios = Scenarios(entries, blocks)
+    _require_ordered_bounds(model)
+    first = first_stage(model)
+    return first.replace(terms=[*first.terms, Recourse._of(stage, scenarios, sense)])
+
+
+def _sides(model: TwoStage, i: int) -> Array:
+    """Of a row with a random right-hand side, whatever the core has in its place."""
+    sides = np.array([model.core.below[i], model.core.above[i]])
+    return np.where(np.abs(sides) < INFINITE_BOUND, sides, np.copysign(np.inf, sides))
+
+
+def _require_ordered_bounds(model: TwoStage) -> None:
+    for j in {j for i, j in model.random if i in (LOWER, UPPER)}:
+        homes = [
+            model.blocks[model.random[side, j][0]] for side in (LOWER, UPPER) if (side, j) in model.random
+        ]
+        if all(block.law is None for block in homes):
+            lower, upper = model.marginal([(LOWER, j), (UPPER, j)])[0].T
+            if (lower > upper).any():
+                label = model.core.column_label(j)
+                raise ValueError(f"in some outcome {label} has its lower bound above its upper bound")

@@ -1,0 +1,1 @@
+"""Short drivers over the engine, each a sequence of master problems."""

@@ -1,0 +1,216 @@
+"""The iteration behind the L-shaped and the bundle method: solve a master, evaluate its answer, add cuts.
+
+Until some point has a finite cost, the master only looks for the point nearest to a guess. From then on it is
+regularized. When that master promises next to nothing, the plain one is solved: its value is the lower bound.
+If the plain master has a ray, the recourse is evaluated along it, which cuts the ray off or proves it real.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from rgopt.engine.monitor import Stopped
+from rgopt.methods.outer import OuterModel, Visit
+from rgopt.methods.regularization import Regularization
+from rgopt.methods.search import Search
+from rgopt.methods.sources import NotConvex, RecourseSource
+from rgopt.model.checks import Array
+from rgopt.model.piecewise import Absolute
+from rgopt.model.problem import Problem
+from rgopt.model.result import Result, Status
+from rgopt.stochastic.evaluation import UnboundedRecourse
+
+PATIENCE = 8  # masters for which a cut may be idle, and one more for each null step in a row
+WIDENING, MAX_WIDENINGS = 10.0, 6
+RETREAT = 0.25  # of the reach, after a point without a value
+FIRST_CHECK = 16  # the plain master is also solved at this iteration and its doubles, in case it has a ray
+FAR_OUT = 1e15  # units
+MAX_IDLE = 100  # iterations without progress, and three more for each variable in the cuts
+
+
+class CuttingPlanes:
+    def __init__(
+        self,
+        search: Search,
+        exact: Problem,
+        model: OuterModel,
+        kind: type[Regularization] | None,
+        unit: Array,
+    ) -> None:
+        """`exact` is the problem without the terms that `model` stands for."""
+        self.search, self.exact, self.model, self.kind, self.unit = search, exact, model, kind, unit
+        self.near: Regularization | None = None
+        self.centre_value = np.inf
+        self.last: Result | None = None  # the basis to start from
+        self.null_steps, self.next_check = 0, FIRST_CHECK
+        self.record, self.record_at = (-np.inf, np.inf), 0  # the bounds at the last progress
+
+    def run(self, guess: Array) -> Result:
+        return self.search.run(lambda: self._iterate(guess), self._last_bound)
+
+    def _iterate(self, guess: Array) -> None:
+        try:
+            visit = self.find_feasible_point(guess)
+            if self.kind is not None:
+                slopes = visit.slopes + self.search.sense * self.exact.c
+                self.near = self.kind(self.model.columns, self.unit, self.search.x, slopes)
+                self.centre_value = self.search.upper
+            while (x := self._next_point()) is not None:
+                self.search.stop_if_due()
+                self._try(x)
+        except NotConvex:
+            self.search.lower, self.last = -np.inf, None
+            raise
+
+    def _solve(self, problem: Problem, with_costs: bool = True) -> Result:
+        self.last = self.search.solve(self.model.master(problem, with_costs), self.last)
+        return self.last
+
+    def _x(self, master: Result) -> Array:
+        return master.x[: len(self.exact.c)]
+
+    def _value(self, x: Array, cost: float) -> float:
+        return self.search.sense * self.exact.objective(x) + cost
+
+    def _visit(self, x: Array) -> tuple[Visit, float]:
+        visit = self.model.visit(x, PATIENCE + self.null_steps)
+        value = self._value(x, visit.cost) if visit.cost < np.inf else np.inf
+        self.search.offer(x, value, self.last, visit.size)
+        return visit, value
+
+    def find_feasible_point(self, guess: Array) -> Visit:
+        search, is_bottomless = self.search, False
+        distance = self.exact.replace(c=0.0, terms=[Absolute(None, guess, 1 / self.unit)], maximize=False)
+        while True:
+            master = self._solve(distance, with_costs=False)
+            if master.status is Status.INFEASIBLE:
+                search.proof = master
+                raise Stopped(
+                    master.status, "no point meets all rows and bounds, and has recourse if it needs any"
+                )
+            _require_optimal(master)
+            search.x = self._x(master)
+            search.stop_if_due()
+            try:
+                visit, value = self._visit(search.x)
+            except UnboundedRecourse:
+                is_bottomless = True
+                for source in self.model.sources:
+                    if isinstance(source, RecourseSource):
+                        source.wants_costs = False
+                continue
+            search.step("feasibility" if value == np.inf else "cuts")
+            if value < np.inf and is_bottomless:
+                search.upper, search.ray = -np.inf, np.zeros(len(guess))
+                raise Stopped(Status.UNBOUNDED, "the recourse of some scenario improves without end")
+            if value < np.inf:
+                self.last = None
+                return visit
+            if not visit.is_known or visit.cost < np.inf:
+                raise Stopped(
+                    Status.NUMERICAL_ERROR, "the objective is not finite here; give an x0 where it is"
+                )
+            if not visit.new_cuts:
+                raise search.stall("a scenario misses its recourse by less than the master can see")
+
+    def _promise(self, x: Array) -> float:
+        return self.centre_value - self._value(x, self.model.cost(x))
+
+    def _regularized_point(self) -> Array | None:
+        """None unless it promises more than the gap that is allowed."""
+        if self.near is None or not (master := self._solve(self.near.applied(self.exact))).success:
+            return None
+        self.model.weigh(master)
+        return self._x(master) if self._promise(self._x(master)) > self.search.allowed_gap / 2 else None
+
+    def _next_point(self) -> Array | None:
+        """None if the gap is closed."""
+        search, x = self.search, self._regularized_point()
+        if x is not None and search.nit < self.next_check:
+            return x
+        self.next_check, regularized = max(self.next_check, 2 * search.nit), self.last
+        plain = self._plain_master()
+        if search.closes(search.lower):
+            return None
+        if self.near is not None:
+            self.last = regularized
+            for _ in range(MAX_WIDENINGS if x is None else 0):
+                self.near.widen(WIDENING)
+                if (x := self._regularized_point()) is not None:
+                    break
+        if x is not None:
+            return x
+        self.last = plain
+        if plain.status is not Status.UNBOUNDED:
+            _require_optimal(plain)
+            self.model.weigh(plain)
+            return self._x(plain)
+        ray = self._ray(plain)
+        return (
+            search.x
+            + ray * WIDENING * max(np.abs(search.x / self.unit).max(), 1) / np.abs(ray / self.unit).max()
+        )
+
+    def _ray(self, master: Result) -> Array:
+        assert master.ray is not None
+        ray = master.ray[: len(self.exact.c)]
+        return ray / (np.abs(ray).max() or 1.0)
+
+    def _plain_master(self) -> Result:
+        """Solve it, and cut off its rays as far as the sources can."""
+        search = self.search
+        while (plain := self._solve(self.exact)).status is Status.UNBOUNDED:
+            visit = self.model.visit(self._ray(plain), np.inf, is_direction=True)
+            if visit.cost < np.inf and not visit.new_cuts:
+                search.ray = self._ray(plain)
+                raise Stopped(Status.UNBOUNDED, "the objective improves without end")
+            if not visit.new_cuts:
+                break
+            search.step("rays")
+            search.stop_if_due()
+        if plain.success:
+            search.bound(search.sense * plain.fun, plain)
+        return plain
+
+    def _try(self, x: Array) -> None:
+        search, near = self.search, self.near
+        promise, best = self._promise(x), search.upper
+        visit, value = self._visit(x)
+        self.null_steps += 1
+        if near is not None and not visit.is_known:
+            near.widen(RETREAT)
+        elif near is not None and value < np.inf and promise > 0:
+tangent = visit.cost + float(visit.slopes @ (near.centre - x))
+            error = self.centre_value - self._value(near.centre, tangent)
+            near.learn(x, (self.centre_value - value) / promise, error / promise)
+            if near.centre is x:
+                self.centre_value, self.null_steps = value, 0
+        search.step("cuts", self._glance)
+        if not visit.new_cuts and not value < best and (visit.is_known or near is None):
+            self.record_at -= MAX_IDLE // 4  # nothing has changed, except perhaps the reach
+        self._require_progress()
+
+    def _require_progress(self) -> None:
+        search, (lower, upper) = self.search, self.record
+        if search.upper < upper - search.allowed_gap or search.lower > lower + search.allowed_gap:
+            self.record, self.record_at = (search.lower, search.upper), search.nit
+        if np.abs(search.x / self.unit).max(initial=0.0) > FAR_OUT:
+            raise search.stall("the objective keeps falling; the problem may be unbounded")
+        if search.nit - self.record_at > MAX_IDLE + 3 * len(self.model.columns):
+            raise search.stall("the bounds no longer improve")
+
+    def _glance(self) -> None:
+        """A lower bound for the log, which leaves the iteration as it is."""
+        if self.search.upper < np.inf and self.last is not None:
+            plain = self.search.solve(self.model.master(self.exact), self.last)
+            if plain.success:
+                self.search.bound(self.search.sense * plain.fun, plain)
+
+    def _last_bound(self) -> None:
+        with suppress(Stopped), self.search.monitor.overtime():
+            self._glance()
+
+
+def _require_optimal(master: Result) -> None:
+    if not master.success:
+        raise Stopped(Status.NUMERICAL_ERROR, f"the master problem failed: {master.message}")

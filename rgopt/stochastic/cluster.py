@@ -1,0 +1,97 @@
+"""Shards on the workers of a Dask cluster.
+
+A shard is sent once and keeps its bases in the worker's memory; after that, a tender goes out and cuts come
+back. The bases only save time, so a shard that is lost with its worker is simply sent to another.
+"""
+
+import concurrent.futures
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from rgopt.engine.monitor import Stopped
+from rgopt.model.result import Status
+from rgopt.stochastic.shard import Answer, Request, Shard
+
+POLL = 0.2  # seconds between looks at the clock and Ctrl-C
+MAX_LOSSES = 4  # of one shard at one point; then it is the shard that kills its workers
+WORKER_PATIENCE = 60.0  # seconds without any worker
+
+
+class Cluster:
+    def __init__(self, client: Any, shards: Sequence[Shard]) -> None:
+        self.client, self.shards = client, shards
+        self.homes: dict[int, tuple[str, Any]] = {}  # for each shard, its worker and its future
+
+    @staticmethod
+    def threads(client: Any) -> int:
+        return max(int(sum(client.nthreads().values())), 1)
+
+    def _send(self, k: int, check: Callable[[], None]) -> None:
+        """To the worker with the fewest shards per thread."""
+        started = time.monotonic()
+        while time.monotonic() < started + WORKER_PATIENCE:
+            check()
+            threads, load = self.client.nthreads(), Counter(worker for worker, _ in self.homes.values())
+            if threads:
+                worker = min(threads, key=lambda name: load[name] / threads[name])
+                try:
+                    (future,) = self.client.scatter([self.shards[k]], workers=[worker], hash=False, timeout=1)
+                    self.homes[k] = worker, future
+                    return
+                except (OSError, KeyError):  # it has died just now
+                    pass
+            time.sleep(POLL)
+        raise ConnectionError(f"the cluster has had no working worker for {WORKER_PATIENCE:g} seconds")
+
+    def _submit(self, k: int, request: Request, check: Callable[[], None]) -> Any:
+        from distributed.client import FutureCancelledError
+
+        while True:
+            if k not in self.homes or self.homes[k][1].status != "finished":
+                self.homes.pop(k, None)
+                self._send(k, check)
+            worker, shard = self.homes[k]
+            try:
+                return self.client.submit(_evaluate, shard, request, workers=[worker], pure=False)
+            except FutureCancelledError:
+                del self.homes[k]
+
+    def evaluate(self, request: Request, check: Callable[[], None]) -> list[Answer]:
+        from distributed import KilledWorker
+
+        pending = {k: self._submit(k, request, check) for k in range(len(self.shards))}
+        answers, losses = {}, Counter[int]()
+        while pending:
+            check()
+            k = next(iter(pending))
+            try:
+                answers[k] = pending[k].result(timeout=POLL)
+            except TimeoutError:
+                if self.homes[k][0] in self.client.nthreads():
+                    continue
+            except (concurrent.futures.CancelledError, KilledWorker):
+                pass
+            if k in answers:
+                del pending[k]
+                continue
+            losses[k] += 1
+            if losses[k] > MAX_LOSSES:
+                raise Stopped(Status.NUMERICAL_ERROR, "the workers keep dying; do they lack memory?")
+            del self.homes[k]
+            pending[k] = self._submit(k, request, check)
+        for answer in answers.values():
+            if isinstance(answer, Stopped):
+                raise answer
+        return [answers[k] for k in range(len(self.shards))]
+
+    def close(self) -> None:
+        self.homes.clear()
+
+
+def _evaluate(shard: Shard, request: Request) -> Answer | Stopped:
+    try:
+        return shard.evaluate(request)
+    except Stopped as stopped:  # a verdict, which the worker should not log as a crash
+        return stopped

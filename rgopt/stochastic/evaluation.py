@@ -1,0 +1,191 @@
+"""The expected recourse cost at a tender, with a cut for each group of scenarios.
+
+The scenarios are dealt into shards whose number does not depend on the threads, and the shards' answers are
+added in order. So the result does not depend on who computed what.
+"""
+
+import math
+import os
+import threading
+from collections import Counter
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Protocol
+
+import numpy as np
+
+from rgopt.engine.monitor import SLICE, Monitor, Stopped
+from rgopt.model.checks import Array
+from rgopt.model.options import Options
+from rgopt.model.result import Status
+from rgopt.stochastic.cluster import Cluster
+from rgopt.stochastic.scenarios import IN_H, IN_Q, Scenarios, Stage
+from rgopt.stochastic.shard import Answer, Ray, Request, Shard
+from rgopt.stochastic.sweep.loop import CONSTANT, COST, SLOPES
+from rgopt.stochastic.tender import Tender
+
+SHARDS = 16  # or two for each thread, if that is more
+SHARD_WORK = 10_000  # scenarios times variables, below which a shard is not worth its overhead
+
+
+class UnboundedRecourse(Exception):
+    """A scenario's cost falls without end wherever it has recourse at all."""
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """Affine functions  constant + slopes z.
+
+    With `costs`, each lies below the cost of its group, and meets it at the point that was evaluated.
+    Without, that point has no recourse, and wherever there is recourse the functions are not positive.
+    """
+
+    constants: Array
+    slopes: Array
+    costs: Array | None
+
+
+class Crew(Protocol):
+    """Whoever holds the shards."""
+
+    def evaluate(self, request: Request, check: Callable[[], None]) -> list[Answer]: ...
+
+    def close(self) -> None: ...
+
+
+class Threads:
+    def __init__(self, shards: Sequence[Shard], count: int) -> None:
+        self.shards, count = shards, min(count, len(shards))
+        self.pool = ThreadPoolExecutor(count, "rgopt") if count > 1 else None
+        self.is_compiled = False
+
+    def evaluate(self, request: Request, check: Callable[[], None]) -> list[Answer]:
+        if self.pool is None:
+            return [shard.evaluate(request, check) for shard in self.shards]
+        if not self.is_compiled:  # in this thread, whose clock allows for it
+            self.is_compiled = True
+            self.shards[0].compile(request)
+        called_off = threading.Event()
+
+        def check_in_thread() -> None:
+            if called_off.is_set():
+                raise Stopped(Status.INTERRUPTED, "called off")
+
+        futures = [self.pool.submit(shard.evaluate, request, check_in_thread) for shard in self.shards]
+        try:
+            while wait(futures, SLICE).not_done:
+                check()
+        finally:
+            called_off.set()
+            wait(futures)
+        return [future.result() for future in futures]
+
+    def close(self) -> None:
+        if self.pool is not None:
+            self.pool.shutdown()
+
+
+def thread_count(options: Options) -> int:
+    if options.threads is not None:
+        return options.threads
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return min(cores, max(int(asked), 1)) if asked.isdecimal() else cores
+
+
+def require_listable(scenarios: Scenarios, limit: int) -> int:
+    """The number of scenarios, unless it is too large."""
+    remedy = "solve a sample of them, with --sample N or rgopt.sample(problem, N)"
+    if (count := scenarios.count) == math.inf:
+        raise ValueError(f"the distribution has infinitely many scenarios; {remedy}")
+    if count > limit:
+        exponent = math.floor(math.log10(count))
+        about = f"{count:,}" if exponent < 10 else f"about {count / 10**exponent:.1f}e{exponent}"
+        raise ValueError(
+            f"{about} scenarios are too many to enumerate (scenario_limit is {limit:,}); {remedy}"
+        )
+    return int(count)
+
+
+class Evaluator:
+    """It must be closed, because it may hold threads or a cluster's memory."""
+
+    def __init__(self, stage: Stage, scenarios: Scenarios, groups: int, monitor: Monitor) -> None:
+        options, self.check = monitor.options, monitor.stop_if_out_of_time
+        count = require_listable(scenarios, options.scenario_limit)
+        self.scenarios, self.tender, self.groups = scenarios, Tender.of(stage, scenarios), min(groups, count)
+        self.counts: Counter[str] = Counter()
+        threads = thread_count(options) if options.client is None else Cluster.threads(options.client)
+        worthwhile = count * sum(stage.W.shape) // SHARD_WORK
+        parts = max(min(max(SHARDS, 2 * threads), worthwhile, count), 1)
+        tolerances = options.feasibility_tolerance, options.optimality_tolerance
+        self.shards = []
+        for first, stop in pairwise(count * k // parts for k in range(parts + 1)):
+            covering, skipped = scenarios.covering(first, stop)
+            self.shards.append(
+                Shard(stage, covering, self.tender, skipped, first, stop, count, self.groups, *tolerances)
+            )
+        self.crew: Crew = (
+            Threads(self.shards, threads) if options.client is None else Cluster(options.client, self.shards)
+        )
+
+    def close(self) -> None:
+        self.crew.close()
+
+    def _ask(self, request: Request) -> tuple[list[Answer], list[Ray]]:
+        answers = self.crew.evaluate(request, self.check)
+        for answer in answers:
+            self.counts.update(answer.counts)
+        if any(answer.sums is None and answer.ray is None for answer in answers):
+            raise UnboundedRecourse
+        return answers, [answer.ray for answer in answers if answer.ray is not None]
+
+    def cuts(self, z: Array, is_direction: bool = False, wants_costs: bool = True) -> Cuts:
+        """For a direction, the costs are the rates at which those of the groups grow along it."""
+        answers, rays = self._ask(Request(z, is_direction, wants_costs))
+        if rays:
+            table = np.unique([self._deepest(ray) for ray in rays], axis=0)
+            return Cuts(table[:, CONSTANT], table[:, SLOPES:], None)
+        table = np.zeros((self.groups, SLOPES + self.tender.size))
+        for shard, answer in zip(self.shards, answers, strict=True):
+            assert answer.sums is not None
+            table[shard.first_group : shard.first_group + len(answer.sums)] += answer.sums
+        return Cuts(table[:, CONSTANT], table[:, SLOPES:], table[:, COST])
+
+    def decisions(self, z: Array) -> tuple[Array, Array] | None:
+        """Each scenario's y and cost; None if one of them has no recourse."""
+        answers, rays = self._ask(Request(z, wants_decisions=True))
+        if rays:
+            return None
+        decisions, costs = zip(*((answer.decisions, answer.costs) for answer in answers), strict=True)
+        return np.vstack(decisions), np.concatenate(costs)
+
+    def _deepest(self, ray: Ray) -> Array:
+        """The same multipliers cut for every right-hand side, so take the worst. Scaled to slopes up to 1."""
+        entries, cut = self.scenarios.entries, ray.cut.copy()
+        weights = np.append(ray.multipliers, 0.0)[np.where(entries.part == IN_H, entries.row, -1)]
+        own = self.scenarios.listed(np.array([ray.number])).values[0]
+        for block, span in zip(self.scenarios.tables, self.scenarios.spans, strict=True):
+            if np.isin(entries.part[span], (IN_H, IN_Q)).all():
+                cut[CONSTANT] += ((block.values - own[span]) @ weights[span]).max()
+        cut[COST] = 0.0
+        return cut / (np.abs(cut[SLOPES:]).max(initial=0.0) or cut[CONSTANT])
+
+    def expected_cost(self, x: Array) -> float:
+        z = self.tender.matrix @ x
+        try:
+            costs = self.cuts(z).costs
+        except UnboundedRecourse:
+            return np.inf if self.cuts(z, wants_costs=False).costs is None else -np.inf
+        return np.inf if costs is None else float(costs.sum())
+
+
+def expected_cost(stage: Stage, scenarios: Scenarios, x: Array) -> float:
+    with closing(Evaluator(stage, scenarios, 1, Monitor(Options()))) as evaluator:
+        try:
+            return evaluator.expected_cost(x)
+        except Stopped as stopped:
+            raise ArithmeticError(stopped.message) from None

@@ -1,0 +1,252 @@
+"""The term for general recourse (1.2), and the forms in which its scenarios may be given."""
+
+import math
+import operator
+import uuid
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from rgopt.model import checks
+from rgopt.model.checks import Array
+from rgopt.model.piecewise import require_total_one
+from rgopt.model.term import Term, widened
+from rgopt.stochastic.evaluation import expected_cost
+from rgopt.stochastic.scenarios import (
+    IN_H,
+    IN_T,
+    PART_NAMES,
+    Block,
+    Discrete,
+    Entries,
+    Scenarios,
+    Stage,
+    Unlisted,
+)
+
+MAX_LISTED = 100_000  # outcomes of a discrete scipy.stats distribution; one with more can only be sampled
+
+
+class Independent:
+    """A random vector with independent entries, whose scenarios are never tabulated.
+
+    Parameters
+    ----------
+    marginals : sequence
+        For each entry a number, a pair (levels, probabilities), or a scipy.stats distribution.
+    """
+
+    def __init__(self, marginals: Iterable[Any]) -> None:
+        if isinstance(marginals, str) or not isinstance(marginals, Iterable):
+            raise ValueError(f"marginals must be a sequence with an item for each row, not {marginals!r}")
+        self._blocks = [_marginal(f"marginals[{i}]", item) for i, item in enumerate(marginals)]
+
+    def __len__(self) -> int:
+        return len(self._blocks)
+
+
+def _marginal(name: str, given: Any) -> Block:
+    if hasattr(given, "cdf"):
+        return _distribution(name, given)
+    if not isinstance(given, Sequence | np.ndarray) or np.ndim(given[0] if len(given) else 0) == 0:
+        if np.ndim(given):
+            raise ValueError(f"{name} must be a number, a pair (levels, probabilities) or a distribution")
+        return Discrete(np.full((1, 1), checks.scalar(name, given)), np.ones(1))
+    if len(given) != 2:
+        raise ValueError(f"{name} has {len(given)} parts, but must be a pair (levels, probabilities)")
+    levels = checks.finite(f"{name}[0]", given[0])
+    count = checks.length(f"{name}[0]", levels) or 0
+    return Discrete(levels[:, None], _probabilities(f"{name}[1]", given[1], count))
+
+
+def _distribution(name: str, distribution: Any) -> Block:
+    try:
+        mean = np.asarray(distribution.mean())
+    except TypeError:
+        raise ValueError(f"{name} lacks its parameters; pass, say, scipy.stats.gamma(2)") from None
+    if mean.ndim or not np.isfinite(mean):
+        raise ValueError(f"{name} must be the distribution of one number with a finite mean")
+    family, (low, high) = getattr(distribution, "dist", distribution), distribution.support()
+    if hasattr(family, "xk"):
+        return Discrete((family.xk + (low - family.xk[0]))[:, None].astype(float), family.pk.astype(float))
+    if hasattr(family, "pdf") or not high - low < MAX_LISTED:
+        return Unlisted(distribution)
+    levels = np.arange(low, high + 1.0)
+    return Discrete(levels[:, None], distribution.pmf(levels))
+
+
+def _probabilities(name: str, given: Any, count: int) -> Array:
+    if not count:
+        raise ValueError(f"{name} belongs to no outcomes, but there must be at least one")
+    if given is None:
+        return np.full(count, 1 / count)
+    chances = checks.nonnegative(name, given)
+    checks.common_length("outcomes", {"the data": count, name: checks.length(name, chances)})
+    require_total_one(np.asarray(checks.spread(chances, count).sum()))
+    return checks.spread(chances, count)
+
+
+class Recourse(Term):
+    """The expected cost of the best recourse:  E min q'y  subject to  Tx + Wy = h,  y >= 0.
+
+    `T`, `W`, `q`, `lower` and `upper` are random if given once for each scenario: as a list of matrices or a
+    3-D array, or as a 2-D array for the vectors. The term is infinite where a scenario has no recourse.
+
+    Parameters
+    ----------
+    T, W : matrix
+    q : number or vector
+    scenarios : 2-D array or Independent
+        The right-hand sides h, one scenario in each row.
+    probabilities : vector, optional
+        Of the scenarios; equal by default.
+    lower, upper : number or vector
+        Bounds on y; None means no bound.
+    row_lower, row_upper : number or vector
+        Bounds on Tx + Wy - h. For Tx + Wy >= h, pass `row_upper=None`.
+
+    Attributes
+    ----------
+    count : int or inf
+        The number of scenarios.
+    T, W, q
+        Those of the first scenario.
+    """
+
+    def __init__(
+        self,
+        T: Any,
+        W: Any,
+        q: Any,
+        scenarios: Any,
+        probabilities: Any = None,
+        *,
+        lower: Any = 0.0,
+        upper: Any = None,
+        row_lower: Any = 0.0,
+        row_upper: Any = 0.0,
+    ) -> None:
+        matrices = {"T": _matrices("T", T), "W": _matrices("W", W)}
+        rows, columns = matrices["W"][0].shape
+        checks.common_length("rows", {"W": rows, "T": matrices["T"][0].shape[0]})
+        is_listed = not isinstance(scenarios, Independent)
+        tables = {
+            "h": _right_hand_sides(scenarios, rows),
+            "q": _vectors("q", checks.finite("q", q), columns),
+            "lower": _vectors("lower", checks.bound("lower", lower, -np.inf), columns),
+            "upper": _vectors("upper", checks.bound("upper", upper, np.inf), columns),
+        }
+        counts = {name: len(given) for name, given in (matrices | tables).items() if len(given) != 1}
+        if "h" in counts:
+            counts["scenarios"] = counts.pop("h")
+        count = checks.common_length("scenarios", dict(counts))
+        _require_ordered("", tables["lower"], tables["upper"])
+        sides = _row_bounds(row_lower, row_upper, rows)
+        first: dict[str, Any] = {name: given[0] for name, given in (matrices | tables).items()}
+        stage = Stage(**first | sides)
+
+        varying = [_varying(name, given) for name, given in (matrices | tables).items() if len(given) > 1]
+        triples = [places for places, _ in varying]
+        values = np.hstack([np.zeros((1 if count is None else count, 0)), *(table for _, table in varying)])
+        blocks: list[Block] = [Discrete(values, _probabilities("probabilities", probabilities, len(values)))]
+        if not is_listed:
+            triples.append(np.array([(IN_H, i, 0) for i in range(rows)]).reshape(-1, 3))
+            blocks += scenarios._blocks
+        self._adopt(stage, Scenarios(Entries.of(np.vstack([np.zeros((0, 3)), *triples])), blocks))
+
+    @classmethod
+    def _of(cls, stage: Stage, scenarios: Scenarios, sign: float = 1.0) -> Self:
+        term = cls.__new__(cls)
+        term._adopt(stage, scenarios)
+        term.sign = sign
+        return term
+
+    def _adopt(self, stage: Stage, scenarios: Scenarios) -> None:
+        """Fold what is certain into the stage, whose random entries then hold the first scenario."""
+        first = [b.values[0] if isinstance(b, Discrete) else b.mean() for b in scenarios.blocks]
+        self._stage = stage.with_values(scenarios.entries, np.concatenate([np.zeros(0), *first]))
+        is_random = [isinstance(b, Unlisted) or len(b.values) > 1 or b.total != 1 for b in scenarios.blocks]
+        kept = np.repeat(is_random, [block.width for block in scenarios.blocks]).astype(bool)
+        blocks = [block for block, keep in zip(scenarios.blocks, is_random, strict=True) if keep]
+        self._scenarios = Scenarios(scenarios.entries.take(kept), blocks)
+        self.T, self.W, self.q = self._stage.T, self._stage.W, checks.frozen(self._stage.q)
+        self.size, self.count = self.T.shape[1], self._scenarios.count
+        self._key = uuid.uuid4()  # cuts stay valid for any term with this key
+
+    def scenario(self, number: int) -> Stage:
+        """The data of one scenario: `T`, `W`, `q`, `h`, `probability` and the four bounds."""
+        if self.count == math.inf:
+            raise ValueError("the scenarios of a continuous distribution have no numbers; sample it first")
+        if not 0 <= operator.index(number) < min(self.count, 2**63):
+            raise ValueError(f"there is no scenario {number}; they run from 0 to {self.count - 1}")
+        one = self._scenarios.listed(np.array([number]))
+        stage = self._stage.with_values(self._scenarios.entries, one.values[0])
+        return replace(stage, probability=float(one.probabilities[0]))
+
+    def _value(self, x: Array) -> float:
+        return expected_cost(self._stage, self._scenarios, x)
+
+    def _widened(self, old: int, new: int) -> Self:
+        return self._of(replace(self._stage, T=widened(self.T, old, new)), self._scenarios, self.sign)
+
+
+def _matrices(name: str, given: Any) -> list[sp.csr_array]:
+    """One matrix, or one for each scenario."""
+    first = given[0] if isinstance(given, Sequence | np.ndarray) and np.iterable(given) and len(given) else 0
+    is_row = isinstance(given, np.ndarray) and given.ndim == 2
+    if is_row or not (sp.issparse(first) or checks.floats(f"{name}[0]", first).ndim == 2):
+        return [sp.csr_array(checks.matrix(name, given))]
+    matrices = [sp.csr_array(checks.matrix(f"{name}[{k}]", matrix)) for k, matrix in enumerate(given)]
+    for k, matrix in enumerate(matrices):
+        if matrix.shape != matrices[0].shape:
+            raise ValueError(f"{name}[{k}] has shape {matrix.shape}, but {name}[0] has {matrices[0].shape}")
+    return matrices
+
+
+def _vectors(name: str, values: Array, length: int) -> Array:
+    """A table with one row, or one for each scenario."""
+    if values.ndim > 2 or (values.ndim and values.shape[-1] != length):
+        raise ValueError(f"{name} has shape {values.shape}, but W implies {length} entries in a scenario")
+    return np.atleast_2d(values + np.zeros(length))
+
+
+def _right_hand_sides(scenarios: Any, rows: int) -> Array:
+    if isinstance(scenarios, Independent):
+        checks.common_length("rows", {"W": rows, "scenarios": len(scenarios)})
+        return np.zeros((1, rows))
+    h = checks.finite("scenarios", scenarios)
+    if not len(h := _vectors("scenarios", h[:, None] if h.ndim == 1 and rows == 1 else h, rows)):
+        raise ValueError("scenarios is empty, but there must be at least one")
+    return h
+
+
+def _row_bounds(lower: Any, upper: Any, rows: int) -> dict[str, Array]:
+    sides = {
+        "row_lower": checks.bound("row_lower", lower, -np.inf),
+        "row_upper": checks.bound("row_upper", upper, np.inf),
+    }
+    checks.common_length("rows", {"W": rows, **{name: checks.length(name, v) for name, v in sides.items()}})
+    sides = {name: checks.spread(values, rows) for name, values in sides.items()}
+    _require_ordered("row_", sides["row_lower"], sides["row_upper"])
+    return sides
+
+
+def _require_ordered(prefix: str, lower: Array, upper: Array) -> None:
+    lower, upper = np.broadcast_arrays(*(v[0] if v.shape[:-1] == (1,) else v for v in (lower, upper)))
+    checks.require(f"{prefix}lower", lower, lower <= upper, f"must not exceed {prefix}upper")
+
+
+def _varying(name: str, given: Any) -> tuple[Array, Array]:
+    """The entries of one part that differ between scenarios, and their values in each."""
+    part = PART_NAMES.index(name)
+    if isinstance(given, np.ndarray):
+        at = np.flatnonzero((given != given[0]).any(axis=0))
+        row, column = (at, 0 * at) if part == IN_H else (0 * at, at)
+        return np.column_stack([np.full(len(at), part), row, column]), given[:, at]
+    assert part >= IN_T
+    row, column = sum(abs(matrix - given[0]) for matrix in given[1:]).nonzero()
+    values = [matrix[row, column] if len(row) else np.zeros(0) for matrix in given]
+    return np.column_stack([np.full(len(row), part), row, column]), np.array(values)

@@ -1,0 +1,167 @@
+"""The random data of a second stage, as independent blocks of entries.
+
+A scenario takes one outcome from each block. Scenarios are numbered in mixed radix, with the last block
+running fastest, so no table of them is ever needed.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from rgopt.model.checks import Array, Indices
+
+IN_H, IN_T, IN_W, IN_Q, IN_LOWER, IN_UPPER = range(6)  # the parts of a stage; PART_NAMES in this order
+PART_NAMES = ("h", "T", "W", "q", "lower", "upper")
+
+
+class Entries(NamedTuple):
+    """Places in a stage. An entry of h has no column, and one of q or a bound no row; these are zero."""
+
+    part: Indices
+    row: Indices
+    column: Indices
+
+    @classmethod
+    def of(cls, triples: Any) -> "Entries":
+        return cls(*np.array(triples, dtype=np.int64).reshape(-1, 3).T)
+
+    def take(self, which: Any) -> "Entries":
+        return Entries(self.part[which], self.row[which], self.column[which])
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One scenario's problem:  min q'y  with  row_lower <= Tx + Wy - h <= row_upper,  lower <= y <= upper."""
+
+    T: sp.csr_array
+    W: sp.csr_array
+    q: Array
+    h: Array
+    lower: Array
+    upper: Array
+    row_lower: Array
+    row_upper: Array
+    probability: float = 1.0
+
+    def with_values(self, entries: Entries, values: Array) -> "Stage":
+        changes: dict[str, Any] = {}
+        for part in np.unique(entries.part):
+            name, chosen = PART_NAMES[part], entries.part == part
+            old, (_, row, column) = getattr(self, name), entries.take(chosen)
+            if part in (IN_T, IN_W):
+                new = sp.csr_array((values[chosen], (row, column)), shape=old.shape)
+                is_set = sp.csr_array((np.ones(len(row)), (row, column)), shape=old.shape)
+                changes[name] = sp.csr_array(old - old.multiply(is_set) + new)
+            else:
+                changes[name] = old.copy()
+                changes[name][row if part == IN_H else column] = values[chosen]
+        return replace(self, **changes)
+
+
+@dataclass(frozen=True, eq=False)
+class Discrete:
+    """Entries that vary together. The probabilities are used as they are, whatever their sum."""
+
+    values: Array  # outcomes by entries
+    probabilities: Array
+
+    @property
+    def width(self) -> int:
+        return int(self.values.shape[1])
+
+    @property
+    def total(self) -> float:
+        return math.fsum(self.probabilities)
+
+    def mean(self) -> Array:
+        possible = self.probabilities > 0  # a bound may be infinite, and 0 times that is NaN
+        return self.probabilities[possible] @ self.values[possible] / self.total
+
+    def quantiles(self, levels: Array) -> Array:
+        """An outcome for each level in (0, 1). Single entries are sorted, so that strata are intervals."""
+        order = np.argsort(self.values[:, 0], kind="stable") if self.width == 1 else slice(None)
+        below = np.cumsum(self.probabilities[order])
+        return np.asarray(self.values[order][np.searchsorted(below, levels * below[-1])])
+
+
+@dataclass(frozen=True, eq=False)
+class Unlisted:
+    """A scipy.stats distribution whose outcomes cannot be listed. All `width` entries take its value."""
+
+    distribution: Any
+    width: int = 1
+    total = 1.0
+
+    def mean(self) -> Array:
+        return np.full(self.width, float(self.distribution.mean()))
+
+    def quantiles(self, levels: Array) -> Array:
+        inverse = getattr(self.distribution, "ppf", None) or self.distribution.icdf
+        return np.repeat(np.asarray(inverse(levels), dtype=np.float64)[:, None], self.width, axis=1)
+
+
+Block = Discrete | Unlisted
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """The blocks own consecutive runs of the entries."""
+
+    entries: Entries
+    blocks: Sequence[Block]
+
+    @property
+    def count(self) -> float:
+        """A whole number of any size, or infinity."""
+        if any(isinstance(block, Unlisted) for block in self.blocks):
+            return math.inf
+        return math.prod(len(block.probabilities) for block in self.tables)
+
+    @property
+    def tables(self) -> list[Discrete]:
+        return [block for block in self.blocks if isinstance(block, Discrete)]
+
+    @property
+    def total(self) -> float:
+        return math.prod(block.total for block in self.blocks)
+
+    @property
+    def spans(self) -> list[slice]:
+        """The entries of each block."""
+        return [slice(*ends) for ends in pairwise(accumulate((b.width for b in self.blocks), initial=0))]
+
+    def touch(self, *parts: int) -> bool:
+        return bool(np.isin(self.entries.part, parts).any())
+
+    def mean(self) -> Array:
+        return np.concatenate([np.zeros(0), *(block.mean() for block in self.blocks)])
+
+    def listed(self, numbers: Indices) -> Discrete:
+        """The scenarios with these numbers, as one block."""
+        values, chances = np.empty((len(numbers), len(self.entries.part))), np.ones(len(numbers))
+        for block, span in zip(self.tables[::-1], self.spans[::-1], strict=True):
+            numbers, outcome = np.divmod(numbers, len(block.probabilities))
+            values[:, span] = block.values[outcome]
+            chances *= block.probabilities[outcome]
+        return Discrete(values, chances)
+
+    def from_levels(self, levels: Array) -> "Scenarios":
+        """Equally likely scenarios, one for each row of `levels`, which has a quantile for each block."""
+        tables = [block.quantiles(column) for block, column in zip(self.blocks, levels.T, strict=True)]
+        values, count = np.hstack([np.zeros((len(levels), 0)), *tables]), len(levels)
+        return Scenarios(self.entries, [Discrete(values, np.full(count, self.total / count))])
+
+    def covering(self, first: int, stop: int) -> tuple["Scenarios", int]:
+        """Scenarios that include `first` to `stop` and few others, and how many come before them."""
+        if not self.blocks:
+            return self, 0
+        slowest, *others = self.tables
+        stride = int(self.count) // len(slowest.probabilities)
+        needed = slice(first // stride, (stop - 1) // stride + 1)
+        kept = Discrete(slowest.values[needed], slowest.probabilities[needed])
+        return Scenarios(self.entries, [kept, *others]), needed.start * stride

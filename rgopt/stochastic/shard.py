@@ -1,0 +1,197 @@
+"""A run of consecutive scenarios with its own bases: the unit of work of a thread or a cluster's worker."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from rgopt.engine.basis import BASIC, NONBASIC, ROLE_NAMES
+from rgopt.engine.driver import PERTURBATION
+from rgopt.engine.form import StandardForm
+from rgopt.engine.monitor import Monitor, Stopped
+from rgopt.engine.phases import Engine
+from rgopt.engine.run import run_engine
+from rgopt.model.checks import Array
+from rgopt.model.options import Options
+from rgopt.model.problem import Problem
+from rgopt.model.result import Status
+from rgopt.stochastic.scenarios import IN_W, Scenarios, Stage
+from rgopt.stochastic.sweep.loop import SLOPES, Sweep, make_ray_cut, record_answer, sweep
+from rgopt.stochastic.sweep.proof import Proof
+from rgopt.stochastic.sweep.steps import NEEDS_ROOM, NO_RECOURSE, UNSETTLED, ScenarioLP
+from rgopt.stochastic.sweep.stream import Stream, positions
+from rgopt.stochastic.tender import Tender
+
+PROOF_SHARE = 0.01  # of the optimality tolerance, for each scenario
+EFFORT = 2_000_000  # variables times steps between two looks at the clock
+PILOT = 12  # scenarios that show whether neighbours share bases
+FEW_STEPS = 3  # per scenario: below it, the neighbour's basis beats factorizing one's own
+BASES_BYTES = 256e6  # for all shards together
+
+
+@dataclass(frozen=True)
+class Request:
+    z: Array
+    is_direction: bool = False
+    wants_costs: bool = True
+    wants_decisions: bool = False
+
+
+@dataclass(frozen=True)
+class Ray:
+    """A scenario without recourse, its Farkas multipliers, and their cut."""
+
+    number: int
+    multipliers: Array
+    cut: Array
+
+
+@dataclass(frozen=True)
+class Answer:
+    sums: Array | None = None  # None if the sweep ended early, at a `ray` or an unbounded scenario
+    ray: Ray | None = None
+    decisions: Array | None = None
+    costs: Array | None = None
+    counts: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass
+class Shard:
+    stage: Stage
+    scenarios: Scenarios  # they cover this shard's, but leave out the first `skipped`
+    tender: Tender
+    skipped: int
+    first: int
+    stop: int
+    count: int
+    groups: int
+    feasibility_tolerance: float
+    optimality_tolerance: float
+    _sweep: Sweep | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_sweep": None}  # bases only save time
+
+    @property
+    def first_group(self) -> int:
+        return self.first * self.groups // self.count
+
+    def evaluate(self, request: Request, check: Callable[[], None] = lambda: None) -> Answer:
+        """`check` is called some fifty times a second, and may raise."""
+        w = self._sweep = self._sweep or self._prepare(request.z)
+        lp, size = w.lp, self.stop - self.first
+        lp.data.z[:], lp.data.reach = request.z, 0.0 if request.is_direction else 1.0
+        w.done, w.wants_costs, w.sums[:], lp.is_priced = 0, request.wants_costs, 0.0, False
+        kept = size if request.wants_decisions else 0
+        w.decisions, w.costs = np.zeros((kept, lp.data.columns)), np.zeros(kept)
+        counts = {"scenario_steps": -lp.state.iterations, "scenario_fallbacks": 0}
+        outcome = self._run(w, counts, check)
+        counts["scenario_steps"] += lp.state.iterations
+        counts["scenario_solves"] = w.done
+        if outcome is Status.INFEASIBLE:
+            make_ray_cut(w)
+            return Answer(ray=Ray(self.first + w.done, lp.proof.pi.copy(), w.ray_cut.copy()), counts=counts)
+        if outcome is Status.UNBOUNDED:
+            return Answer(counts=counts)
+        return Answer(w.sums.copy(), None, w.decisions, w.costs, counts)
+
+    def compile(self, request: Request) -> None:
+        self._sweep = self._sweep or self._prepare(request.z)
+        sweep(self._sweep, 0, 0)
+
+    def _run(self, w: Sweep, counts: dict[str, int], check: Callable[[], None]) -> Status:
+        s, size = w.lp.state, self.stop - self.first
+        after_first = 0
+        while w.done < size:
+            check()
+            is_pilot = len(w.roles) > 0 and w.saved < PILOT < size
+            stop = size if not is_pilot else PILOT if w.done else 1
+            outcome = sweep(w, stop, EFFORT // (len(s.role) + 1) + 1)
+            if outcome == NEEDS_ROOM:
+                s.basis.elimination.grow()
+            elif outcome == NO_RECOURSE:
+                return Status.INFEASIBLE
+            elif outcome == UNSETTLED:
+                counts["scenario_fallbacks"] += 1
+                if (status := self._settle(w)) is not Status.OPTIMAL:
+                    return status
+            if w.done == 1:
+                after_first = s.iterations
+            elif is_pilot and w.done == PILOT and s.iterations - after_first < FEW_STEPS * PILOT:
+                self._keep_bases(w, 0)
+        return Status.OPTIMAL
+
+    def _settle(self, w: Sweep) -> Status:
+        """Solve the loaded scenario with the whole engine, which proves its own verdicts."""
+        lp, options = w.lp, Options(feasibility_tolerance=self.feasibility_tolerance)
+        result = run_engine(_loaded_problem(lp.data, lp.with_costs), Monitor(options))
+        if result.status is Status.INFEASIBLE:
+            lp.proof.pi[:] = result.farkas
+        elif result.success:
+            lp.proof.y[:], lp.proof.pi[:] = result.x, result.row_duals
+            record_answer(w)
+            is_basic = np.append(result.partition.columns, result.partition.rows) == ROLE_NAMES[BASIC]
+            _start_from(lp, is_basic)
+        elif result.status is not Status.UNBOUNDED:
+            raise Stopped(Status.NUMERICAL_ERROR, f"scenario {self.first + w.done}: {result.message}")
+        return result.status
+
+    def _prepare(self, z: Array) -> Sweep:
+        w = Sweep()
+        w.lp = self._scenario_lp(z)
+        w.first, w.count, w.skipped, w.groups = self.first, self.count, self.skipped, self.groups
+        last_group = (self.stop - 1) * self.groups // self.count
+        w.sums = np.zeros((last_group - self.first_group + 1, SLOPES + self.tender.size))
+        w.ray_cut = np.zeros(SLOPES + self.tender.size)
+        rows, columns = self.stage.W.shape
+        fits = self.count * (9 * rows + columns) <= BASES_BYTES
+        self._keep_bases(w, self.stop - self.first if fits else 0)
+        return w
+
+    def _keep_bases(self, w: Sweep, count: int) -> None:
+        rows, columns = self.stage.W.shape
+        w.saved, w.roles, w.weights = 0, np.zeros((count, rows + columns), np.int8), np.zeros((count, rows))
+
+    def _scenario_lp(self, z: Array) -> ScenarioLP:
+        """The engine's state, scaled for the first point and with a place for every random coefficient."""
+        stage, entries = self.stage, self.scenarios.entries
+        random = entries.take(entries.part == IN_W)
+        largest = np.concatenate(
+            [np.zeros(0), *(np.abs(b.values).max(axis=0) for b in self.scenarios.tables)]
+        )
+        largest = np.where(largest > 0, largest, 1.0)[entries.part == IN_W]
+        typical = replace(stage.with_values(random, largest), h=stage.h.copy())
+        typical.h[self.tender.rows] -= z[: len(self.tender.rows)]
+        sides = typical.h + stage.row_lower, typical.h + stage.row_upper
+        problem = Problem(stage.q, typical.W, *sides, stage.lower, stage.upper)
+        engine = Engine(StandardForm(problem, keep_sparse=True), Monitor(Options()))
+        unit, by_column = engine.scaling.unit, sp.csc_array(problem.A)
+
+        lp = ScenarioLP()
+        lp.data, lp.state = Stream(stage, self.scenarios, self.tender, by_column), engine.state
+        lp.proof = Proof(lp.data, unit, self.feasibility_tolerance, PROOF_SHARE * self.optimality_tolerance)
+        lp.shrink, lp.price_unit = 1 / unit, engine.scaling.price_unit
+        lp.random_W = positions(by_column, random.column, random.row).astype(np.int32)
+        lp.random_W_by_row = positions(problem.A, random.row, random.column).astype(np.int32)
+        lp.random_W_factor = unit[random.column] / unit[len(stage.q) + random.row]
+        lp.state.perturbation = PERTURBATION
+        _start_from(lp, np.arange(len(unit)) >= len(stage.q))
+        return lp
+
+
+def _start_from(lp: ScenarioLP, is_basic: Any) -> None:
+    s = lp.state
+    s.role[:], s.place[:] = np.where(is_basic, BASIC, NONBASIC), s.costs.start[:-1] + 1
+    s.dual_weight[:], s.basis.is_outdated = 1.0, True
+
+
+def _loaded_problem(d: Stream, with_costs: bool) -> Problem:
+    W = sp.csc_array((d.W.value, d.W.index, d.W.start), shape=(d.rows, d.columns))
+    shift = np.append(np.zeros(d.columns), d.h * d.reach - d.supply)
+    lower, upper = (
+        np.where(np.isinf(side) | (d.reach > 0), side, 0.0) + shift for side in (d.lower, d.upper)
+    )
+    n = d.columns
+    return Problem(d.q * with_costs, W, lower[n:], upper[n:], lower[:n], upper[:n])

@@ -1,0 +1,34 @@
+"""All that the second stage needs to know of x (2.2).
+
+The tender is z = S x. Its first entries are the nonzero rows of the fixed part of T times x. The others are
+those entries of x whose columns of T hold something random.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from rgopt.model.checks import Indices
+from rgopt.stochastic.scenarios import IN_T, Scenarios, Stage
+
+
+@dataclass(frozen=True, eq=False)
+class Tender:
+    matrix: sp.csr_array  # S
+    rows: Indices  # of T, for the first entries of z
+    slots: Indices  # for each random entry of T, the entry of z that it multiplies
+
+    @classmethod
+    def of(cls, stage: Stage, scenarios: Scenarios) -> "Tender":
+        random = scenarios.entries.take(scenarios.entries.part == IN_T)
+        fixed = stage.with_values(random, np.zeros(len(random.row))).T
+        fixed.eliminate_zeros()
+        rows = np.flatnonzero(np.diff(fixed.indptr))
+        columns, which = np.unique(random.column, return_inverse=True)
+        matrix = sp.vstack([fixed[rows], sp.eye_array(fixed.shape[1], format="csr")[columns]], format="csr")
+        return cls(sp.csr_array(matrix), rows, len(rows) + which)
+
+    @property
+    def size(self) -> int:
+        return int(self.matrix.shape[0])
