@@ -180,7 +180,7 @@ class CuttingPlanes:
         if near is not None and not visit.is_known:
             near.widen(RETREAT)
         elif near is not None and value < np.inf and promise > 0:
-tangent = visit.cost + float(visit.slopes @ (near.centre - x))
+            tangent = visit.cost + float(visit.slopes @ (near.centre - x))
             error = self.centre_value - self._value(near.centre, tangent)
             near.learn(x, (self.centre_value - value) / promise, error / promise)
             if near.centre is x:
