@@ -4,6 +4,7 @@ from rgopt.comparison import Comparison, compare
 from rgopt.engine.line_minimum import line_search
 from rgopt.engine.rules.view import PricingPoint
 from rgopt.io import read
+from rgopt.model.chance import ChanceConstraint
 from rgopt.model.continuous_recourse import ContinuousRecourse
 from rgopt.model.max_affine import MaxAffine
 from rgopt.model.oracle import Oracle
@@ -14,10 +15,12 @@ from rgopt.model.result import Result, Status
 from rgopt.model.smooth import Quadratic, Smooth
 from rgopt.solve import solve
 from rgopt.stochastic.recourse import Independent, Recourse
+from rgopt.stochastic.sampling import sample
 
 __all__ = [
     "Absolute",
     "CVaR",
+    "ChanceConstraint",
     "Comparison",
     "ContinuousRecourse",
     "Hinge",
@@ -39,5 +42,6 @@ __all__ = [
     "compare",
     "line_search",
     "read",
+    "sample",
     "solve",
 ]

@@ -40,6 +40,7 @@ class Monitor:
         self._outer: Monitor | None = None
         self.interrupted = self._called_off = False
         self._started, self._compiled_before = time.perf_counter(), compilation.seconds
+        self._compilation = vars(compilation)  # this thread's, also when another one asks for the time
         self._batch, self._batch_started, self._batch_end = 4, 0.0, -1
         self._logged_at, self._logged_phase, self._logged_header = 0.0, "", ""
         self._overtime_ends = -math.inf
@@ -80,7 +81,7 @@ class Monitor:
 
     @property
     def compile_seconds(self) -> float:
-        return compilation.seconds - self._compiled_before
+        return float(self._compilation.get("seconds", 0.0)) - self._compiled_before
 
     @property
     def seconds(self) -> float:
@@ -94,9 +95,9 @@ class Monitor:
         self._started += self.seconds - before
 
     @contextlib.contextmanager
-    def overtime(self) -> Iterator[None]:
+    def overtime(self, seconds: float = OVERTIME) -> Iterator[None]:
         """Let inner solves run a little longer, although a limit has been reached."""
-        self._overtime_ends = self.seconds + OVERTIME
+        self._overtime_ends = self.seconds + seconds
         try:
             yield
         finally:

@@ -1,15 +1,98 @@
-"""Every method by name."""
+"""Every method by name, and the problems that it fits."""
+
+from dataclasses import replace
 
 from rgopt.engine.monitor import Monitor
+from rgopt.methods.approximation import run_approximation
+from rgopt.methods.chance import joint_constraints, run_chance
 from rgopt.methods.choice import run_best, run_extensive
-from rgopt.methods.decomposition import decompose
+from rgopt.methods.decomposition import run_bundle, run_l_shaped
+from rgopt.methods.details import only_recourse, with_details
+from rgopt.methods.generalized import run_generalized
+from rgopt.methods.linearization import run_linearization
+from rgopt.methods.partition import run_partition
+from rgopt.methods.replications import run_replications
+from rgopt.methods.search import Method
+from rgopt.methods.steepest_descent import run_steepest_descent
+from rgopt.methods.subgradient import run_subgradient
+from rgopt.model.chance import ChanceConstraint
 from rgopt.model.checks import Array
+from rgopt.model.options import STEP_METHODS, Options
+from rgopt.model.oracle import Oracle
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result
+from rgopt.model.term import Term
+from rgopt.stochastic.evaluation import require_listable
+from rgopt.stochastic.extensive import split_recourse
+from rgopt.stochastic.recourse import Recourse
+from rgopt.stochastic.sampling import RANDOM_TERMS
+
+DRIVERS: dict[str, Method] = {
+    "auto": run_best,
+    "bundle": run_bundle,
+    "l-shaped": run_l_shaped,
+    "glp": run_generalized,
+    "extensive": run_extensive,
+    "sampling": run_replications,
+    "approximation": run_approximation,
+    "frank-wolfe": run_linearization,
+    "map": run_linearization,
+    "subgradient": run_subgradient,
+    "partition": run_partition,
+}
+# The terms that a method cannot take, and those of which it needs one.
+REFUSES: dict[str, tuple[type[Term], ...]] = {
+    **dict.fromkeys((*STEP_METHODS, "glp"), (Oracle,)),
+    **dict.fromkeys(("frank-wolfe", "map"), (Oracle, Recourse)),
+    **dict.fromkeys(("subgradient", "partition"), (ChanceConstraint,)),
+}
+NEEDS: dict[str, tuple[type[Term], ...]] = {
+    "glp": RANDOM_TERMS,
+    "sampling": RANDOM_TERMS,
+    "approximation": (Recourse,),
+}
 
 
 def run_method(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:
-    method = monitor.options.method
-    if method in ("bundle", "l-shaped"):
-        return decompose(problem, monitor, start, method)
-    return (run_extensive if method == "extensive" else run_best)(problem, monitor, start)
+    options = monitor.options
+    driver = _driver(problem, options)
+    if options.details:
+        require_listable(only_recourse(problem, "details")._scenarios, options.scenario_limit)
+    if driver not in (run_replications, run_approximation) and options.sample is None:
+        for term in split_recourse(problem.terms)[0]:
+            require_listable(term._scenarios, options.scenario_limit)
+    result = driver(problem, monitor, start)
+    if chances := [term for term in problem.terms if isinstance(term, ChanceConstraint)]:
+        result = replace(result, probabilities=tuple(term.reached(result.x) for term in chances))
+    return with_details(result, problem, monitor) if options.details else result
+
+
+def _driver(problem: Problem, options: Options) -> Method:
+    is_sampled = options.sample is not None or options.gap is not None
+    method = "sampling" if options.method == "auto" and is_sampled else options.method
+    asks_for_steps = options.leading_method != "auto"
+    if joint_constraints(problem):
+        if method not in ("auto", "glp") or asks_for_steps:
+            raise ValueError("a joint chance constraint needs method='glp' or 'auto', without a pricing rule")
+        return run_chance
+    _require_fit(problem, options.leading_method if asks_for_steps else method)
+    if asks_for_steps and split_recourse(problem.terms)[0]:
+        return run_steepest_descent if options.pricing == "qp" else run_extensive
+    if method in ("bundle", "l-shaped", "partition") and not problem.terms:
+        return run_best  # an LP is its own master
+    return DRIVERS.get(method, run_best)
+
+
+def _require_fit(problem: Problem, method: str) -> None:
+    kinds = {Oracle: "'bundle'", Recourse: "'l-shaped'"}
+    remedy = next(
+        (name for kind, name in kinds.items() if any(isinstance(t, kind) for t in problem.terms)), "'auto'"
+    )
+    for k, term in enumerate(problem.terms):
+        if isinstance(term, REFUSES.get(method, ())):
+            raise ValueError(
+                f"method {method!r} cannot take terms[{k}], a {type(term).__name__}; use {remedy}"
+            )
+    if method in NEEDS and not any(isinstance(term, NEEDS[method]) for term in problem.terms):
+        wanted = " or ".join(kind.__name__ for kind in NEEDS[method])
+        raise ValueError(f"method {method!r} needs a {wanted} term; for this problem use {remedy}")

@@ -6,7 +6,7 @@ import numpy as np
 
 from rgopt.engine.monitor import Monitor
 from rgopt.engine.run import run_engine
-from rgopt.methods.decomposition import decompose
+from rgopt.methods.decomposition import run_bundle, run_l_shaped
 from rgopt.methods.search import with_all_terms
 from rgopt.model.checks import Array
 from rgopt.model.oracle import Oracle
@@ -23,9 +23,7 @@ def run_extensive(problem: Problem, monitor: Monitor, start: Result | Array | No
         start = np.append(start, np.zeros(len(whole.c) - len(start)))
     with monitor.showing(len(problem.c)):
         has_oracle = any(isinstance(term, Oracle) for term in whole.terms)
-        result = (
-            decompose(whole, monitor, start, "bundle") if has_oracle else run_engine(whole, monitor, start)
-        )
+        result = run_bundle(whole, monitor, start) if has_oracle else run_engine(whole, monitor, start)
     return first_stage_part(result, whole, problem)
 
 
@@ -53,10 +51,10 @@ def run_best(problem: Problem, monitor: Monitor, start: Result | Array | None = 
     """The method "auto"."""
     options, recourse = monitor.options, split_recourse(problem.terms)[0]
     if any(isinstance(term, Oracle) for term in problem.terms):
-        return decompose(problem, monitor, start, "bundle")
+        return run_bundle(problem, monitor, start)
     if not recourse:
         return run_engine(problem, monitor, start)
     is_small = sum(term.count * term.W.shape[0] for term in recourse) <= SMALL_EXTENSIVE
     if is_small and not options.asks_for_decomposition:
         return run_extensive(problem, monitor, start)
-    return decompose(problem, monitor, start, "l-shaped")
+    return run_l_shaped(problem, monitor, start)

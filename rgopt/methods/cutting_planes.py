@@ -11,9 +11,9 @@ import numpy as np
 
 from rgopt.engine.monitor import Stopped
 from rgopt.methods.outer import OuterModel, Visit
-from rgopt.methods.regularization import Regularization
-from rgopt.methods.search import Search
-from rgopt.methods.sources import NotConvex, RecourseSource
+from rgopt.methods.regularization import Polygon, Proximal, Regularization
+from rgopt.methods.search import Search, require_optimal
+from rgopt.methods.sources import RecourseSource
 from rgopt.model.checks import Array
 from rgopt.model.piecewise import Absolute
 from rgopt.model.problem import Problem
@@ -24,43 +24,32 @@ PATIENCE = 8  # masters for which a cut may be idle, and one more for each null 
 WIDENING, MAX_WIDENINGS = 10.0, 6
 RETREAT = 0.25  # of the reach, after a point without a value
 FIRST_CHECK = 16  # the plain master is also solved at this iteration and its doubles, in case it has a ray
-FAR_OUT = 1e15  # units
 MAX_IDLE = 100  # iterations without progress, and three more for each variable in the cuts
 
 
 class CuttingPlanes:
     def __init__(
-        self,
-        search: Search,
-        exact: Problem,
-        model: OuterModel,
-        kind: type[Regularization] | None,
-        unit: Array,
+        self, search: Search, model: OuterModel, kind: type[Regularization] | None, unit: Array
     ) -> None:
-        """`exact` is the problem without the terms that `model` stands for."""
-        self.search, self.exact, self.model, self.kind, self.unit = search, exact, model, kind, unit
+        self.search, self.exact, self.model, self.kind, self.unit = search, search.exact, model, kind, unit
         self.near: Regularization | None = None
         self.centre_value = np.inf
         self.last: Result | None = None  # the basis to start from
         self.null_steps, self.next_check = 0, FIRST_CHECK
-        self.record, self.record_at = (-np.inf, np.inf), 0  # the bounds at the last progress
 
-    def run(self, guess: Array) -> Result:
-        return self.search.run(lambda: self._iterate(guess), self._last_bound)
+    def run(self, guess: Array, step: float) -> Result:
+        """`step` is the likely distance from the guess to the optimum, relative to the size of either."""
+        return self.search.run(lambda: self._iterate(guess, step), self.last_bound)
 
-    def _iterate(self, guess: Array) -> None:
-        try:
-            visit = self.find_feasible_point(guess)
-            if self.kind is not None:
-                slopes = visit.slopes + self.search.sense * self.exact.c
-                self.near = self.kind(self.model.columns, self.unit, self.search.x, slopes)
-                self.centre_value = self.search.upper
-            while (x := self._next_point()) is not None:
-                self.search.stop_if_due()
-                self._try(x)
-        except NotConvex:
-            self.search.lower, self.last = -np.inf, None
-            raise
+    def _iterate(self, guess: Array, step: float) -> None:
+        search, visit = self.search, self.find_feasible_point(guess)
+        if self.kind is not None:
+            slopes = self.model.matrix.T @ visit.slopes + search.sense * self.exact.c
+            self.near = self.kind(self.model.columns, self.unit, search.x, slopes, step)
+            self.centre_value = search.upper
+        while (x := self._next_point()) is not None:
+            search.stop_if_due()
+            self._try(x)
 
     def _solve(self, problem: Problem, with_costs: bool = True) -> Result:
         self.last = self.search.solve(self.model.master(problem, with_costs), self.last)
@@ -72,8 +61,15 @@ class CuttingPlanes:
     def _value(self, x: Array, cost: float) -> float:
         return self.search.sense * self.exact.objective(x) + cost
 
-    def _visit(self, x: Array) -> tuple[Visit, float]:
-        visit = self.model.visit(x, PATIENCE + self.null_steps)
+    def visit(self, z: Array) -> Visit:
+        if self.kind is None and self.search.options.method not in ("bundle", "l-shaped"):
+            self.model.bundle.weigh(np.zeros(len(self.model.bundle)))  # without masters, the oldest cuts go
+            return self.model.visit(z, np.inf)
+        return self.model.visit(z, PATIENCE + self.null_steps)
+
+    def evaluate(self, x: Array) -> tuple[Visit, float]:
+        """At a point that meets the rows and bounds."""
+        visit = self.visit(self.model.matrix @ x)
         value = self._value(x, visit.cost) if visit.cost < np.inf else np.inf
         self.search.offer(x, value, self.last, visit.size)
         return visit, value
@@ -84,15 +80,12 @@ class CuttingPlanes:
         while True:
             master = self._solve(distance, with_costs=False)
             if master.status is Status.INFEASIBLE:
-                search.proof = master
-                raise Stopped(
-                    master.status, "no point meets all rows and bounds, and has recourse if it needs any"
-                )
-            _require_optimal(master)
+                raise search.infeasible(master)
+            require_optimal(master)
             search.x = self._x(master)
             search.stop_if_due()
             try:
-                visit, value = self._visit(search.x)
+                visit, value = self.evaluate(search.x)
             except UnboundedRecourse:
                 is_bottomless = True
                 for source in self.model.sources:
@@ -101,8 +94,8 @@ class CuttingPlanes:
                 continue
             search.step("feasibility" if value == np.inf else "cuts")
             if value < np.inf and is_bottomless:
-                search.upper, search.ray = -np.inf, np.zeros(len(guess))
-                raise Stopped(Status.UNBOUNDED, "the recourse of some scenario improves without end")
+                search.upper = -np.inf
+                raise search.unbounded(np.zeros(len(guess)))  # the ray lies in a scenario
             if value < np.inf:
                 self.last = None
                 return visit
@@ -118,7 +111,13 @@ class CuttingPlanes:
 
     def _regularized_point(self) -> Array | None:
         """None unless it promises more than the gap that is allowed."""
-        if self.near is None or not (master := self._solve(self.near.applied(self.exact))).success:
+        if self.near is None:
+            return None
+        master = self.last = self.search.solve(self.near.applied(self.model.master(self.exact)), self.last)
+        if not master.success and isinstance(self.near, Proximal) and not isinstance(self.near, Polygon):
+            self.near = Polygon.like(self.near)  # a degenerate QP may defeat primal steps; dual ones cope
+            return self._regularized_point()
+        if not master.success:
             return None
         self.model.weigh(master)
         return self._x(master) if self._promise(self._x(master)) > self.search.allowed_gap / 2 else None
@@ -142,7 +141,7 @@ class CuttingPlanes:
             return x
         self.last = plain
         if plain.status is not Status.UNBOUNDED:
-            _require_optimal(plain)
+            require_optimal(plain)
             self.model.weigh(plain)
             return self._x(plain)
         ray = self._ray(plain)
@@ -160,10 +159,9 @@ class CuttingPlanes:
         """Solve it, and cut off its rays as far as the sources can."""
         search = self.search
         while (plain := self._solve(self.exact)).status is Status.UNBOUNDED:
-            visit = self.model.visit(self._ray(plain), np.inf, is_direction=True)
+            visit = self.model.visit(self.model.matrix @ self._ray(plain), np.inf, is_direction=True)
             if visit.cost < np.inf and not visit.new_cuts:
-                search.ray = self._ray(plain)
-                raise Stopped(Status.UNBOUNDED, "the objective improves without end")
+                raise search.unbounded(self._ray(plain))
             if not visit.new_cuts:
                 break
             search.step("rays")
@@ -175,42 +173,35 @@ class CuttingPlanes:
     def _try(self, x: Array) -> None:
         search, near = self.search, self.near
         promise, best = self._promise(x), search.upper
-        visit, value = self._visit(x)
+        visit, value = self.evaluate(x)
         self.null_steps += 1
         if near is not None and not visit.is_known:
             near.widen(RETREAT)
         elif near is not None and value < np.inf and promise > 0:
-            tangent = visit.cost + float(visit.slopes @ (near.centre - x))
+            tangent = visit.cost + float(visit.slopes @ (self.model.matrix @ (near.centre - x)))
             error = self.centre_value - self._value(near.centre, tangent)
             near.learn(x, (self.centre_value - value) / promise, error / promise)
             if near.centre is x:
                 self.centre_value, self.null_steps = value, 0
         search.step("cuts", self._glance)
         if not visit.new_cuts and not value < best and (visit.is_known or near is None):
-            self.record_at -= MAX_IDLE // 4  # nothing has changed, except perhaps the reach
-        self._require_progress()
+            search.progress_at -= MAX_IDLE // 4  # nothing has changed, except perhaps the reach
+        search.require_bounded(self.unit)
+        search.require_progress(MAX_IDLE + 3 * len(self.model.columns))
 
-    def _require_progress(self) -> None:
-        search, (lower, upper) = self.search, self.record
-        if search.upper < upper - search.allowed_gap or search.lower > lower + search.allowed_gap:
-            self.record, self.record_at = (search.lower, search.upper), search.nit
-        if np.abs(search.x / self.unit).max(initial=0.0) > FAR_OUT:
-            raise search.stall("the objective keeps falling; the problem may be unbounded")
-        if search.nit - self.record_at > MAX_IDLE + 3 * len(self.model.columns):
-            raise search.stall("the bounds no longer improve")
+    def is_proved(self) -> bool:
+        """Whether the cuts close the gap."""
+        if (plain := self._plain_master()).success:
+            self.model.weigh(plain)
+        return self.search.closes(self.search.lower)
 
     def _glance(self) -> None:
         """A lower bound for the log, which leaves the iteration as it is."""
-        if self.search.upper < np.inf and self.last is not None:
+        if self.search.upper < np.inf and self.search.trusts_cuts:
             plain = self.search.solve(self.model.master(self.exact), self.last)
             if plain.success:
                 self.search.bound(self.search.sense * plain.fun, plain)
 
-    def _last_bound(self) -> None:
+    def last_bound(self) -> None:
         with suppress(Stopped), self.search.monitor.overtime():
             self._glance()
-
-
-def _require_optimal(master: Result) -> None:
-    if not master.success:
-        raise Stopped(Status.NUMERICAL_ERROR, f"the master problem failed: {master.message}")

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.methods.bundle import NO_GROUP, Bundle
+from rgopt.methods.search import Search
 from rgopt.methods.sources import Source
 from rgopt.model.checks import Array
 from rgopt.model.extension import Extension, extended
@@ -19,6 +20,7 @@ from rgopt.model.problem import Problem
 from rgopt.model.result import Result
 from rgopt.stochastic.evaluation import Cuts
 
+CUTS_PER_GROUP, CUTS_PER_VARIABLE, MAX_SPARE_CUTS = 20, 3, 500
 TENDER_SHARE = 0.8  # of the variables that they depend on, up to which tenders make sparser cuts
 ROUNDING = 1e-13  # of its terms: a cut that is no deeper adds nothing
 SLOPE_SHARE = 1e-3  # with which the terms of a cut count in the size of the objective
@@ -30,24 +32,36 @@ class Visit:
 
     cost: float  # infinite where they have none to give
     size: float  # of its terms
-    slopes: Array  # a subgradient, in x
+    slopes: Array  # in z: a subgradient, or the normal of a feasibility cut
     new_cuts: int
     is_known: bool  # each source gave cuts of one kind or the other
 
 
 class OuterModel:
-    def __init__(self, sources: Sequence[Source], capacity: int, matrix: sp.csr_array | None = None) -> None:
-        """`matrix` replaces the sources' own map from x to z."""
+    def __init__(
+        self, sources: Sequence[Source], matrix: sp.csr_array, bundle_size: int | None = None
+    ) -> None:
+        """`matrix` maps the master's variables to the sources' z, one after the other."""
         self.sources = sources
-        self.matrix = sp.csr_array(sp.vstack([s.matrix for s in sources]) if matrix is None else matrix)
+        self.matrix = sp.csr_array(matrix)
         self.spans = [
             slice(*e) for e in pairwise(accumulate((s.matrix.shape[0] for s in sources), initial=0))
         ]
         self.first_group = list(accumulate((source.groups for source in sources), initial=0))
         self.groups, dimension = self.first_group[-1], self.matrix.shape[0]
-        self.bundle = Bundle(dimension, capacity)
+        if bundle_size is not None and bundle_size < 2 * self.groups:
+            raise ValueError(
+                f"bundle_size is {bundle_size}, but each of {self.groups} groups of cuts needs two"
+            )
+        usual = CUTS_PER_GROUP * self.groups + min(CUTS_PER_VARIABLE * dimension, MAX_SPARE_CUTS)
+        self.bundle = Bundle(dimension, bundle_size or usual)
         self.columns = np.unique(self.matrix.indices)  # of x, on which the cuts depend
         self.tenders = dimension if dimension <= TENDER_SHARE * len(self.columns) else 0
+
+    @classmethod
+    def of(cls, sources: Sequence[Source], search: Search) -> "OuterModel":
+        matrix = sp.vstack([sp.csr_array((0, len(search.x))), *(source.matrix for source in sources)])
+        return cls(sources, matrix, search.options.bundle_size)
 
     def master(self, problem: Problem, with_costs: bool = True) -> Problem:
         bundle, tenders, n = self.bundle, self.tenders, len(problem.c)
@@ -80,32 +94,39 @@ class OuterModel:
     def cost(self, x: Array) -> float:
         return float(self.bundle.maxima(self.matrix @ x, self.groups).sum())
 
-    def visit(self, x: Array, patience: float, is_direction: bool = False) -> Visit:
-        """Ask the sources, and keep the cuts that say something new."""
-        z, reach = self.matrix @ x, 0.0 if is_direction else 1.0
-        known = self.bundle.maxima(z, self.groups, reach)
-        cost, size, slopes, new_cuts, is_known = 0.0, 0.0, np.zeros(len(z)), 0, True
+    def visit(self, z: Array, patience: float | None, is_direction: bool = False) -> Visit:
+        """Ask the sources. With a `patience` for old cuts, keep those that say something new."""
+        cost, size, slopes, normal, new_cuts, is_known = 0.0, 0.0, np.zeros(len(z)), np.zeros(len(z)), 0, True
         for source, span, first in zip(self.sources, self.spans, self.first_group, strict=False):
             cuts = source.along(z[span]) if is_direction else source.at(z[span])
             if cuts is None:
                 cost, is_known = np.inf, False
                 continue
-            terms = np.abs(cuts.slopes) @ np.abs(z[span])
             if cuts.costs is None:
-                cost, groups = np.inf, np.full(len(terms), NO_GROUP)
-                is_new = np.array([not self._has(cuts, k, span) for k in range(len(terms))])
+                cost, normal[span] = np.inf, cuts.slopes[0]
             else:
-                cost += cuts.costs.sum()
-                size += float(np.abs(cuts.costs).sum() + SLOPE_SHARE * terms.sum())
-                slopes[span], groups = cuts.slopes.sum(axis=0), first + np.arange(source.groups)
-                constants = 0.0 if is_direction else cuts.constants
-                depth = constants + cuts.slopes @ z[span] - known[groups]
-                is_new = (depth > ROUNDING * (terms + np.abs(constants))) & np.isfinite(cuts.constants)
-            table = np.zeros((np.count_nonzero(is_new), len(z)))
-            table[:, span] = cuts.slopes[is_new]
-            self.bundle.add(groups[is_new], cuts.constants[is_new], table, patience)
-            new_cuts += len(table)
-        return Visit(float(cost), size, self.matrix.T @ slopes, new_cuts, is_known)
+                cost, slopes[span] = cost + cuts.costs.sum(), cuts.slopes.sum(axis=0)
+                size += np.abs(cuts.costs).sum() + SLOPE_SHARE * (np.abs(cuts.slopes) @ np.abs(z[span])).sum()
+            if patience is not None:
+                new_cuts += self._keep(cuts, z, span, first, patience, 0.0 if is_direction else 1.0)
+        return Visit(float(cost), float(size), slopes if cost < np.inf else normal, new_cuts, is_known)
+
+    def _keep(self, cuts: Cuts, z: Array, span: slice, first: int, patience: float, reach: float) -> int:
+        count = len(cuts.constants)
+        if cuts.costs is None:
+            groups, is_new = (
+                np.full(count, NO_GROUP),
+                np.array([not self._has(cuts, k, span) for k in range(count)]),
+            )
+        else:
+            groups, is_cut = first + np.arange(count), np.isfinite(cuts.constants)
+            constants = reach * np.where(is_cut, cuts.constants, 0.0)
+            depth = constants + cuts.slopes @ z[span] - self.bundle.maxima(z, self.groups, reach)[groups]
+            is_new = is_cut & (depth > ROUNDING * (np.abs(cuts.slopes) @ np.abs(z[span]) + np.abs(constants)))
+        table = np.zeros((np.count_nonzero(is_new), len(z)))
+        table[:, span] = cuts.slopes[is_new]
+        self.bundle.add(groups[is_new], cuts.constants[is_new], table, patience)
+        return len(table)
 
     def _has(self, cuts: Cuts, k: int, span: slice) -> bool:
         bundle = self.bundle

@@ -4,16 +4,18 @@
 """
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from rgopt.model.checks import Array, Indices
+from rgopt.model.piecewise import PiecewiseLinear
 from rgopt.model.problem import Problem
 from rgopt.model.smooth import Quadratic
 
-FIRST_STEP = 0.1  # of the size of the first point
 GOOD_RATIO = 0.5
+KNOTS = 2.0 ** np.arange(-6, 3)
 
 
 class Regularization(ABC):
@@ -21,16 +23,20 @@ class Regularization(ABC):
 
     serious_ratio: float  # from which the centre moves
 
-    def __init__(self, columns: Indices, unit: Array, centre: Array, slopes: Array) -> None:
+    def __init__(self, columns: Indices, unit: Array, centre: Array, slopes: Array, step: float) -> None:
+        """The first step should be about `step` times the size of the centre."""
         self.columns, self.unit, self.centre = columns, unit[columns], centre
         self.streak = 0  # serious steps in a row since the last change; negative for null steps
-        self.reach = self._first_reach(centre[columns] / self.unit, slopes[columns] * self.unit)
+        self.reach = step * self._first_reach(centre[columns] / self.unit, slopes[columns] * self.unit)
+        steepest = float(np.abs(slopes[columns] * self.unit).max(initial=0.0))
+        self.span = self.reach * (steepest or 1.0)  # the length of recent proximal steps
 
     def widen(self, factor: float) -> None:
-        self.reach, self.streak = factor * self.reach, 0
+        self.reach, self.span, self.streak = factor * self.reach, factor * self.span, 0
 
     def learn(self, x: Array, ratio: float, error: float) -> None:
         """`error` is that of the new tangent at the centre, over the predicted decrease."""
+        self.span = max(self._length(x), self.span / 2)
         is_serious = ratio >= self.serious_ratio
         factor = self._after_serious_step(x, ratio) if is_serious else self._after_null_step(ratio, error)
         self.streak = max(self.streak, 0) + 1 if is_serious else min(self.streak, 0) - 1
@@ -39,8 +45,23 @@ class Regularization(ABC):
         if is_serious:
             self.centre = x
 
+    def _spread(self, master: Problem, values: Array, elsewhere: float = 0.0) -> Array:
+        spread = np.full((len(master.c), *values.shape[1:]), elsewhere)
+        spread[self.columns] = values
+        return spread
+
+    def _boxed(self, master: Problem, width: float) -> dict[str, Any]:
+        centre, room = self.centre[self.columns], width * self.unit
+        return {
+            "lower": np.maximum(master.lower, self._spread(master, centre - room, -np.inf)),
+            "upper": np.minimum(master.upper, self._spread(master, centre + room, np.inf)),
+        }
+
+    def _length(self, x: Array) -> float:
+        return float(np.max(np.abs(x - self.centre)[self.columns] / self.unit, initial=0.0))
+
     @abstractmethod
-    def applied(self, problem: Problem) -> Problem: ...
+    def applied(self, master: Problem) -> Problem: ...
 
     @abstractmethod
     def _first_reach(self, centre: Array, slopes: Array) -> float: ...
@@ -57,20 +78,14 @@ class Box(Regularization):
 
     serious_ratio = 1e-4
 
-    def applied(self, problem: Problem) -> Problem:
-        room = np.full(len(problem.c), np.inf)
-        room[self.columns] = self.reach * self.unit
-        return problem.replace(
-            lower=np.maximum(problem.lower, self.centre - room),
-            upper=np.minimum(problem.upper, self.centre + room),
-        )
+    def applied(self, master: Problem) -> Problem:
+        return master.replace(**self._boxed(master, self.reach))
 
     def _first_reach(self, centre: Array, slopes: Array) -> float:
-        return FIRST_STEP * (float(np.abs(centre[centre != 0]).mean()) if centre.any() else 1.0)
+        return float(np.abs(centre[centre != 0]).mean()) if centre.any() else 1.0
 
     def _after_serious_step(self, x: Array, ratio: float) -> float:
-        length = np.max(np.abs(x - self.centre)[self.columns] / self.unit, initial=0.0)
-        return 2.0 if ratio >= GOOD_RATIO and length >= 0.99 * self.reach else 1.0
+        return 2.0 if ratio >= GOOD_RATIO and self._length(x) >= 0.99 * self.reach else 1.0
 
     def _after_null_step(self, ratio: float, error: float) -> float:
         is_bad = ratio < -3 or (ratio < -1 and self.streak <= -2)
@@ -82,15 +97,16 @@ class Proximal(Regularization):
 
     serious_ratio = 0.1
 
-    def applied(self, problem: Problem) -> Problem:
-        sense, weights = -1.0 if problem.maximize else 1.0, np.zeros(len(problem.c))
-        weights[self.columns] = sense / (self.reach * self.unit**2)
-        pull = Quadratic(sp.diags_array(weights))
+    def applied(self, master: Problem) -> Problem:
+        sense = -1.0 if master.maximize else 1.0
+        weights = sense / (self.reach * self.unit**2)
+        pull = Quadratic(sp.diags_array(self._spread(master, weights)))
         pull._convex_with.add(sense)
-        return problem.replace(c=problem.c - weights * self.centre, terms=[*problem.terms, pull])
+        c = master.c - self._spread(master, weights * self.centre[self.columns])
+        return master.replace(c=c, terms=[*master.terms, pull])
 
     def _first_reach(self, centre: Array, slopes: Array) -> float:
-        return FIRST_STEP * float((np.linalg.norm(centre) or 1.0) / (np.linalg.norm(slopes) or 1.0))
+        return float((np.linalg.norm(centre) or 1.0) / (np.linalg.norm(slopes) or 1.0))
 
     def _after_serious_step(self, x: Array, ratio: float) -> float:
         if ratio >= GOOD_RATIO and self.streak > 0:
@@ -101,8 +117,34 @@ class Proximal(Regularization):
         return _to_the_parabolas_minimum(ratio) if error > 10 and self.streak < -3 else 1.0
 
 
+class Polygon(Proximal):
+    """The same parabola, interpolated at distances that double, up to a few times the recent steps.
+
+    Kinks cost the engine next to nothing, so the master stays linear and dual steps restart it.
+    """
+
+    @classmethod
+    def like(cls, other: Proximal) -> "Polygon":
+        polygon = cls.__new__(cls)
+        vars(polygon).update(vars(other))
+        return polygon
+
+    def applied(self, master: Problem) -> Problem:
+        knots = self.span * np.concatenate([-KNOTS[::-1], KNOTS])
+        kinks = self.centre[self.columns, None] + np.outer(self.unit, knots[1:-1])
+        slopes = np.outer(1 / (self.reach * self.unit), (knots[1:] + knots[:-1]) / 2)
+        pull = PiecewiseLinear(None, self._spread(master, kinks), self._spread(master, slopes))
+        terms = [*master.terms, -pull if master.maximize else pull]
+        return master.replace(terms=terms, **self._boxed(master, knots[-1]))
+
+
 def _to_the_parabolas_minimum(ratio: float) -> float:
     return 1 / float(np.clip(2 * (1 - ratio), 0.1, 10.0))
 
 
-REGULARIZATIONS: dict[str, type[Regularization] | None] = {"box": Box, "proximal": Proximal, "none": None}
+REGULARIZATIONS: dict[str, type[Regularization] | None] = {
+    "polygon": Polygon,
+    "box": Box,
+    "proximal": Proximal,
+    "none": None,
+}

@@ -5,7 +5,7 @@ proved on some relaxation meets the objective at a feasible point.
 """
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,17 +20,31 @@ from rgopt.model.options import TOLERANCE_RANGE
 from rgopt.model.problem import Problem
 from rgopt.model.result import Partition, Progress, Result, Status, bounds_of
 from rgopt.model.term import Term
+from rgopt.stochastic.evaluation import expected_cost
+from rgopt.stochastic.extensive import split_recourse
 
 LOG_HEADER = "iteration  phase                lower bound       upper bound       gap  seconds"
 LOG_LINE = "{:9d}  {:<14} {:17.10g} {:17.10g} {:9.2e} {:8.2f}"
 MASTER_SHARE = 0.1  # of the optimality tolerance
-STEPS_PER_VARIABLE = 200  # beyond which a master is given up
+STEPS_PER_VARIABLE = 30  # beyond which a master is given up
+FAR_OUT = 1e15  # units
+Method = Callable[[Problem, Monitor, Result | Array | None], Result]
 LIMITS = (Status.TIME_LIMIT, Status.INTERRUPTED)
 VERDICTS = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
 class Search:
-    def __init__(self, problem: Problem, monitor: Monitor, start: Result | Array | None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        monitor: Monitor,
+        start: Result | Array | None,
+        exact: list[Term] | None = None,
+        usual_limit: float = np.inf,
+    ) -> None:
+        """`exact` are the terms that the masters keep; `usual_limit` stands in for the iteration limit."""
+        self.exact = problem if exact is None else problem.replace(terms=exact)
+        self.limit = usual_limit if monitor.options.iteration_limit is None else np.inf
         self.problem, self.monitor, self.options = problem, monitor, monitor.options
         self.sense = -1.0 if problem.maximize else 1.0
         point = start.x if isinstance(start, Result) else start
@@ -42,21 +56,30 @@ class Search:
         self.ray: Array | None = None
         self.nit = self.nfev = 0
         self.counts: Counter[str] = Counter(qp_solves=0, fallbacks=0)
-        self.master_seconds = 0.0
+        self.master_seconds = self.qp_seconds = 0.0
+        self.trusts_cuts = True
+        self._record, self.progress_at = (-np.inf, np.inf), 0  # the bounds when they last improved
         self._size, self._first_sizes = 0.0, list[float]()
         self._rows: list[tuple[Any, ...]] = []
         self._last_x = self.x
 
-    def solve(self, master: Problem, start: Result | Array | None = None, **options: Any) -> Result:
-        """Solve on the engine. The duals of the result are those of `master`."""
+    def solve(
+        self, master: Problem, start: Result | Array | None = None, method: Method = run_engine
+    ) -> Result:
+        """Solve an inner problem somewhat more accurately than the outer one."""
         tolerance = max(MASTER_SHARE * self.options.optimality_tolerance, TOLERANCE_RANGE[0])
-        limit = STEPS_PER_VARIABLE * (sum(master.A.shape) + 100)
-        options = {"optimality_tolerance": tolerance, "iteration_limit": limit} | options
-        result = run_engine(master, self.monitor.for_subproblem(**options), start)
+        limit = (
+            STEPS_PER_VARIABLE
+            * (sum(master.A.shape) + sum(getattr(term, "_count", 0) or 0 for term in master.terms) + 100)
+            if method is run_engine
+            else None
+        )
+        result = method(
+            master, self.monitor.for_subproblem(optimality_tolerance=tolerance, iteration_limit=limit), start
+        )
         self.count(result)
-        self.master_seconds += result.timings["total"] - result.timings["compile"]
-        if result.status not in VERDICTS and start is not None:  # the old basis may be to blame
-            return self.solve(master, None, **options)
+        if result.status not in VERDICTS and isinstance(start, Result):  # the old basis may be to blame
+            return self.solve(master, None, method)
         return result
 
     def count(self, result: Result) -> None:
@@ -64,6 +87,9 @@ class Search:
         self.counts.update(result.counters | {"masters": result.counters.get("masters", 1)})
         self.counts["superbasics"] = result.counters.get("superbasics", 0)
         self.nfev += result.nfev
+        self.master_seconds += result.timings.get(
+            "masters", result.timings["setup"] + result.timings["solve"]
+        )
         if result.status in LIMITS:
             raise Stopped(result.status, result.message)
 
@@ -84,7 +110,11 @@ class Search:
     def scale(self) -> float:
         """What a gap is relative to. An optimum of zero is judged by its terms and by the first values."""
         varying = min(abs(self.upper), abs(self.upper - self.sense * self.problem.offset))
-        return varying + CANCELLATION * self._size + min(FLOOR * max(self._first_sizes, default=0.0), 1.0)
+        return varying + CANCELLATION * self._size + self.floor
+
+    @property
+    def floor(self) -> float:
+        return min(FLOOR * max(self._first_sizes, default=0.0), 1.0)
 
     @property
     def allowed_gap(self) -> float:
@@ -117,12 +147,40 @@ class Search:
         if self.options.trace:
             length, self._last_x = np.abs(self.x - self._last_x).max(initial=0.0), self.x
             self._rows.append((self.nit, phase, self.monitor.seconds, objective, length, 0, 0, 0, 0.0))
-        if self.options.callback and self.upper < np.inf:
-            self.monitor.call_back(Progress(self.x.copy(), objective, self.nit))
+        if self.options.callback and phase != "feasibility":
+            self.monitor.call_back(Progress(self.x.copy(), objective, self.nit, *self._bounds()))
         self.log(phase, refresh)
 
     def stop_if_due(self) -> None:
         self.monitor.stop_if_due(self.nit)
+        if self.nit >= self.limit:
+            raise Stopped(
+                Status.ITERATION_LIMIT, f"reached this method's usual limit of {self.nit} iterations"
+            )
+
+    def require_progress(self, patience: int) -> None:
+        lower, upper = self._record
+        margin = self.allowed_gap if self.upper < np.inf else 0.0
+        if self.upper < upper - margin or self.lower > lower + margin:
+            self._record, self.progress_at = (self.lower, self.upper), self.nit
+        if self.nit - self.progress_at > patience:
+            raise self.stall("the bounds no longer improve")
+
+    def require_bounded(self, unit: Array) -> None:
+        if np.abs(self.x / unit).max(initial=0.0) > FAR_OUT:
+            raise self.stall("the objective keeps falling; the problem may be unbounded")
+
+    def infeasible(
+        self,
+        master: Result,
+        reason: str = "no point meets all rows and bounds, with recourse if it needs any",
+    ) -> Stopped:
+        self.proof, self.upper = master, np.inf
+        return Stopped(Status.INFEASIBLE, reason)
+
+    def unbounded(self, ray: Array) -> Stopped:
+        self.ray = ray / (np.abs(ray).max(initial=0.0) or 1.0)
+        return Stopped(Status.UNBOUNDED, "the objective improves without end")
 
     def stall(self, reason: str) -> Stopped:
         return Stopped(Status.STALLED, reason)
@@ -141,7 +199,7 @@ class Search:
         if status is not Status.OPTIMAL and status in VERDICTS:
             self.lower = np.inf if status is Status.INFEASIBLE else -np.inf
         self.log(str(status))
-        return self._result(status, message)
+        return with_all_terms(self._result(status, message), self.problem, self.exact.terms)
 
     def _result(self, status: Status, message: str) -> Result:
         problem, monitor, (m, n) = self.problem, self.monitor, self.problem.A.shape
@@ -172,12 +230,26 @@ class Search:
             nfev=self.nfev,
             partition=Partition(roles.columns[:n], roles.rows[:m], roles.terms),
             counters=dict(self.counts),
-            timings=monitor.timings(0.0, 0.0) | {"masters": self.master_seconds},
+            timings=monitor.timings(0.0, self.qp_seconds) | {"masters": self.master_seconds},
             trace=trace_of(self._rows) if self.options.trace else None,
         )
 
 
-def with_all_terms(result: Result, problem: Problem, exact: list[Term]) -> Result:
+def require_optimal(master: Result) -> Result:
+    if not master.success:
+        raise Stopped(Status.NUMERICAL_ERROR, f"an inner problem failed: {master.message}")
+    return master
+
+
+def objective(problem: Problem, x: Array, monitor: Monitor) -> float:
+    """As a minimization, and with the scenarios under the monitor's limits and threads."""
+    recourse, others = split_recourse(problem.terms)
+    certain = problem.offset + float(problem.c @ x) + sum(term.value(x) for term in others)
+    costs = (expected_cost(term._stage, term._scenarios, x, monitor) for term in recourse)
+    return (-certain if problem.maximize else certain) + sum(costs)
+
+
+def with_all_terms(result: Result, problem: Problem, exact: Sequence[Term]) -> Result:
     """Give empty slopes and roles to the terms that the master did not hold, and trim the Farkas vector."""
 
     def spread(known: tuple[Any, ...], empty: Any) -> tuple[Any, ...]:

@@ -1,26 +1,33 @@
-"""Terms that a master knows only by cuts. Each is a function of z = matrix x, in one or more groups."""
+"""Terms that a method knows only by values and subgradients. Each is a function of z = matrix x."""
 
 from collections import deque
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.monitor import Monitor, Stopped
+from rgopt.engine.form import StandardForm
+from rgopt.engine.monitor import Stopped
+from rgopt.engine.smooth.function import UserFunction
+from rgopt.methods.search import Search
 from rgopt.model.checks import Array
 from rgopt.model.oracle import Oracle
+from rgopt.model.problem import Problem
 from rgopt.model.result import Status
+from rgopt.model.smooth import Quadratic, Smooth
+from rgopt.model.term import RowTerm, Term, widened
 from rgopt.stochastic.evaluation import Cuts, Evaluator
 from rgopt.stochastic.recourse import Recourse
 
+GROUPS, MAX_GROUPS = 120, 100_000
 REMEMBERED = 200  # answers of an oracle that each new one is compared with
 
 
 class RecourseSource:
-    def __init__(self, term: Recourse, groups: int, monitor: Monitor) -> None:
-        self.evaluator = Evaluator(term._stage, term._scenarios, groups, monitor)
+    def __init__(self, term: Recourse, groups: int, search: Search) -> None:
+        self.evaluator = Evaluator(term._stage, term._scenarios, groups, search.monitor, search.counts)
         self.matrix, self.groups = self.evaluator.tender.matrix, self.evaluator.groups
-        self.counts, self.close = self.evaluator.counts, self.evaluator.close
         self.key: Hashable = term._key, self.groups
         self.wants_costs = True
 
@@ -31,51 +38,107 @@ class RecourseSource:
         return self.evaluator.cuts(z, is_direction=True)
 
 
-class OracleSource:
+class FunctionSource:
     groups = 1
 
-    def __init__(self, term: Oracle, name: str, variables: int, tolerance: float) -> None:
-        self.term, self.name, self.tolerance = term, name, tolerance
-        self.matrix = sp.eye_array(variables, format="csr")[term._seen(variables)]
+    def __init__(self, function: Callable[[Array], tuple[float, Array]], matrix: sp.csr_array) -> None:
+        self.function, self.matrix = function, matrix
         self.key: Hashable = object()  # a function may change between solves, so its cuts are never reused
-        self.counts = {"oracle_calls": 0}
-        self.answers: deque[tuple[Array, float, Array]] = deque(maxlen=REMEMBERED)
-
-    def close(self) -> None:
-        self.answers.clear()
 
     def at(self, z: Array) -> Cuts | None:
         """None where the value or the subgradient is not finite."""
-        self.counts["oracle_calls"] += 1
-        value, slopes = self.term._call(z, f"{self.name}.fun")
+        value, slopes = self.function(z)
         if not np.isfinite(value + slopes.sum()):
             return None
-        self._require_convexity(z, value, slopes)
-        self.answers.append((z, value, slopes))
         return Cuts(np.array([value - slopes @ z]), slopes[None, :], np.array([value]))
 
     def along(self, z: Array) -> Cuts | None:
         """No number of calls tells how a function behaves far away, unless its variables stay."""
         return None if z.any() else Cuts(np.full(1, -np.inf), np.zeros((1, len(z))), np.zeros(1))
 
+
+Source = RecourseSource | FunctionSource
+
+
+class _Watched:
+    """A caller's function, counted, with each answer held against the earlier ones."""
+
+    def __init__(self, function: Callable[[Array], tuple[float, Array]], name: str, search: Search) -> None:
+        self.function, self.name, self.search = function, name, search
+        self.answers: deque[tuple[Array, float, Array]] = deque(maxlen=REMEMBERED)
+
+    def __call__(self, z: Array) -> tuple[float, Array]:
+        self.search.nfev += 1
+        value, slopes = self.function(z)
+        if np.isfinite(value + slopes.sum()):
+            if self.answers:
+                self._require_convexity(z, value, slopes)
+            self.answers.append((z, value, slopes))
+        return value, slopes
+
     def _require_convexity(self, z: Array, value: float, slopes: Array) -> None:
-        if not self.answers:
-            return
         points, values, gradients = map(np.array, zip(*self.answers, strict=True))
         steps, rises = z - points, value - values
         excess = np.maximum(np.sum(gradients * steps, axis=1) - rises, rises - steps @ slopes)
         terms = (np.abs(gradients) + np.abs(slopes)) * (np.abs(points) + np.abs(z))
-        sizes = abs(value) + np.abs(values) + terms.sum(axis=1)
-        if (wrong := excess > self.tolerance * (sizes + np.median(sizes))).any():
-            raise NotConvex(
+        sizes = abs(value) + np.abs(values) + terms.sum(axis=1) + self.search.floor
+        if (wrong := excess > self.search.options.optimality_tolerance * sizes).any():
+            self.search.lower, self.search.trusts_cuts = -np.inf, False
+            raise Stopped(
                 Status.NUMERICAL_ERROR,
                 f"{self.name} is not convex, or its subgradient is wrong: "
                 f"the tangent from one point lies {excess[wrong].max():.3g} above the value at another",
             )
 
 
-class NotConvex(Stopped):
-    """No cut, and so no lower bound, can be trusted."""
+@contextmanager
+def open_sources(
+    search: Search, problem: Problem | None = None, in_tenders: bool = False
+) -> Iterator[list[Source]]:
+    """One for each term that the search does not keep exact; `problem` may replace the terms by samples.
+
+    A separable term is a function of its rows if these are fewer than the variables, or `in_tenders`.
+    """
+    problem, sources = problem or search.problem, list[Source]()
+    if quadratics := [term for term in problem.terms if isinstance(term, Quadratic)]:
+        StandardForm(problem.replace(terms=quadratics))  # refuses what is not convex
+    with ExitStack() as stack:
+        for k, term in enumerate(problem.terms):
+            if isinstance(term, Recourse):
+                sources.append(source := RecourseSource(term, _groups(term, search), search))
+                stack.callback(source.evaluator.close)
+            elif not any(term is kept for kept in search.exact.terms):
+                sources.append(_function_source(term, f"terms[{k}]", search, in_tenders))
+        yield sources
 
 
-Source = RecourseSource | OracleSource
+def _groups(term: Recourse, search: Search) -> int:
+    cuts = search.options.cuts
+    if cuts == "auto":
+        return 1 if search.options.method in ("bundle", "subgradient", "partition") else GROUPS
+    groups = 1 if cuts == "single" else min(term.count, term.count if cuts == "multi" else int(cuts))
+    if groups > MAX_GROUPS:
+        raise ValueError(f"cuts={cuts!r} asks for more than {MAX_GROUPS:,} groups; give a smaller number")
+    return int(groups)
+
+
+def _function_source(term: Term, name: str, search: Search, in_tenders: bool) -> FunctionSource:
+    problem, n = search.problem, len(search.problem.c)
+    matrix, sign = sp.eye_array(n, format="csr"), search.sense * term.sign
+    if isinstance(term, Oracle):
+        return FunctionSource(
+            _Watched(lambda z: term._call(z, f"{name}.fun"), name, search), matrix[term._seen(n)]
+        )
+    if isinstance(term, Smooth):
+        user = UserFunction(term, name, search.sense, problem.lower, problem.upper, lambda: None)
+        user.sharpen()
+
+        def smooth(z: Array) -> tuple[float, Array]:
+            value = user.value(z)
+            return value, user.gradient(z, np.maximum(np.abs(z), 1.0)) if np.isfinite(value) else 0 * z
+
+        return FunctionSource(_Watched(smooth, name, search), matrix[term._seen(n)])
+    known = term
+    if isinstance(term, RowTerm) and term.T is not None and (in_tenders or term.T.shape[0] < n):
+        matrix, known = widened(term.T, n, n), term._with(T=None)
+    return FunctionSource(lambda z: (sign * known._value(z), sign * known._subgradient(z)), matrix)

@@ -1,6 +1,6 @@
 """Turn a caller's arguments into private, read-only arrays, or say which entry is wrong."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,6 +24,9 @@ def floats(name: str, value: Any) -> Array:
         given = value.toarray() if sp.issparse(value) else np.asarray(value)
         if given.dtype.kind in "cSUMm":
             raise TypeError(f"found {given.dtype.name} entries")
+        for place, entry in np.ndenumerate(given) if given.dtype == object else ():
+            if isinstance(entry, str | bytes) or not (entry is None or hasattr(entry, "__float__")):
+                raise TypeError(f"found {entry!r}" + (f" at {list(place)}" if place else ""))
         if np.ma.is_masked(value):
             raise TypeError("found masked entries")
         return np.array(given, dtype=np.float64, order="C")
@@ -89,6 +92,12 @@ def bound(name: str, value: Any, missing: float) -> Array:
 
 def matrix(name: str, value: Any) -> Matrix:
     """A finite matrix: canonical CSR if it came sparse, else dense. A vector is one row."""
+    if (
+        hasattr(value, "columns")
+        and hasattr(value, "sparse")
+        and all(t.fill_value == 0 for t in value.dtypes)
+    ):
+        value = value.sparse.to_coo()  # a sparse pandas frame
     if not sp.issparse(value):
         dense = finite(name, value)
         if dense.ndim not in (1, 2):
@@ -127,6 +136,11 @@ def length(name: str, values: Array) -> int | None:
 def spread(values: Array, count: int) -> Array:
     """A scalar or a vector of `count` entries as a read-only vector."""
     return frozen(values if values.ndim else np.full(count, values))
+
+
+def is_list(value: Any) -> bool:
+    """Whether this is a list, a tuple, an array or a pandas series."""
+    return isinstance(value, Sequence) or getattr(value, "ndim", 0) == 1
 
 
 def names(name: str, value: Iterable[Any] | None) -> tuple[str, ...] | None:

@@ -1,6 +1,5 @@
 """Simple recourse against continuous demands: a smooth separable cost."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,7 @@ class ContinuousRecourse(RowTerm):
     """
 
     def __init__(self, T: Any, distributions: Any, shortage: Any, surplus: Any) -> None:
-        listed = isinstance(distributions, Sequence | np.ndarray)
+        listed = checks.is_list(distributions)
         self.distributions = tuple(distributions) if listed else distributions
         self.shortage, self.surplus = checks.finite("shortage", shortage), checks.finite("surplus", surplus)
         shape = np.zeros(len(distributions)) if listed else group_demands(distributions)[0].mean.squeeze()

@@ -91,7 +91,7 @@ def _by_quadrature(distribution: Any, count: int) -> Surplus:
         below = distribution.cdf(start + np.multiply.outer((nodes + 1) / 2, end - start))
         return np.asarray((end - start) * np.tensordot(weights / 2, below, axes=1))
 
-    edges = _quantiles(distribution, PANEL_QUANTILES) + np.zeros(count)
+    edges = quantiles(distribution, PANEL_QUANTILES[:, None]) + np.zeros(count)
     edges = np.sort(np.where(np.isfinite(edges), edges, np.nanmedian(edges, axis=0)), axis=0)
     before = np.vstack([np.zeros(count), np.cumsum(integral(edges[:-1], edges[1:]), axis=0)])
 
@@ -105,8 +105,8 @@ def _by_quadrature(distribution: Any, count: int) -> Surplus:
     return surplus
 
 
-def _quantiles(distribution: Any, levels: Array) -> Array:
-    return np.asarray((getattr(distribution, "ppf", None) or distribution.icdf)(levels[:, None]))
+def quantiles(distribution: Any, levels: Array) -> Array:
+    return np.asarray((getattr(distribution, "ppf", None) or distribution.icdf)(levels), dtype=np.float64)
 
 
 def _parameters(frozen: Any) -> list[Any]:
@@ -149,7 +149,7 @@ def _group(family: Any, members: Sequence[Any], rows: Indices | None) -> DemandG
         )
         joint = getattr(stats, family)(*shapes, loc=loc, scale=scale)
     with np.errstate(all="ignore"):  # bad parameters give NaN, which the caller reports
-        mean, quartiles = joint.mean(), _quantiles(joint, np.array([0.25, 0.75]))
+        mean, quartiles = joint.mean(), quantiles(joint, np.array([[0.25], [0.75]]))
     rows = np.arange(np.size(mean)) if rows is None else rows
     mean = mean + np.zeros(len(rows))
     if not np.isfinite(mean).all():

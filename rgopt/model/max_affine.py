@@ -9,6 +9,8 @@ from rgopt.model import checks
 from rgopt.model.checks import Array, Indices
 from rgopt.model.term import CostRows, Pieces, Term, widened
 
+MISSING = ("None", "nan", "<NA>", "NaT")
+
 
 class MaxAffine(Term):
     """The sum over groups of the largest entry of Gx + b in the group.
@@ -41,6 +43,10 @@ class MaxAffine(Term):
     def _value(self, x: Array) -> float:
         return float(self._maxima(x).sum())
 
+    def _subgradient(self, x: Array) -> Array:
+        is_largest = self.G @ x + self.b == self._maxima(x)[self._group]
+        return np.asarray((is_largest / np.bincount(self._group, is_largest)[self._group]) @ self.G)
+
     def _widened(self, old: int, new: int) -> Self:
         return self._with(G=widened(self.G, old, new), size=new)
 
@@ -61,4 +67,7 @@ def group_labels(groups: Any, count: int) -> Indices:
         )
     if labels.dtype.kind == "f":
         checks.finite("groups", labels)
+    if labels.dtype == object:
+        is_label = np.array([isinstance(label, str) or str(label) not in MISSING for label in labels])
+        checks.require("groups", labels, is_label, "must be a label")
     return labels if labels.dtype.kind in "iu" else np.unique(labels.astype(str), return_inverse=True)[1]

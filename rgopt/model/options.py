@@ -4,14 +4,31 @@ import difflib
 import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, fields
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 from rgopt.model import checks
 from rgopt.model.result import Progress
 
 STEP_METHODS = ("primal", "dual", "convex-simplex")
-METHODS = ("auto", *STEP_METHODS, "bundle", "l-shaped", "extensive")
+METHODS = (
+    "auto",
+    *STEP_METHODS,
+    "bundle",
+    "l-shaped",
+    "glp",
+    "extensive",
+    "sampling",
+    "approximation",
+    "frank-wolfe",
+    "map",
+    "subgradient",
+    "partition",
+)
+REGULARIZATIONS = ("auto", "polygon", "box", "proximal", "none")
+CUTS = ("auto", "single", "multi")
+DESIGNS = ("latin", "monte-carlo")
+DETAILS = ("scenarios", "evpi", "vss")
 PRICING_RULES = ("auto", "kink", "qp", "heuristic")
 LINE_SEARCHES = ("exact", "first-kink", "smooth")
 METRICS = ("identity", "quasi-newton")
@@ -44,20 +61,28 @@ class Options:
     threads: int | None = None  # None is every core
     client: Any = None  # of a Dask cluster
     details: Collection[str] = ()
+    # Sampling.
+    sample: int | None = None  # scenarios in each sample
+    seed: int = 0
+    sampling: str = "latin"
+    replications: int = 10
+    confidence: float = 0.95
+    gap: float | None = None  # relative; the samples grow until its upper confidence limit is this small
 
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> "Options":
         known = [option.name for option in fields(cls)]
         for name in keywords:
-            _require_choice("option", name, known)
-        return cls(**keywords)
+            require_choice("option", name, known)
+        details = keywords.get("details")
+        return cls(**keywords | ({"details": details.split(",")} if isinstance(details, str) else {}))
 
     def __post_init__(self) -> None:
-        _require_choice("method", self.method, METHODS)
+        require_choice("method", self.method, METHODS)
         if not callable(self.pricing):
-            _require_choice("pricing", self.pricing, PRICING_RULES)
-        _require_choice("line_search", self.line_search, LINE_SEARCHES)
-        _require_choice("metric", self.metric, METRICS)
+            require_choice("pricing", self.pricing, PRICING_RULES)
+        require_choice("line_search", self.line_search, LINE_SEARCHES)
+        require_choice("metric", self.metric, METRICS)
         for name in ("hold_kinks", "safeguard", "trace", "check_gradient", "verbose"):
             checks.flag(name, getattr(self, name))
         if self.method in ("dual", "convex-simplex") and (
@@ -76,6 +101,45 @@ class Options:
         _require_within("optimality_tolerance", self.optimality_tolerance, *TOLERANCE_RANGE)
         if self.callback is not None and not callable(self.callback):
             raise ValueError(f"callback must be a function, not {self.callback!r}")
+        self._check_decomposition()
+        self._check_sampling()
+
+    def _check_decomposition(self) -> None:
+        if isinstance(self.cuts, str):
+            require_choice("cuts", self.cuts, CUTS)
+        else:
+            require_count("cuts", self.cuts, 1)
+        require_choice("regularization", self.regularization, REGULARIZATIONS)
+        require_count("scenario_limit", self.scenario_limit, 1)
+        for name, least in (("bundle_size", 2), ("threads", 1), ("sample", 1)):
+            if getattr(self, name) is not None:
+                require_count(name, getattr(self, name), least)
+        if self.client is not None and not all(
+            hasattr(self.client, m) for m in ("submit", "scatter", "nthreads")
+        ):
+            raise ValueError(f"client must be a dask.distributed.Client, not {self.client!r}")
+        if not isinstance(self.details, Collection):
+            raise ValueError(f"details must be a list of some of {', '.join(DETAILS)}, not {self.details!r}")
+        for detail in self.details:
+            require_choice("detail", detail, DETAILS)
+        if self.method not in ("auto", "extensive", *STEP_METHODS) and (
+            self.pricing != "auto" or self.alters_steps
+        ):
+            raise ValueError(f"method {self.method!r} takes no pricing rule or line search")
+
+    def _check_sampling(self) -> None:
+        require_count("seed", self.seed, 0)
+        require_choice("sampling", self.sampling, DESIGNS)
+        require_count("replications", self.replications, 2)
+        _require_within("confidence", self.confidence, 0.5, 0.999999)
+        if self.gap is not None:
+            _require_within("gap", self.gap, TOLERANCE_RANGE[0], 1.0)
+        if self.gap is not None and self.method not in ("auto", "sampling"):
+            raise ValueError(
+                f"gap belongs to the method 'sampling'; {self.method!r} takes optimality_tolerance"
+            )
+        if self.sample is not None and self.method not in ("auto", "sampling", "partition"):
+            raise ValueError(f"method {self.method!r} does not sample; give it rgopt.sample(problem, size)")
 
     @property
     def alters_steps(self) -> bool:
@@ -93,7 +157,7 @@ class Options:
         return "primal" if self.pricing != "auto" or self.alters_steps else "auto"
 
 
-def _require_choice(what: str, value: Any, choices: Sequence[str]) -> None:
+def require_choice(what: str, value: Any, choices: Sequence[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         close = difflib.get_close_matches(str(value), choices, n=1)
         hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
@@ -103,3 +167,8 @@ def _require_choice(what: str, value: Any, choices: Sequence[str]) -> None:
 def _require_within(name: str, value: Any, low: float, high: float) -> None:
     if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
         raise ValueError(f"{name} is {value!r}, but must be a number from {low:g} to {high:g}")
+
+
+def require_count(name: str, value: Any, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} is {value!r}, but must be a whole number from {least} on")

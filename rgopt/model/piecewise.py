@@ -181,10 +181,14 @@ class CVaR(RowTerm):
         pieces = super()._rows(variables).pieces
         return CostRows(self.T, pieces, -np.ones((len(pieces.kinks), 1)), np.array([self.weight]))
 
-    def _cost(self, t: Array) -> float:
-        worst_first = np.argsort(-t)
+    def _slopes(self, t: Array) -> Array:
+        worst_first, shares = np.argsort(-t), np.empty(len(t))
         taken = np.minimum(np.cumsum(self._tail_weights(len(t))[worst_first]), 1.0)
-        return self.weight * float(np.diff(taken, prepend=0.0) @ t[worst_first])
+        shares[worst_first] = np.diff(taken, prepend=0.0)
+        return self.weight * shares
+
+    def _cost(self, t: Array) -> float:
+        return float(self._slopes(t) @ t)
 
 
 def require_total_one(totals: Array) -> None:

@@ -1,6 +1,6 @@
 """Tables whose rows may differ in length, stored flat."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,8 +44,11 @@ class Ragged:
         i = range(len(self))[i]
         return self.flat[self.start[i] : self.start[i + 1]]
 
+    def __iter__(self) -> Iterator[Array]:
+        return map(self.__getitem__, range(len(self)))
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.array(list(map(self.__getitem__, range(len(self)))), dtype=dtype)
+        return np.array(list(self), dtype=dtype)
 
     @property
     def sizes(self) -> Indices:

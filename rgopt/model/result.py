@@ -44,6 +44,51 @@ class Progress:
     x: Array
     fun: float
     nit: int
+    lower_bound: float = -np.inf
+    upper_bound: float = np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioSolutions:
+    """The recourse at the result's x, with a row or an entry for each scenario."""
+
+    decisions: Array
+    costs: Array  # as they count in the objective, before weighing
+    probabilities: Array
+
+
+@dataclass(frozen=True)
+class Interval:
+    """An estimate and its confidence limits."""
+
+    value: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Statistical bounds on the optimal value, and on how far the result's x falls short of it."""
+
+    lower: Interval
+    upper: Interval
+    gap: Interval  # one-sided
+    confidence: float
+    sample: int
+    replications: int
+
+    def __str__(self) -> str:
+        sides = {"lower bound": self.lower, "upper bound": self.upper}
+        parts = [
+            f"{name} {s.value:.9g} +- {s.high - s.value:.3g}"
+            for name, s in sides.items()
+            if np.isfinite(s.value)
+        ]
+        parts += [f"gap at most {self.gap.high:.3g}"] if np.isfinite(self.gap.high) else []
+        found = ", ".join(parts) or "nothing is known"
+        return (
+            f"{found} ({100 * self.confidence:g}% confidence, {self.replications} samples of {self.sample})"
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -81,6 +126,14 @@ class Result:
         Seconds; "total" includes the others.
     trace : Trace or None
         If the option `trace` was on.
+    tenders, weights : ndarray or None
+        The mixture that generalized programming ended with.
+    scenarios, evpi, vss
+        If the option `details` asked for them.
+    estimate : Estimate or None
+        Confidence intervals, from a method that samples.
+    probabilities : tuple
+        What `x` reaches, for each `ChanceConstraint`.
     """
 
     status: Status
@@ -103,7 +156,14 @@ class Result:
     counters: dict[str, int]
     timings: dict[str, float]
     trace: Trace | None
-    _restart: object = field(default=None)  # the engine's own record of the last point
+    tenders: Array | None = None
+    weights: Array | None = None
+    scenarios: ScenarioSolutions | None = None
+    evpi: float | None = None
+    vss: float | None = None
+    estimate: Estimate | None = None
+    probabilities: tuple[float | Array, ...] = ()
+    _restart: object = field(default=None)  # the method's own record of the last point
 
     @property
     def success(self) -> bool:

@@ -42,6 +42,9 @@ class Quadratic(Term):
     def _value(self, x: Array) -> float:
         return 0.5 * float(x @ (self.Q @ x))
 
+    def _subgradient(self, x: Array) -> Array:
+        return np.asarray(self.Q @ x)
+
     def _widened(self, old: int, new: int) -> Self:
         Q = sp.csr_array(self.Q, copy=True)
         Q.resize((new, new))

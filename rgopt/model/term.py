@@ -83,6 +83,10 @@ class Term(ABC):
     def _rows(self, variables: int) -> CostRows:
         return CostRows(np.zeros((0, variables)), Pieces.flat(0))
 
+    def _subgradient(self, x: Array) -> Array:
+        """Of `_value`, for the terms whose data imply one."""
+        raise NotImplementedError
+
     def _least_size(self) -> int:
         """The fewest variables that the term can do with, where `size` does not say."""
         return 1
@@ -122,6 +126,13 @@ class RowTerm(Term):
 
     def _value(self, x: Array) -> float:
         return self._cost(x if self.T is None else self.T @ x)
+
+    def _subgradient(self, x: Array) -> Array:
+        return self._slopes(x) if self.T is None else np.asarray(self._slopes(self.T @ x) @ self.T)
+
+    def _slopes(self, t: Array) -> Array:
+        curve = self._curve(len(t))
+        return self._pieces(len(t)).slope_before(t) + (curve.at(t)[1] if curve else 0.0)
 
     def _widened(self, old: int, new: int) -> Self:
         return self._with(T=widened(self.T, old, new), size=new)

@@ -95,3 +95,17 @@ def _evaluate(shard: Shard, request: Request) -> Answer | Stopped:
         return shard.evaluate(request)
     except Stopped as stopped:  # a verdict, which the worker should not log as a crash
         return stopped
+
+
+def map_on_cluster(
+    client: Any, function: Callable[[Any], Any], items: list[Any], check: Callable[[], None]
+) -> list[Any]:
+    """For work without state, which the scheduler itself repeats if a worker dies."""
+    futures = client.map(function, items, pure=False)
+    try:
+        while not all(future.done() for future in futures):
+            check()
+            time.sleep(POLL / 10)
+        return list(client.gather(futures))
+    finally:
+        client.cancel(futures)

@@ -6,10 +6,9 @@ added in order. So the result does not depend on who computed what.
 
 import math
 import os
-import threading
 from collections import Counter
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import pairwise
@@ -17,10 +16,9 @@ from typing import Protocol
 
 import numpy as np
 
-from rgopt.engine.monitor import SLICE, Monitor, Stopped
+from rgopt.engine.monitor import Monitor
 from rgopt.model.checks import Array
 from rgopt.model.options import Options
-from rgopt.model.result import Status
 from rgopt.stochastic.cluster import Cluster
 from rgopt.stochastic.scenarios import IN_H, IN_Q, Scenarios, Stage
 from rgopt.stochastic.shard import Answer, Ray, Request, Shard
@@ -68,20 +66,7 @@ class Threads:
         if not self.is_compiled:  # in this thread, whose clock allows for it
             self.is_compiled = True
             self.shards[0].compile(request)
-        called_off = threading.Event()
-
-        def check_in_thread() -> None:
-            if called_off.is_set():
-                raise Stopped(Status.INTERRUPTED, "called off")
-
-        futures = [self.pool.submit(shard.evaluate, request, check_in_thread) for shard in self.shards]
-        try:
-            while wait(futures, SLICE).not_done:
-                check()
-        finally:
-            called_off.set()
-            wait(futures)
-        return [future.result() for future in futures]
+        return list(self.pool.map(lambda shard: shard.evaluate(request, check), self.shards))
 
     def close(self) -> None:
         if self.pool is not None:
@@ -113,11 +98,18 @@ def require_listable(scenarios: Scenarios, limit: int) -> int:
 class Evaluator:
     """It must be closed, because it may hold threads or a cluster's memory."""
 
-    def __init__(self, stage: Stage, scenarios: Scenarios, groups: int, monitor: Monitor) -> None:
+    def __init__(
+        self,
+        stage: Stage,
+        scenarios: Scenarios,
+        groups: int,
+        monitor: Monitor,
+        counts: Counter[str] | None = None,
+    ) -> None:
         options, self.check = monitor.options, monitor.stop_if_out_of_time
         count = require_listable(scenarios, options.scenario_limit)
         self.scenarios, self.tender, self.groups = scenarios, Tender.of(stage, scenarios), min(groups, count)
-        self.counts: Counter[str] = Counter()
+        self.counts = Counter[str]() if counts is None else counts
         threads = thread_count(options) if options.client is None else Cluster.threads(options.client)
         worthwhile = count * sum(stage.W.shape) // SHARD_WORK
         parts = max(min(max(SHARDS, 2 * threads), worthwhile, count), 1)
@@ -155,9 +147,9 @@ class Evaluator:
             table[shard.first_group : shard.first_group + len(answer.sums)] += answer.sums
         return Cuts(table[:, CONSTANT], table[:, SLOPES:], table[:, COST])
 
-    def decisions(self, z: Array) -> tuple[Array, Array] | None:
+    def decisions(self, z: Array, costs_only: bool = False) -> tuple[Array, Array] | None:
         """Each scenario's y and cost; None if one of them has no recourse."""
-        answers, rays = self._ask(Request(z, wants_decisions=True))
+        answers, rays = self._ask(Request(z, wants_each_cost=True, wants_decisions=not costs_only))
         if rays:
             return None
         decisions, costs = zip(*((answer.decisions, answer.costs) for answer in answers), strict=True)
@@ -174,18 +166,12 @@ class Evaluator:
         cut[COST] = 0.0
         return cut / (np.abs(cut[SLOPES:]).max(initial=0.0) or cut[CONSTANT])
 
-    def expected_cost(self, x: Array) -> float:
-        z = self.tender.matrix @ x
+
+def expected_cost(stage: Stage, scenarios: Scenarios, x: Array, monitor: Monitor) -> float:
+    with closing(Evaluator(stage, scenarios, 1, monitor)) as evaluator:
+        z = evaluator.tender.matrix @ x
         try:
-            costs = self.cuts(z).costs
+            costs = evaluator.cuts(z).costs
         except UnboundedRecourse:
-            return np.inf if self.cuts(z, wants_costs=False).costs is None else -np.inf
-        return np.inf if costs is None else float(costs.sum())
-
-
-def expected_cost(stage: Stage, scenarios: Scenarios, x: Array) -> float:
-    with closing(Evaluator(stage, scenarios, 1, Monitor(Options()))) as evaluator:
-        try:
-            return evaluator.expected_cost(x)
-        except Stopped as stopped:
-            raise ArithmeticError(stopped.message) from None
+            return np.inf if evaluator.cuts(z, wants_costs=False).costs is None else -np.inf
+    return np.inf if costs is None else float(costs.sum())

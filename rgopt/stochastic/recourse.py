@@ -3,15 +3,17 @@
 import math
 import operator
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
+from rgopt.engine.monitor import Monitor, Stopped
 from rgopt.model import checks
 from rgopt.model.checks import Array
+from rgopt.model.options import Options
 from rgopt.model.piecewise import require_total_one
 from rgopt.model.term import Term, widened
 from rgopt.stochastic.evaluation import expected_cost
@@ -39,9 +41,11 @@ class Independent:
         For each entry a number, a pair (levels, probabilities), or a scipy.stats distribution.
     """
 
-    def __init__(self, marginals: Iterable[Any]) -> None:
-        if isinstance(marginals, str) or not isinstance(marginals, Iterable):
-            raise ValueError(f"marginals must be a sequence with an item for each row, not {marginals!r}")
+    def __init__(self, marginals: Sequence[Any]) -> None:
+        if isinstance(marginals, str) or not checks.is_list(marginals):
+            raise ValueError(
+                f"marginals must be a list with an item for each row, not a {type(marginals).__name__}"
+            )
         self._blocks = [_marginal(f"marginals[{i}]", item) for i, item in enumerate(marginals)]
 
     def __len__(self) -> int:
@@ -187,7 +191,10 @@ class Recourse(Term):
         return replace(stage, probability=float(one.probabilities[0]))
 
     def _value(self, x: Array) -> float:
-        return expected_cost(self._stage, self._scenarios, x)
+        try:
+            return expected_cost(self._stage, self._scenarios, x, Monitor(Options()))
+        except Stopped as stopped:
+            raise ArithmeticError(stopped.message) from None
 
     def _widened(self, old: int, new: int) -> Self:
         return self._of(replace(self._stage, T=widened(self.T, old, new)), self._scenarios, self.sign)

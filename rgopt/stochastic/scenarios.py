@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.model.checks import Array, Indices
+from rgopt.model.demand import quantiles
 
 IN_H, IN_T, IN_W, IN_Q, IN_LOWER, IN_UPPER = range(6)  # the parts of a stage; PART_NAMES in this order
 PART_NAMES = ("h", "T", "W", "q", "lower", "upper")
@@ -101,8 +102,7 @@ class Unlisted:
         return np.full(self.width, float(self.distribution.mean()))
 
     def quantiles(self, levels: Array) -> Array:
-        inverse = getattr(self.distribution, "ppf", None) or self.distribution.icdf
-        return np.repeat(np.asarray(inverse(levels), dtype=np.float64)[:, None], self.width, axis=1)
+        return np.repeat(quantiles(self.distribution, levels)[:, None], self.width, axis=1)
 
 
 Block = Discrete | Unlisted

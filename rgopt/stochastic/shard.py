@@ -36,6 +36,7 @@ class Request:
     z: Array
     is_direction: bool = False
     wants_costs: bool = True
+    wants_each_cost: bool = False
     wants_decisions: bool = False
 
 
@@ -84,8 +85,8 @@ class Shard:
         lp, size = w.lp, self.stop - self.first
         lp.data.z[:], lp.data.reach = request.z, 0.0 if request.is_direction else 1.0
         w.done, w.wants_costs, w.sums[:], lp.is_priced = 0, request.wants_costs, 0.0, False
-        kept = size if request.wants_decisions else 0
-        w.decisions, w.costs = np.zeros((kept, lp.data.columns)), np.zeros(kept)
+        kept = size if request.wants_each_cost else 0
+        w.decisions, w.costs = np.zeros((kept, lp.data.columns * request.wants_decisions)), np.zeros(kept)
         counts = {"scenario_steps": -lp.state.iterations, "scenario_fallbacks": 0}
         outcome = self._run(w, counts, check)
         counts["scenario_steps"] += lp.state.iterations

@@ -229,11 +229,13 @@ def advance(s: State, move: Move) -> int:
     for k in range(direction.count):
         s.value[direction.index[k]] += move.length * direction.value[direction.index[k]]
     cross_kinks(s, NONE, NONE)
-    move.partner, is_degenerate = NONE, False
+    move.partner = NONE
+    is_degenerate = (
+        blocker != NONE and move.length * abs(direction.value[blocker]) <= s.value_tolerance[blocker]
+    )
     if blocker != NONE and move.length > 0.0:
         s.value[blocker] = s.costs.kink[move.kink]
     if blocker != NONE and s.role[blocker] == BASIC and not _may_stay(s, move, blocker):
-        is_degenerate = move.length * abs(direction.value[blocker]) <= s.value_tolerance[blocker]
         move.partner = swap_out(s, move, blocker)
         if move.partner == NONE:
             s.is_fresh = False

@@ -1,0 +1,195 @@
+"""Wolfe's generalized programming: an inner linearization of the recourse cost Psi of the tenders.
+
+The master (3.6a) mixes known tenders with weights that sum to one, and may add directions at the rate at
+which Psi grows along them. Its prices pi define the subproblem (3.6b), to minimize Psi(z) + pi'z, whose
+answer is a new tender or direction and whose value gives the lower bound. Where W and q are fixed, the
+master also has the second stage's activities (3.7), which keep the subproblem bounded from the start.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from rgopt.engine.monitor import Monitor, Stopped
+from rgopt.methods.bundle import NO_GROUP, Bundle
+from rgopt.methods.cutting_planes import CuttingPlanes
+from rgopt.methods.decomposition import FAR, first_guess
+from rgopt.methods.outer import OuterModel
+from rgopt.methods.regularization import Polygon
+from rgopt.methods.search import MASTER_SHARE, Search, require_optimal
+from rgopt.methods.sources import open_sources
+from rgopt.model.checks import Array
+from rgopt.model.continuous_recourse import ContinuousRecourse
+from rgopt.model.extension import Extension, extended
+from rgopt.model.options import TOLERANCE_RANGE
+from rgopt.model.piecewise import SimpleRecourse
+from rgopt.model.problem import Problem
+from rgopt.model.result import Result, Status
+from rgopt.model.term import Term
+from rgopt.stochastic.recourse import Recourse
+from rgopt.stochastic.sampling import RANDOM_TERMS
+from rgopt.stochastic.scenarios import IN_LOWER, IN_Q, IN_UPPER, IN_W
+from rgopt.stochastic.tender import Tender
+
+POINT = 0  # the group of the columns that are tenders
+PATIENCE, MAX_IDLE = 50, 200  # masters: for a column without weight, and for bounds without progress
+
+
+def run_generalized(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:
+    search = Search(
+        problem, monitor, start, exact=[t for t in problem.terms if not isinstance(t, RANDOM_TERMS)]
+    )
+    with open_sources(search, in_tenders=True) as sources:
+        program = GeneralizedProgram(search, OuterModel.of(sources, search))
+        result = search.run(program.iterate)
+    tenders, weights = program.mixture()
+    return replace(result, tenders=tenders, weights=weights)
+
+
+class GeneralizedProgram:
+    def __init__(self, search: Search, model: OuterModel) -> None:
+        self.search, self.model, self.size = search, model, model.matrix.shape[0]
+        self.terms = [term for term in search.problem.terms if isinstance(term, RANDOM_TERMS)]
+        self.columns = Bundle(
+            self.size, np.iinfo(np.int32).max
+        )  # `slopes` are tenders, `constant` their costs
+        self.activities = [
+            _activities(term, span) for term, span in zip(self.terms, model.spans, strict=True)
+        ]
+        self.mix = np.zeros((0, self.size)), np.zeros(0)
+        # The subproblem's variables are the tenders. General recourse enters it by cuts, which stay valid.
+        select = sp.eye_array(self.size, format="csr")
+        pairs = list(zip(self.terms, model.sources, model.spans, strict=True))
+        self.separable: list[Term] = [
+            term._with(T=select[span], size=self.size, sign=1.0)
+            for term, _, span in pairs
+            if not isinstance(term, Recourse)
+        ]
+        general = [(source, select[span]) for term, source, span in pairs if isinstance(term, Recourse)]
+        self.inner = None
+        if general:
+            self.inner = OuterModel(
+                [source for source, _ in general], sp.vstack([rows for _, rows in general])
+            )
+
+    def iterate(self) -> None:
+        search, model, n = self.search, self.model, len(self.search.problem.c)
+        guess, unit, _ = first_guess(search, may_sample=False)
+        CuttingPlanes(search, model, None, unit).find_feasible_point(guess)
+        self._add(z := model.matrix @ search.x)
+        tender_unit, master = np.maximum(abs(model.matrix) @ unit, np.finfo(float).tiny), None
+        while True:
+            master = search.solve(self._master(), master)
+            if master.ray is not None:
+                raise search.unbounded(master.ray[:n])
+            require_optimal(master)
+            self._note(master)
+            first = search.problem.A.shape[0]
+            prices = search.sense * master.row_duals[first : first + self.size + 1]
+            answer = self._subproblem(prices[:-1], z, tender_unit)
+            if answer.lower_bound > -np.inf:
+                search.bound(search.sense * master.fun + answer.lower_bound - prices[-1], master)
+            search.step("glp")
+            if search.closes(search.lower):
+                return
+            search.stop_if_due()
+            search.require_progress(MAX_IDLE + self.size)
+            if answer.ray is not None:
+                self._add(answer.ray, is_direction=True)
+            self._add(z := answer.x)
+
+    def _master(self) -> Problem:
+        """After A come the rows  Sx + (activities) - sum weight_k z_k = 0,  and the weights' sum."""
+        problem, columns, n = self.search.exact, self.columns, len(self.search.problem.c)
+        parts, is_point = self.activities, columns.group[None, :] == POINT
+        on_tenders = sp.block_diag([part.on_x for part in parts])
+        own_rows = sp.block_diag([part.on_own for part in parts])
+
+        def joined(name: str, *more: Array) -> Array:
+            return np.concatenate([*(getattr(part, name) for part in parts), *more])
+
+        sums = np.append(np.zeros(self.size), 1.0)
+        whole = Extension(
+            cost=joined("cost", columns.constant),
+            lower=joined("lower", np.zeros(len(columns))),
+            upper=joined("upper", np.full(len(columns), np.inf)),
+            on_x=sp.vstack([self.model.matrix, sp.csr_array((1 + own_rows.shape[0], n))]),
+            on_own=sp.block_array(
+                [
+                    [on_tenders, sp.csr_array(-columns.slopes.T)],
+                    [None, sp.csr_array(1.0 * is_point)],
+                    [own_rows, None],
+                ]
+            ),
+            row_lower=np.append(sums, joined("row_lower")),
+            row_upper=np.append(sums, joined("row_upper")),
+        )
+        return extended(problem, [whole], problem.terms)
+
+    def _note(self, master: Result) -> None:
+        """The true cost of the master's x is at most the master's, and its tender is one more column."""
+        search, columns = self.search, self.columns
+        x, weights = master.x[: len(search.problem.c)], master.x[len(master.x) - len(columns) :]
+        columns.weigh(weights)
+        used = (weights > 0) & (columns.group == POINT)
+        self.mix = columns.slopes[used], weights[used]
+        cost, size = self._add(self.model.matrix @ x)
+        search.offer(x, search.sense * search.exact.objective(x) + cost, master, size)
+
+    def _add(self, z: Array, is_direction: bool = False) -> tuple[float, float]:
+        visit = self.model.visit(z, None, is_direction)
+        if visit.cost < np.inf and not (self.columns.slopes == z).all(axis=1).any():
+            group = np.array([NO_GROUP if is_direction else POINT])
+            self.columns.add(group, np.array([visit.cost]), z[None, :], PATIENCE)
+        return visit.cost, visit.size
+
+    def _subproblem(self, prices: Array, z: Array, unit: Array) -> Result:
+        search, problem = self.search, Problem(c=prices, terms=self.separable)
+        if self.inner is None:
+            return search.solve(problem, z)
+        tolerance = max(MASTER_SHARE * search.options.optimality_tolerance, TOLERANCE_RANGE[0])
+        inner = Search(problem, search.monitor.for_subproblem(optimality_tolerance=tolerance), z)
+        result = CuttingPlanes(inner, self.inner, Polygon, unit).run(z, FAR)
+        search.count(result)
+        if result.upper_bound == np.inf:
+            raise Stopped(Status.NUMERICAL_ERROR, f"the subproblem failed: {result.message}")
+        return result
+
+    def mixture(self) -> tuple[Array, Array]:
+        """The last master's tenders, with an entry for each row of each T, and their weights."""
+        (tenders, weights), parts = self.mix, []
+        for term, span in zip(self.terms, self.model.spans, strict=True):
+            parts.append(tenders[:, span])
+            if isinstance(term, Recourse):
+                rows = Tender.of(term._stage, term._scenarios).rows
+                whole = np.zeros((len(weights), term.T.shape[0]))
+                whole[:, rows] = parts[-1][:, : len(rows)]
+                parts[-1] = np.hstack([whole, parts[-1][:, len(rows) :]])
+        return np.hstack(parts), weights
+
+
+def _activities(term: Recourse | SimpleRecourse | ContinuousRecourse, span: slice) -> Extension:
+    """Moves that every scenario can add to its recourse. Here `on_x` is their effect on the tender."""
+    size, none = span.stop - span.start, np.zeros(0)
+    if not isinstance(term, Recourse):
+        eye, rates = sp.eye_array(size), np.zeros(size)
+        total = (
+            1.0 if isinstance(term, ContinuousRecourse) else term.probabilities.sums(term.probabilities.flat)
+        )
+        cost = np.append(rates + term.shortage * total, rates + term.surplus * total)
+        moves = np.zeros(2 * size), np.full(2 * size, np.inf)
+        return Extension(cost, *moves, sp.hstack([eye, -eye]), sp.csr_array((0, 2 * size)), none, none)
+    stage, random = term._stage, term._scenarios
+    if random.touch(IN_W, IN_Q, IN_LOWER, IN_UPPER):
+        return Extension(none, none, none, sp.csr_array((size, 0)), sp.csr_array((0, 0)), none, none)
+    rows, with_slacks = (
+        Tender.of(stage, random).rows,
+        sp.hstack([stage.W, -sp.eye_array(len(stage.h))], "csr"),
+    )
+    others = np.setdiff1d(np.arange(len(stage.h)), rows)
+    bounds = np.append(stage.lower, stage.row_lower), np.append(stage.upper, stage.row_upper)
+    lower, upper = (np.where(np.isinf(side), side, 0.0) for side in bounds)
+    effect = sp.vstack([with_slacks[rows], sp.csr_array((size - len(rows), len(lower)))])
+    cost, zeros = np.append(random.total * stage.q, np.zeros(len(stage.h))), np.zeros(len(others))
+    return Extension(cost, lower, upper, effect, with_slacks[others], zeros, zeros)

@@ -1,0 +1,133 @@
+"""Alternation between the linear variables and the tenders z, or nonlinear variables (end of section 4).
+
+For a given z, a linear program finds the cheapest x that supplies it. Its prices, added to a subgradient of
+the nonlinear terms, are a reduced subgradient in z. The program may miss z at a price above any such slope,
+so every z has an answer and the optimum is unchanged. Steps in z dilate the space or, where each subgradient
+comes from a fresh sample, are stochastic quasi-gradient steps (4.2) whose later iterates are averaged.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from rgopt.engine.monitor import Monitor
+from rgopt.methods.cutting_planes import CuttingPlanes
+from rgopt.methods.decomposition import FAR, first_guess
+from rgopt.methods.dilation import minimize_by_dilation, require_small
+from rgopt.methods.outer import OuterModel
+from rgopt.methods.replications import estimate_of, with_estimate
+from rgopt.methods.search import Search, objective, require_optimal
+from rgopt.methods.sources import open_sources
+from rgopt.model.checks import Array
+from rgopt.model.piecewise import Absolute
+from rgopt.model.problem import Problem
+from rgopt.model.result import Result
+from rgopt.stochastic.sampling import sample
+
+PRICE_MARGIN = 3.0  # the price of missing z, over the steepest slope so far
+MAX_RAISES = 12  # of that price, when it leaves the program unbounded
+SAMPLED_LIMIT = 1000  # iterations
+EVALUATION_SAMPLE = 1000  # scenarios, for each replication of the final estimate
+
+
+class Supply:
+    """The linear program for a given z."""
+
+    def __init__(self, search: Search, matrix: sp.csr_array) -> None:
+        self.search, self.matrix = search, matrix
+        self.price = np.zeros(matrix.shape[0])
+        self.last: Result | None = None
+
+    def solve(self, z: Array, slopes: Array) -> tuple[Array, Array]:
+        """The cheapest x, and the derivative of its cost by z."""
+        search, sense = self.search, self.search.sense
+        self.price = np.maximum(self.price, PRICE_MARGIN * (np.abs(slopes) + np.abs(slopes).mean()))
+        for _ in range(MAX_RAISES):
+            miss = Absolute(self.matrix, z, self.price)._with(sign=sense)
+            result = self.last = search.solve(search.exact.replace(terms=[miss]), self.last)
+            if result.ray is None:
+                return require_optimal(result).x, -sense * result.term_slopes[0]
+            self.price = 10 * self.price + (self.price == 0)
+        raise search.stall("the linear part is unbounded at any price of the tenders; use method='auto'")
+
+
+def run_partition(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:
+    if monitor.options.sample is not None:
+        return _run_sampled(problem, monitor, start)
+    search = Search(problem, monitor, start, exact=[])
+    with open_sources(search) as sources:
+        model, (guess, unit, _) = OuterModel.of(sources, search), first_guess(search, may_sample=False)
+        require_small("partition", model.matrix.shape[0])
+        planes = CuttingPlanes(search, model, None, unit)
+        return search.run(lambda: _alternate(planes, guess), planes.last_bound)
+
+
+def _alternate(planes: CuttingPlanes, guess: Array) -> None:
+    planes.find_feasible_point(guess)
+    search, model = planes.search, planes.model
+    supply, (lower, upper) = Supply(search, model.matrix), _range(model.matrix, search.problem)
+
+    def direction_at(z: Array) -> Array:
+        if (outside := z - np.clip(z, lower, upper)).any():
+            return outside
+        visit = planes.visit(z)
+        if visit.cost == np.inf:
+            return visit.slopes if visit.is_known else z - model.matrix @ search.x
+        x, prices = supply.solve(z, visit.slopes)
+        planes.evaluate(x)
+        return visit.slopes + prices
+
+    z = model.matrix @ search.x
+    minimize_by_dilation(planes, direction_at, z, FAR * (float(np.linalg.norm(z)) or 1.0))
+
+
+def _range(matrix: sp.csr_array, problem: Problem) -> tuple[Array, Array]:
+    """Of z, as far as the bounds on x tell. The caller's functions are not called outside it."""
+    plus, minus = matrix.maximum(0), matrix.minimum(0)
+    lower, upper = plus @ problem.lower + minus @ problem.upper, plus @ problem.upper + minus @ problem.lower
+    return lower, upper
+
+
+def _run_sampled(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:
+    search, options = Search(problem, monitor, start, [], SAMPLED_LIMIT), monitor.options
+    rng, points = np.random.default_rng(options.seed), list[Array]()
+    result = search.run(lambda: _quasi_gradient_steps(search, rng, points))
+    if not points or result.status != "iteration_limit":
+        return result
+    size, inner = max(EVALUATION_SAMPLE, options.sample or 0), monitor.for_subproblem()
+    drawn = (sample(problem, size, rng, options.sampling) for _ in range(options.replications))
+    with monitor.overtime(np.inf):
+        costs = np.array([objective(fresh, result.x, inner) for fresh in drawn])
+    estimate = estimate_of(search, size, np.zeros(0), costs, np.zeros(0))
+    result = replace(result, message=f"{result.message}; estimated, not proved: {estimate}")
+    return with_estimate(result, estimate, problem.maximize)
+
+
+def _quasi_gradient_steps(search: Search, rng: np.random.Generator, points: list[Array]) -> None:
+    """The step is the distance travelled over the root of the sum of the squared subgradients."""
+    options, problem = search.options, search.problem
+    assert options.sample is not None
+    guess, unit, _ = first_guess(search, may_sample=False)
+    with open_sources(search, sample(problem, options.sample, rng, options.sampling)) as sources:
+        CuttingPlanes(search, model := OuterModel.of(sources, search), None, unit).find_feasible_point(guess)
+    search.upper, supply, z = (
+        np.inf,
+        Supply(search, model.matrix),
+        model.matrix @ search.x,
+    )  # it was an estimate
+    first, squares, travelled = z, 0.0, FAR * (float(np.linalg.norm(z)) or 1.0)
+    lower, upper = _range(model.matrix, problem)
+    while True:
+        search.stop_if_due()
+        with open_sources(search, sample(problem, options.sample, rng, options.sampling)) as sources:
+            visit = OuterModel.of(sources, search).visit(z, None)
+        if visit.cost == np.inf:
+            raise search.stall("quasi-gradient steps need recourse for every tender; use method='sampling'")
+        x, prices = supply.solve(z, visit.slopes)
+        points.append(x)
+        search.x, search.source = np.mean(points[len(points) // 2 :], axis=0), supply.last
+        squares += float((g := visit.slopes + prices) @ g)
+        z = np.clip(z - travelled * g / (np.sqrt(squares) or 1.0), lower, upper)
+        travelled = max(travelled, float(np.linalg.norm(z - first)))
+        search.step("quasi-gradient")

@@ -1,0 +1,117 @@
+"""Chance constraints on a random right-hand side, and the probability that a tender covers it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rgopt.linalg.normal import normal_probability
+from rgopt.model import checks
+from rgopt.model.checks import Array
+from rgopt.model.demand import group_demands, quantiles
+from rgopt.model.term import CostRows, Pieces, RowTerm, widened
+
+NEARLY_SURE = 1 - 1e-13  # a tender beyond this quantile gains nothing that can be seen
+CONCAVITY_GRID, CONCAVITY_SLACK = 200, 1e-6
+
+
+class ChanceConstraint(RowTerm):
+    """Prob(Tx >= h) >= probability. It stands among the terms, adds nothing, and needs no sign.
+
+    Parameters
+    ----------
+    T : matrix or None
+        None means that x itself must cover h.
+    distributions : of h
+        A `scipy.stats.multivariate_normal`, or independent continuous distributions as for
+        `ContinuousRecourse`. For a joint constraint, their distribution functions must be log-concave.
+    probability : float
+        In (0, 1); without `joint`, also one for each row.
+    joint : bool
+        Whether all rows must be covered at once, or each on its own.
+    """
+
+    convex = False
+
+    def __init__(self, T: Any, distributions: Any, probability: Any = 0.95, joint: bool = True) -> None:
+        self.joint, self.probability = checks.flag("joint", joint), checks.finite("probability", probability)
+        alpha = self.probability
+        checks.require("probability", alpha, (alpha > 0) & (alpha < 1), "must lie strictly between 0 and 1")
+        if self.joint:
+            checks.scalar("the probability of a joint constraint", alpha)
+        listed = checks.is_list(distributions)
+        self.distributions = self._marginals = tuple(distributions) if listed else distributions
+        self._factor: Any = None  # of the covariance, if h is multivariate normal
+        if hasattr(distributions, "cov"):
+            self._set_normal(distributions)
+        shape = np.zeros(len(distributions)) if listed else group_demands(self._marginals)[0].mean.squeeze()
+        self._set_rows(T, distributions=shape if self._factor is None else self._mean, probability=alpha)
+        group_demands(self._marginals, self._count or 1)
+        if self.joint:
+            self._require_log_concave(self._count or 1)
+
+    def __neg__(self) -> Any:
+        return self
+
+    def _set_normal(self, normal: Any) -> None:
+        from scipy import stats
+
+        self._mean = checks.finite("the mean of distributions", normal.mean)
+        try:
+            self._factor = np.linalg.cholesky(checks.finite("the covariance of distributions", normal.cov))
+        except np.linalg.LinAlgError:
+            raise ValueError("the covariance of distributions must be positive definite") from None
+        self._marginals = stats.norm(self._mean, np.sqrt(np.diagonal(normal.cov)))
+
+    def _quantiles(self, levels: Any, rows: int) -> Array:
+        """`levels` broadcasts against the rows."""
+        levels = levels + np.zeros(rows)
+        if not isinstance(self._marginals, Sequence):
+            return quantiles(self._marginals, levels)
+        return np.array([quantiles(d, u) for d, u in zip(self._marginals, levels.T, strict=True)]).T
+
+    def _range(self, rows: int) -> tuple[Array, Array]:
+        """Of the tenders that matter."""
+        return self._quantiles(self.probability, rows), self._quantiles(NEARLY_SURE, rows)
+
+    def _marginal(self, t: Array) -> tuple[Array, Array]:
+        """The distribution functions and the densities."""
+        below, density = np.empty((2, len(t)))
+        for group in group_demands(self._marginals, len(t)):
+            _, below[group.rows], density[group.rows] = group.surplus(t[group.rows])
+        return below, density
+
+    def _require_log_concave(self, rows: int) -> None:
+        levels = 1 - (1 - self.probability) * np.linspace(1, 0, CONCAVITY_GRID, endpoint=False)[:, None]
+        with np.errstate(all="ignore"):
+            slopes = np.diff(np.log(levels), axis=0) / np.diff(self._quantiles(levels, rows), axis=0)
+        if (rises := (slopes[1:] > (1 + CONCAVITY_SLACK) * slopes[:-1]).any(axis=0)).any():
+            raise ValueError(
+                f"the distribution function of row {np.argmax(rises)} is not log-concave, "
+                "so the joint constraint may not be convex"
+            )
+
+    def _log_probability(self, t: Array) -> tuple[float, Array]:
+        """Of covering all rows, and its gradient."""
+        if self._factor is not None:
+            chance, gradient = normal_probability(self._factor, t - self._mean)
+        else:
+            below, density = self._marginal(t)
+            chance, gradient = float(below.prod()), below.prod() * density / np.where(below > 0, below, 1.0)
+        return (float(np.log(chance)), gradient / chance) if chance > 0 else (-np.inf, gradient)
+
+    def reached(self, x: Any) -> float | Array:
+        """The probability that `x` attains: of all rows at once if `joint`, or else of each."""
+        t = checks.finite("x", x) if self.T is None else self.T @ checks.finite("x", x)
+        return float(np.exp(self._log_probability(t)[0])) if self.joint else self._marginal(t)[0]
+
+    def _rows(self, variables: int) -> CostRows:
+        """Each row on its own, which a joint constraint implies:  -Tx <= -quantile."""
+        T = widened(self.T, variables, variables)
+        return CostRows(-T, self._pieces(T.shape[0]), upper=-self._range(T.shape[0])[0])
+
+    def _pieces(self, count: int) -> Pieces:
+        return Pieces.flat(count)
+
+    def _cost(self, t: Array) -> float:
+        return 0.0
