@@ -1,0 +1,1 @@
+"""SciPy's `minimize` and `linprog`. Their public names are those in `rgopt`."""
