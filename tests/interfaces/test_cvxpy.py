@@ -1,0 +1,168 @@
+import numpy as np
+import pytest
+
+import rgopt
+
+cp = pytest.importorskip("cvxpy")
+Solver = rgopt.interfaces.cvxpy.Solver
+
+RANDOM = np.random.default_rng(1)
+X, RETURNS = RANDOM.normal(size=(60, 4)), RANDOM.normal(0.01, 0.1, (60, 4))
+Y = X @ [1, -2, 0, 0.5] + RANDOM.standard_t(3, 60)
+
+
+def regression(loss, **attributes):
+    b = cp.Variable(4, **attributes)
+    return cp.Problem(cp.Minimize(loss(Y - X @ b, b)), [cp.sum(b) == 0.3, b[0] <= 0.6, b[1] + b[2] >= -1])
+
+
+def portfolio(risk):
+    w = cp.Variable(4)
+    objective, constraints = risk(-RETURNS @ w)
+    goal = cp.Maximize(RETURNS.mean(axis=0) @ w - objective)
+    return cp.Problem(goal, [cp.sum(w) == 1, w >= 0.22, *constraints])
+
+
+def cvar_by_hand(loss):
+    threshold, excess = cp.Variable(), cp.Variable(60)
+    return threshold + cp.sum(excess) / 6.5, [excess >= 0, excess >= loss - threshold]
+
+
+def cvar_by_pos(loss):
+    threshold = cp.Variable()
+    return threshold + cp.sum(cp.pos(loss - threshold)) / 6.5, []
+
+
+def absolute(r, b):
+    return cp.sum(cp.abs(r))
+
+
+# Each model, and the columns, rows and rows of each term that rgopt is left with.
+KINKED = {
+    "abs": (lambda: regression(lambda r, b: cp.sum(0.5 * cp.abs(r) - 0.2 * r)), (4, 2, [60])),
+    "maximum": (lambda: regression(lambda r, b: cp.sum(cp.maximum(0.3 * r, -0.7 * r))), (4, 2, [60])),
+    "pos-neg": (lambda: regression(lambda r, b: cp.sum(0.3 * cp.pos(r) + 0.7 * cp.neg(r))), (4, 2, [60])),
+    "dead-zone": (lambda: regression(lambda r, b: cp.sum(cp.maximum(r - 1, 0, -r - 1))), (4, 2, [60])),
+    "bounded": (lambda: regression(absolute, bounds=[-1.2, 5]), (4, 2, [60])),
+    "nonneg": (lambda: regression(absolute, nonneg=True), (4, 2, [60])),
+    "l1": (lambda: regression(lambda r, b: cp.norm1(r) + 9 * cp.norm1(b)), (4, 2, [60, 4])),
+    "ridge": (lambda: regression(lambda r, b: cp.norm1(r) + cp.sum_squares(b)), (4, 2, [60, 0])),
+    "lasso": (lambda: regression(lambda r, b: cp.sum_squares(r) + 30 * cp.norm1(b)), (64, 62, [64, 0])),
+    "cvar": (lambda: portfolio(lambda loss: (cp.cvar(loss, 0.89), [])), (5, 1, [60])),
+    "cvar-by-pos": (lambda: portfolio(cvar_by_pos), (5, 1, [60])),
+    "cvar-by-hand": (lambda: portfolio(cvar_by_hand), (5, 1, [60])),
+}
+MODELS = {name: build for name, (build, _) in KINKED.items()} | {
+    "minimax": lambda: regression(lambda r, b: cp.norm_inf(r)),
+    "nested": lambda: regression(lambda r, b: cp.sum(cp.pos(cp.abs(r) - 1))),
+    "huber": lambda: regression(lambda r, b: cp.sum(cp.huber(r))),
+    "variance": lambda: portfolio(lambda loss: (cp.sum_squares(loss), [])),
+    "risk-limit": lambda: portfolio(lambda loss: (0, [cp.cvar(loss, 0.89) <= 0.5])),
+}
+
+
+def answers(problem):
+    duals = [constraint.dual_value for constraint in problem.constraints]
+    return np.hstack([problem.value, *(variable.value for variable in problem.variables()), *duals])
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_values_and_duals_are_those_of_clarabel(name):
+    problem, other = MODELS[name](), MODELS[name]()
+    other.solve(solver="CLARABEL", tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12)
+    expected = answers(other)
+    problem.solve(solver=Solver())
+    assert problem.status == "optimal" and problem.solver_stats.solver_name == "RGOPT"
+    np.testing.assert_allclose(answers(problem), expected, atol=1e-7)
+    assert problem.solution.opt_val == pytest.approx(expected[0], abs=1e-7)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_column_and_row_that_cvxpy_made_meets_the_kkt_conditions(name):
+    data, chain, _ = (problem := MODELS[name]()).get_problem_data(Solver())
+    point = chain.solve_via_data(problem, data).point
+    x, (nu, mu) = point.x, np.split(-point.row_duals, [data["n_eq"]])
+    gradient = data["P"] @ x + data["q"] + data["A"].T @ nu + data["F"].T @ mu
+    slack = data["G"] - data["F"] @ x
+    np.testing.assert_allclose(data["A"] @ x, data["b"], atol=1e-10)
+    np.testing.assert_allclose(np.minimum(slack, mu), 0, atol=1e-10)
+    np.testing.assert_allclose(gradient, 0, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", KINKED)
+def test_the_kinks_are_recovered(name):
+    build, expected = KINKED[name]
+    (problem := build()).solve(solver=Solver())
+    roles = problem.solver_stats.extra_stats.partition
+    assert (len(roles.columns), len(roles.rows), list(map(len, roles.terms))) == expected
+
+
+def test_bounds_reach_rgopt_as_bounds():
+    x = cp.Variable(3, bounds=[[-1, 0, -np.inf], 2])
+    problem = cp.Problem(cp.Minimize(x @ [1, -1, 1]), [floor := 2 * x[2] >= 1])
+    assert (
+        problem.solve(solver=Solver()) == -2.5 and list(x.value) == [-1, 2, 0.5] and floor.dual_value == 0.5
+    )
+    assert not len(problem.solver_stats.extra_stats.row_duals)
+
+
+def test_long_forms_are_kept_apart_from_short_ones():
+    b, data = cp.Variable(10), np.random.default_rng(0).normal(size=(50, 10))
+    problem = cp.Problem(cp.Minimize(cp.norm1(data @ b - 1) + cp.tv(b)))
+    assert problem.solve(solver="HIGHS") == pytest.approx(problem.solve(solver=Solver()))
+    assert list(map(len, problem.solver_stats.extra_stats.partition.terms)) == [50, 9]
+
+
+def test_a_new_solver_object_still_starts_warm():
+    penalty = cp.Parameter(nonneg=True, value=1.0)
+    problem = regression(lambda r, b: cp.norm1(r) + penalty * cp.norm1(b))
+    problem.solve(solver=Solver())
+    penalty.value = 1.001
+    warm = problem.solve(solver=Solver())
+    assert problem.solver_stats.num_iters == 0
+    assert problem.solve(solver=Solver(), warm_start=False) == pytest.approx(warm)
+    assert problem.solver_stats.num_iters > 0
+
+
+def test_a_warm_start_survives_a_parameter_that_changes_the_kinks():
+    penalty = cp.Parameter(nonneg=True)
+    problem = regression(lambda r, b: cp.norm1(r) + penalty * cp.norm1(b))
+    for penalty.value in (5.0, 0.0, 50.0):
+        fresh = regression(lambda r, b: cp.norm1(r) + penalty.value * cp.norm1(b))
+        assert problem.solve(solver=Solver()) == pytest.approx(fresh.solve(solver="HIGHS"))
+
+
+def test_infeasible_and_unbounded_problems():
+    x = cp.Variable(2)
+    cases = [
+        (cp.norm1(x), [x >= 1, cp.sum(x) <= 1], "infeasible", np.inf),
+        (cp.norm1(x), [x >= 1, x <= 0], "infeasible", np.inf),
+        (cp.norm1(x) - 2 * x[0], [], "unbounded", -np.inf),
+    ]
+    for objective, constraints, status, value in cases:
+        problem = cp.Problem(cp.Minimize(objective), constraints)
+        assert problem.solve(solver=Solver()) == value and problem.status == status and x.value is None
+
+
+def test_a_limit_is_no_optimum():
+    problem = regression(absolute)
+    with pytest.warns(UserWarning, match="inaccurate"):
+        problem.solve(solver=Solver(iteration_limit=100), iteration_limit=1)
+    assert problem.status == "user_limit" and problem.solver_stats.num_iters == 1
+
+
+def test_options_reach_the_solver(capsys):
+    problem = regression(absolute)
+    problem.solve(solver=Solver(method="primal", trace=True), verbose=True, use_quad_obj=True)
+    assert problem.solver_stats.extra_stats.trace is not None and "iteration" in capsys.readouterr().err
+    with pytest.raises(ValueError, match="did you mean 'time_limit'"):
+        problem.solve(solver=Solver(), timelimit=1)
+    with pytest.raises(ValueError, match="unknown method"):
+        Solver(method="ellipsoid")
+
+
+def test_integers_and_cones_are_refused():
+    with pytest.raises(cp.SolverError, match="mixed-integer"):
+        regression(absolute, integer=True).solve(solver=Solver())
+    with pytest.raises(cp.SolverError, match="cannot solve"):
+        regression(lambda r, b: cp.norm2(r)).solve(solver=Solver())
