@@ -1,5 +1,9 @@
 """rgopt: a reduced-gradient optimizer for linearly constrained and stochastic programs."""
 
+import importlib
+from typing import TYPE_CHECKING
+
+from rgopt import interfaces
 from rgopt.comparison import Comparison, compare
 from rgopt.engine.line_minimum import line_search
 from rgopt.engine.rules.view import PricingPoint
@@ -14,6 +18,23 @@ from rgopt.model.result import Result, Status
 from rgopt.model.smooth import Quadratic, Smooth
 from rgopt.solve import solve
 from rgopt.stochastic.recourse import Independent, Recourse
+
+# These import scipy.optimize, which is slow, so they load on first use.
+_ON_USE = {"linprog": "linprog", "minimize": "minimize", "scipy_method": "minimize"}
+
+if TYPE_CHECKING:
+    from rgopt.interfaces.scipy.linprog import linprog
+    from rgopt.interfaces.scipy.minimize import minimize, scipy_method
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _ON_USE:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"rgopt.interfaces.scipy.{_ON_USE[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*globals(), *_ON_USE]
+
 
 __all__ = [
     "Absolute",
@@ -37,7 +58,11 @@ __all__ = [
     "Smooth",
     "Status",
     "compare",
+    "interfaces",
     "line_search",
+    "linprog",
+    "minimize",
     "read",
+    "scipy_method",
     "solve",
 ]

@@ -12,6 +12,7 @@ LAYERS = [
     "__main__",
     "cli",
     "__init__",
+    "interfaces",
     "io",
     "comparison",
     "solve",
@@ -22,6 +23,8 @@ LAYERS = [
     "linalg",
     "jit",
 ]
+# Containers for arguments and results, which solve nothing.
+SCIPY_DATA = ["Bounds", "LinearConstraint", "NonlinearConstraint", "OptimizeResult", "OptimizeWarning"]
 SOURCES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 
 
@@ -34,8 +37,9 @@ def imported(source):
 @pytest.mark.parametrize("source", SOURCES, ids=str)
 def test_imports_point_down_and_reach_no_other_solver(source):
     allowed = LAYERS[LAYERS.index(source.parts[0].removesuffix(".py")) :]
+    data = [f"scipy.optimize.{name}" for name in SCIPY_DATA] if source.parts[0] == "interfaces" else []
     for name in imported(source):
-        assert not name.startswith(("scipy.optimize", "highspy"))
+        assert name in data or not name.startswith(("scipy.optimize", "highspy"))
         if name.startswith("rgopt."):
             layer = name.split(".")[1]
             assert (layer if layer in LAYERS else "__init__") in allowed, name
