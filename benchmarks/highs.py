@@ -19,10 +19,8 @@ class Answer:
     iterations: int
 
 
-def run_highs(
-    lp: rgopt.Problem, solver: str = "simplex", time_limit: float = 300, **options: object
-) -> Answer:
-    """Solve a problem with at most a Quadratic term. Only `run` is timed, not the building of the model."""
+def load_highs(lp: rgopt.Problem, **options: object) -> highspy.Highs:
+    """A problem with at most a Quadratic term."""
     A, model, highs = sp.csc_array(lp.A), highspy.HighsLp(), highspy.Highs()
     model.num_row_, model.num_col_ = A.shape
     model.col_cost_, model.offset_ = lp.c.copy(), lp.offset
@@ -31,13 +29,20 @@ def run_highs(
     model.a_matrix_.start_, model.a_matrix_.index_, model.a_matrix_.value_ = A.indptr, A.indices, A.data
     if lp.maximize:
         model.sense_ = highspy.ObjSense.kMaximize
-    settings = {"output_flag": False, "threads": 1, "solver": solver, "time_limit": float(time_limit)}
-    for name, value in (settings | options).items():
+    for name, value in ({"output_flag": False, "threads": 1} | options).items():
         highs.setOptionValue(name, value)
     highs.passModel(model)
     for term in lp.terms:
         Q = sp.csc_array(sp.tril(term.Q))
         highs.passHessian(Q.shape[0], Q.nnz, highspy.HessianFormat.kTriangular, Q.indptr, Q.indices, Q.data)
+    return highs
+
+
+def run_highs(
+    lp: rgopt.Problem, solver: str = "simplex", time_limit: float = 300, **options: object
+) -> Answer:
+    """Only `run` is timed, not the building of the model."""
+    highs = load_highs(lp, solver=solver, time_limit=float(time_limit), **options)
     started = time.perf_counter()
     highs.run()
     seconds, info = time.perf_counter() - started, highs.getInfo()

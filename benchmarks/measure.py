@@ -48,7 +48,12 @@ def agrees(value: float, reference: float, tolerance: float = 1e-7) -> bool:
 
 def print_row(*cells: object) -> None:
     """A line of a Markdown table."""
-    print("|", " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells), "|")
+    print(
+        "|",
+        " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells),
+        "|",
+        flush=True,
+    )
 
 
 def print_header(names: Sequence[str]) -> None:

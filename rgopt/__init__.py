@@ -3,11 +3,11 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from rgopt import interfaces
+from rgopt import interfaces, reformulate
 from rgopt.comparison import Comparison, compare
 from rgopt.engine.line_minimum import line_search
 from rgopt.engine.rules.view import PricingPoint
-from rgopt.io import read
+from rgopt.io import read, write
 from rgopt.model.chance import ChanceConstraint
 from rgopt.model.continuous_recourse import ContinuousRecourse
 from rgopt.model.max_affine import MaxAffine
@@ -66,7 +66,9 @@ __all__ = [
     "linprog",
     "minimize",
     "read",
+    "reformulate",
     "sample",
     "scipy_method",
     "solve",
+    "write",
 ]

@@ -10,10 +10,11 @@ from rgopt.io.smps.general import general_recourse_problem
 from rgopt.io.smps.simple import columns_by_row, simple_recourse_problem
 from rgopt.io.smps.two_stage import read_two_stage
 from rgopt.io.source import Source
+from rgopt.io.writer import write
 from rgopt.model import checks
 from rgopt.model.problem import Problem
 
-__all__ = ["read"]
+__all__ = ["read", "write"]
 
 
 def read(

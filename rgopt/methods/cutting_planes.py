@@ -14,6 +14,7 @@ from rgopt.methods.outer import OuterModel, Visit
 from rgopt.methods.regularization import Polygon, Proximal, Regularization
 from rgopt.methods.search import Search, require_optimal
 from rgopt.methods.sources import RecourseSource
+from rgopt.model.chance import ChanceConstraint
 from rgopt.model.checks import Array
 from rgopt.model.piecewise import Absolute
 from rgopt.model.problem import Problem
@@ -74,15 +75,19 @@ class CuttingPlanes:
         self.search.offer(x, value, self.last, visit.size)
         return visit, value
 
+    def nearest_point(self, x: Array) -> Array:
+        """Within the rows, the bounds and the feasibility cuts."""
+        constraints = [term for term in self.exact.terms if isinstance(term, ChanceConstraint)]
+        terms = [*constraints, Absolute(None, x, 1 / self.unit)]
+        master = self._solve(self.exact.replace(c=0.0, terms=terms, maximize=False), with_costs=False)
+        if master.status is Status.INFEASIBLE:
+            raise self.search.infeasible(master)
+        return self._x(require_optimal(master))
+
     def find_feasible_point(self, guess: Array) -> Visit:
         search, is_bottomless = self.search, False
-        distance = self.exact.replace(c=0.0, terms=[Absolute(None, guess, 1 / self.unit)], maximize=False)
         while True:
-            master = self._solve(distance, with_costs=False)
-            if master.status is Status.INFEASIBLE:
-                raise search.infeasible(master)
-            require_optimal(master)
-            search.x = self._x(master)
+            search.x = self.nearest_point(guess)
             search.stop_if_due()
             try:
                 visit, value = self.evaluate(search.x)

@@ -1,8 +1,7 @@
 """Shor's r-algorithm: subgradient steps in a space that is dilated across each kink that they meet.
 
 A step goes against the subgradient, in the metric BB', until the function rises again. The space is then
-stretched along the difference of the two subgradients. Only their directions count, so where a constraint is
-violated its normal can stand in for the subgradient. The steps prove nothing; the cuts that they leave do.
+stretched along the difference of the two subgradients. The steps prove nothing; the cuts that they leave do.
 """
 
 from collections.abc import Callable
@@ -13,8 +12,8 @@ from rgopt.methods.cutting_planes import CuttingPlanes
 from rgopt.methods.search import Search
 from rgopt.model.checks import Array
 
-DILATION = 2.5
-LENGTHEN, SHORTEN, STRIDES_PER_LENGTHENING, MAX_STRIDES = 1.3, 0.95, 3, 200
+DILATION = 3.0
+LENGTHEN, SHORTEN, STRIDES_PER_LENGTHENING, MAX_STRIDES = 1.1, 0.95, 3, 500
 RESOLUTION = 1e-14  # of the point's size: shorter steps are lost in rounding
 MAX_DIMENSION = 3000  # B is dense
 MIN_INTERVAL, MAX_IDLE = 20, 200  # iterations: between lower bounds, and without progress
@@ -26,9 +25,13 @@ def require_small(method: str, dimension: int) -> None:
 
 
 def minimize_by_dilation(
-    planes: CuttingPlanes, direction_at: Callable[[Array], Array], y: Array, stride: float
+    planes: CuttingPlanes,
+    direction_at: Callable[[Array], Array],
+    y: Array,
+    stride: float,
+    settle: Callable[[Array], object] = lambda y: None,
 ) -> None:
-    """Return when the gap is closed. `direction_at` offers its feasible points to the search."""
+    """Return when the gap is closed. `direction_at` and `settle` offer the feasible points."""
     search: Search = planes.search
     B, g, size = np.eye(len(y)), direction_at(y), float(np.linalg.norm(y)) + stride
     while (length := np.linalg.norm(seen := B.T @ g)) > 0:
@@ -42,13 +45,16 @@ def minimize_by_dilation(
             if d @ (g := direction_at(y)) <= 0:
                 break
         stride *= SHORTEN if strides == 1 else 1.0
-        change = _unit(_unit(B.T @ g) - seen / length)
+        change = _unit(B.T @ g - seen)
         B += (1 / DILATION - 1) * np.outer(B @ change, change)
         search.step(search.options.method)
-        if search.nit % max(len(y), MIN_INTERVAL) == 0 and planes.is_proved():
-            return
+        if search.nit % max(len(y), MIN_INTERVAL) == 0:
+            settle(y)
+            if planes.is_proved():
+                return
         search.require_bounded(planes.unit)
         search.require_progress(MAX_IDLE + 20 * len(y))
+    settle(y)
     if not planes.is_proved():
         raise search.stall("the steps have shrunk to nothing")
 

@@ -20,18 +20,16 @@ from rgopt.methods.regularization import Polygon
 from rgopt.methods.search import MASTER_SHARE, Search, require_optimal
 from rgopt.methods.sources import open_sources
 from rgopt.model.checks import Array
-from rgopt.model.continuous_recourse import ContinuousRecourse
 from rgopt.model.extension import Extension, extended
-from rgopt.model.options import TOLERANCE_RANGE
-from rgopt.model.piecewise import SimpleRecourse
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result, Status
 from rgopt.model.term import Term
+from rgopt.stochastic.activities import activities
 from rgopt.stochastic.recourse import Recourse
 from rgopt.stochastic.sampling import RANDOM_TERMS
-from rgopt.stochastic.scenarios import IN_LOWER, IN_Q, IN_UPPER, IN_W
 from rgopt.stochastic.tender import Tender
 
+ROUGH = 1e-3  # the loosest tolerance of a subproblem
 POINT = 0  # the group of the columns that are tenders
 PATIENCE, MAX_IDLE = 50, 200  # masters: for a column without weight, and for bounds without progress
 
@@ -50,12 +48,14 @@ def run_generalized(problem: Problem, monitor: Monitor, start: Result | Array | 
 class GeneralizedProgram:
     def __init__(self, search: Search, model: OuterModel) -> None:
         self.search, self.model, self.size = search, model, model.matrix.shape[0]
+        self.planes = CuttingPlanes(search, model, None, np.ones(len(search.x)))
         self.terms = [term for term in search.problem.terms if isinstance(term, RANDOM_TERMS)]
         self.columns = Bundle(
             self.size, np.iinfo(np.int32).max
         )  # `slopes` are tenders, `constant` their costs
         self.activities = [
-            _activities(term, span) for term, span in zip(self.terms, model.spans, strict=True)
+            activities(term, span.stop - span.start)
+            for term, span in zip(self.terms, model.spans, strict=True)
         ]
         self.mix = np.zeros((0, self.size)), np.zeros(0)
         # The subproblem's variables are the tenders. General recourse enters it by cuts, which stay valid.
@@ -76,8 +76,9 @@ class GeneralizedProgram:
     def iterate(self) -> None:
         search, model, n = self.search, self.model, len(self.search.problem.c)
         guess, unit, _ = first_guess(search, may_sample=False)
-        CuttingPlanes(search, model, None, unit).find_feasible_point(guess)
-        self._add(z := model.matrix @ search.x)
+        self.planes.unit = unit
+        self.planes.find_feasible_point(guess)
+        self._add(model.matrix @ search.x)
         tender_unit, master = np.maximum(abs(model.matrix) @ unit, np.finfo(float).tiny), None
         while True:
             master = search.solve(self._master(), master)
@@ -87,17 +88,19 @@ class GeneralizedProgram:
             self._note(master)
             first = search.problem.A.shape[0]
             prices = search.sense * master.row_duals[first : first + self.size + 1]
-            answer = self._subproblem(prices[:-1], z, tender_unit)
+            answer = self._subproblem(prices[:-1], model.matrix @ search.x, tender_unit)
             if answer.lower_bound > -np.inf:
                 search.bound(search.sense * master.fun + answer.lower_bound - prices[-1], master)
             search.step("glp")
-            if search.closes(search.lower):
+            if search.closes(search.lower) or (self._is_idle(master) and self.planes.is_proved()):
                 return
             search.stop_if_due()
             search.require_progress(MAX_IDLE + self.size)
-            if answer.ray is not None:
-                self._add(answer.ray, is_direction=True)
-            self._add(z := answer.x)
+            self._add(answer.x if answer.ray is None else answer.ray, is_direction=answer.ray is not None)
+
+    def _is_idle(self, master: Result) -> bool:
+        """A degenerate master keeps its point while its prices wander; the cuts may prove it sooner."""
+        return self.search.source is not master
 
     def _master(self) -> Problem:
         """After A come the rows  Sx + (activities) - sum weight_k z_k = 0,  and the weights' sum."""
@@ -138,7 +141,7 @@ class GeneralizedProgram:
         search.offer(x, search.sense * search.exact.objective(x) + cost, master, size)
 
     def _add(self, z: Array, is_direction: bool = False) -> tuple[float, float]:
-        visit = self.model.visit(z, None, is_direction)
+        visit = self.model.visit(z, None, is_direction) if is_direction else self.planes.visit(z)
         if visit.cost < np.inf and not (self.columns.slopes == z).all(axis=1).any():
             group = np.array([NO_GROUP if is_direction else POINT])
             self.columns.add(group, np.array([visit.cost]), z[None, :], PATIENCE)
@@ -148,9 +151,12 @@ class GeneralizedProgram:
         search, problem = self.search, Problem(c=prices, terms=self.separable)
         if self.inner is None:
             return search.solve(problem, z)
-        tolerance = max(MASTER_SHARE * search.options.optimality_tolerance, TOLERANCE_RANGE[0])
-        inner = Search(problem, search.monitor.for_subproblem(optimality_tolerance=tolerance), z)
-        result = CuttingPlanes(inner, self.inner, Polygon, unit).run(z, FAR)
+        tolerance = min(max(MASTER_SHARE * search.gap, search.inner_tolerance), ROUGH)
+        monitor = search.monitor.for_subproblem(optimality_tolerance=tolerance)
+        inner = Search(problem, monitor, z)
+        planes = CuttingPlanes(inner, self.inner, Polygon, unit)
+        planes.next_check = 0  # rays are common here
+        result = planes.run(z, FAR)
         search.count(result)
         if result.upper_bound == np.inf:
             raise Stopped(Status.NUMERICAL_ERROR, f"the subproblem failed: {result.message}")
@@ -167,29 +173,3 @@ class GeneralizedProgram:
                 whole[:, rows] = parts[-1][:, : len(rows)]
                 parts[-1] = np.hstack([whole, parts[-1][:, len(rows) :]])
         return np.hstack(parts), weights
-
-
-def _activities(term: Recourse | SimpleRecourse | ContinuousRecourse, span: slice) -> Extension:
-    """Moves that every scenario can add to its recourse. Here `on_x` is their effect on the tender."""
-    size, none = span.stop - span.start, np.zeros(0)
-    if not isinstance(term, Recourse):
-        eye, rates = sp.eye_array(size), np.zeros(size)
-        total = (
-            1.0 if isinstance(term, ContinuousRecourse) else term.probabilities.sums(term.probabilities.flat)
-        )
-        cost = np.append(rates + term.shortage * total, rates + term.surplus * total)
-        moves = np.zeros(2 * size), np.full(2 * size, np.inf)
-        return Extension(cost, *moves, sp.hstack([eye, -eye]), sp.csr_array((0, 2 * size)), none, none)
-    stage, random = term._stage, term._scenarios
-    if random.touch(IN_W, IN_Q, IN_LOWER, IN_UPPER):
-        return Extension(none, none, none, sp.csr_array((size, 0)), sp.csr_array((0, 0)), none, none)
-    rows, with_slacks = (
-        Tender.of(stage, random).rows,
-        sp.hstack([stage.W, -sp.eye_array(len(stage.h))], "csr"),
-    )
-    others = np.setdiff1d(np.arange(len(stage.h)), rows)
-    bounds = np.append(stage.lower, stage.row_lower), np.append(stage.upper, stage.row_upper)
-    lower, upper = (np.where(np.isinf(side), side, 0.0) for side in bounds)
-    effect = sp.vstack([with_slacks[rows], sp.csr_array((size - len(rows), len(lower)))])
-    cost, zeros = np.append(random.total * stage.q, np.zeros(len(stage.h))), np.zeros(len(others))
-    return Extension(cost, lower, upper, effect, with_slacks[others], zeros, zeros)

@@ -67,16 +67,25 @@ def _alternate(planes: CuttingPlanes, guess: Array) -> None:
     planes.find_feasible_point(guess)
     search, model = planes.search, planes.model
     supply, (lower, upper) = Supply(search, model.matrix), _range(model.matrix, search.problem)
+    slopes = np.zeros(len(lower))  # the last ones that were known
 
     def direction_at(z: Array) -> Array:
-        if (outside := z - np.clip(z, lower, upper)).any():
-            return outside
-        visit = planes.visit(z)
-        if visit.cost == np.inf:
-            return visit.slopes if visit.is_known else z - model.matrix @ search.x
-        x, prices = supply.solve(z, visit.slopes)
+        inside = np.clip(z, lower, upper)
+        visit = planes.visit(inside)
+        if visit.cost < np.inf:
+            slopes[:] = visit.slopes
+        x, prices = supply.solve(z, slopes)
         planes.evaluate(x)
-        return visit.slopes + prices
+        if visit.cost < np.inf:
+            return slopes + prices
+        outward = visit.slopes if visit.is_known else z - model.matrix @ search.x
+        return (
+            slopes
+            + prices
+            + outward
+            * (PRICE_MARGIN * np.linalg.norm(supply.price) or 1.0)
+            / (np.linalg.norm(outward) or 1.0)
+        )
 
     z = model.matrix @ search.x
     minimize_by_dilation(planes, direction_at, z, FAR * (float(np.linalg.norm(z)) or 1.0))

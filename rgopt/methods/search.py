@@ -27,6 +27,7 @@ LOG_HEADER = "iteration  phase                lower bound       upper bound     
 LOG_LINE = "{:9d}  {:<14} {:17.10g} {:17.10g} {:9.2e} {:8.2f}"
 MASTER_SHARE = 0.1  # of the optimality tolerance
 STEPS_PER_VARIABLE = 30  # beyond which a master is given up
+SIZE_GROWTH = 100.0
 FAR_OUT = 1e15  # units
 Method = Callable[[Problem, Monitor, Result | Array | None], Result]
 LIMITS = (Status.TIME_LIMIT, Status.INTERRUPTED)
@@ -63,11 +64,13 @@ class Search:
         self._rows: list[tuple[Any, ...]] = []
         self._last_x = self.x
 
+    @property
+    def inner_tolerance(self) -> float:
+        return max(MASTER_SHARE * self.options.optimality_tolerance, TOLERANCE_RANGE[0])
+
     def solve(
         self, master: Problem, start: Result | Array | None = None, method: Method = run_engine
     ) -> Result:
-        """Solve an inner problem somewhat more accurately than the outer one."""
-        tolerance = max(MASTER_SHARE * self.options.optimality_tolerance, TOLERANCE_RANGE[0])
         limit = (
             STEPS_PER_VARIABLE
             * (sum(master.A.shape) + sum(getattr(term, "_count", 0) or 0 for term in master.terms) + 100)
@@ -75,7 +78,9 @@ class Search:
             else None
         )
         result = method(
-            master, self.monitor.for_subproblem(optimality_tolerance=tolerance, iteration_limit=limit), start
+            master,
+            self.monitor.for_subproblem(optimality_tolerance=self.inner_tolerance, iteration_limit=limit),
+            start,
         )
         self.count(result)
         if result.status not in VERDICTS and isinstance(start, Result):  # the old basis may be to blame
@@ -100,6 +105,9 @@ class Search:
         if len(self._first_sizes) < 2 and 0 < varying < np.inf:
             self._first_sizes.append(varying)
         if value < self.upper:
+            size = min(
+                size, SIZE_GROWTH * max(self._first_sizes, default=0.0)
+            )  # drifting off excuses nothing
             self.x, self.upper, self.source, self._size = x, value, source, size
 
     def bound(self, lower: float, proof: Result | None = None) -> None:

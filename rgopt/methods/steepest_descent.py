@@ -29,7 +29,7 @@ MAX_STEPS = 100  # and ten for each variable, as exact steepest descent can zigz
 
 def run_steepest_descent(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:
     whole = extensive_problem(problem, monitor.options.scenario_limit)
-    form = StandardForm(whole)
+    form = StandardForm(whole, keep_sparse=True)
     if form.is_smooth or form.columns > len(whole.c):
         raise ValueError(
             "with Recourse, pricing='qp' takes only separable piecewise-linear terms; use 'auto'"
@@ -75,11 +75,12 @@ def _steepest_direction(search: Search, form: StandardForm, point: Array) -> Arr
     margin = ACTIVE * (sizes + sizes.mean()) + np.finfo(float).tiny
     left = np.where(v - margin > form.lower, form.slope_before(v - margin), -np.inf)
     right = np.where(v + margin < form.upper, form.slope_before(v + margin), np.inf)
-    transposed = sp.csr_array(np.column_stack([form.transposed_times(e) for e in np.eye(form.rows)]))
     free = np.full(n, np.inf)
     shortest = search.solve(
         Problem(
-            A=sp.hstack([-sp.eye_array(columns, n), transposed]),  # the variables are g and the rows' slopes
+            A=sp.hstack(
+                [-sp.eye_array(columns, n), form.sparse.T]
+            ),  # the variables are g and the rows' slopes
             row_lower=(-form.cost - right)[:columns],
             row_upper=(-form.cost - left)[:columns],
             lower=np.append(-free, left[columns:]),

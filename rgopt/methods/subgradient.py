@@ -1,7 +1,8 @@
 """Nonmonotonic subgradient steps in the reduced space (section 4, item 3).
 
-The equality rows are eliminated: x = x0 + Z y, for Z = [-B^-1 N; I]. Inequalities stay, and a point that
-violates one is answered with that one's normal, so the objective is only ever evaluated at feasible points.
+The equality rows are eliminated: x = x0 + Z y, for Z = [-B^-1 N; I]. Inequalities enter by an exact penalty,
+whose price rises while the steps stay outside. The objective is evaluated at the nearest point within the
+bounds, and from time to time at the nearest feasible one.
 """
 
 import numpy as np
@@ -20,7 +21,7 @@ from rgopt.model.problem import Problem
 from rgopt.model.result import Result
 
 DEPENDENT = 1e-11  # a pivot of the equalities, over the largest
-SLACK_SHARE = 0.01  # of the feasibility tolerance: without any slack, a set without interior is never hit
+FIRST_PRICE, PRICE_GROWTH = 3.0, 1.5  # times the longest subgradient; while x gets no nearer
 
 
 def run_subgradient(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:
@@ -34,28 +35,55 @@ def run_subgradient(problem: Problem, monitor: Monitor, start: Result | Array | 
 
 def _descend(planes: CuttingPlanes, guess: Array) -> None:
     planes.find_feasible_point(guess)
-    search, model, problem, origin = planes.search, planes.model, planes.search.problem, planes.search.x
-    rows = sp.vstack([problem.A, sp.eye_array(len(origin))], format="csr")
-    lower, upper = np.append(problem.row_lower, problem.lower), np.append(problem.row_upper, problem.upper)
-    Z = planes.unit[:, None] * _null_basis(rows[lower == upper].toarray() * planes.unit)
-    sizes, lengths = abs(rows), np.sqrt(rows.power(2) @ planes.unit**2)
-    slack = SLACK_SHARE * search.options.feasibility_tolerance * np.where(lower == upper, np.inf, 1.0)
+    space = ReducedSpace(planes)
+    stride = FAR * (float(np.linalg.norm(space.origin / planes.unit)) or 1.0)
+    minimize_by_dilation(planes, space.direction_at, np.zeros(space.Z.shape[1]), stride, space.settle)
 
-    def direction_at(y: Array) -> Array:
-        activity = rows @ (x := origin + Z @ y)
-        excess = np.maximum(lower - activity, activity - upper) - slack * (
-            sizes @ (np.abs(x) + 1e-3 * planes.unit) + 1e-300
+
+class ReducedSpace:
+    def __init__(self, planes: CuttingPlanes) -> None:
+        self.planes, self.origin, problem = planes, planes.search.x, planes.search.problem
+        rows = sp.vstack([problem.A, sp.eye_array(len(self.origin))], format="csr")
+        lower, upper = (
+            np.append(problem.row_lower, problem.lower),
+            np.append(problem.row_upper, problem.upper),
         )
-        if excess.max(initial=0.0) > 0:
-            i = int(np.argmax(excess / np.where(lengths > 0, lengths, 1.0)))
-            return np.asarray((rows[[i]] @ Z)[0] * (1.0 if activity[i] > upper[i] else -1.0))
-        visit, value = planes.evaluate(np.clip(x, problem.lower, problem.upper))
-        if not visit.is_known:
-            return np.linalg.lstsq(Z, x - search.x)[0]  # back towards the domain
-        return Z.T @ (model.matrix.T @ visit.slopes + search.sense * problem.c * (value < np.inf))
+        self.Z = planes.unit[:, None] * _null_basis(rows[lower == upper].toarray() * planes.unit)
+        lengths = np.linalg.norm(rows @ self.Z, axis=1)
+        moves = (lower < upper) & (lengths > DEPENDENT * (abs(rows) @ planes.unit))
+        self.rows, self.lower, self.upper, self.lengths = (
+            rows[moves],
+            lower[moves],
+            upper[moves],
+            lengths[moves],
+        )
+        self.longest, self.price = 0.0, FIRST_PRICE
+        self.slopes, self.last_miss = np.zeros(self.Z.shape[1]), np.inf
 
-    stride = FAR * (float(np.linalg.norm(origin / planes.unit)) or 1.0)
-    minimize_by_dilation(planes, direction_at, np.zeros(Z.shape[1]), stride)
+    def direction_at(self, y: Array) -> Array:
+        planes, x = self.planes, self.origin + self.Z @ y
+        search, activity = planes.search, self.rows @ x
+        sides = (activity > self.upper) * 1.0 - (activity < self.lower)
+        normal, x = (
+            (sides / self.lengths) @ self.rows @ self.Z,
+            np.clip(x, search.problem.lower, search.problem.upper),
+        )
+        visit = planes.visit(planes.model.matrix @ x) if sides.any() else planes.evaluate(x)[0]
+        reduced = visit.slopes @ planes.model.matrix @ self.Z
+        if visit.cost < np.inf:
+            self.slopes = reduced + search.sense * search.problem.c @ self.Z
+            self.longest = max(self.longest, float(np.linalg.norm(self.slopes)))
+        else:  # a feasibility cut's normal, or else the way back to the best point
+            outward = reduced if visit.is_known else np.linalg.lstsq(self.Z, x - search.x)[0]
+            normal += outward / (np.linalg.norm(outward) or 1.0)
+        return np.asarray(self.slopes + self.price * (self.longest or 1.0) * normal)
+
+    def settle(self, y: Array) -> None:
+        x = self.origin + self.Z @ y
+        nearest = self.planes.nearest_point(x)
+        self.planes.evaluate(nearest)
+        miss = float(np.abs((nearest - x) / self.planes.unit).max(initial=0.0))
+        self.price, self.last_miss = self.price * (PRICE_GROWTH if miss > self.last_miss / 2 else 1.0), miss
 
 
 def _null_basis(E: Array) -> Array:

@@ -141,4 +141,8 @@ def is_optimal(p: Proof) -> bool:
 @step
 def is_infeasible(p: Proof) -> bool:
     """After `bound_rows` without costs."""
-    return p.bound > p.feasibility_tolerance * p.bound_size
+    d, supplied, reach = p.data, 0.0, 0.0
+    for i in range(d.rows):
+        supplied += abs(d.supply[i]) / p.unit[d.columns + i]
+        reach += abs(p.pi[i]) * p.unit[d.columns + i]
+    return p.bound > p.feasibility_tolerance * (p.bound_size + FLOOR * reach * supplied / d.rows)

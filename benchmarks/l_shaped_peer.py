@@ -1,0 +1,69 @@
+"""The textbook multi-cut L-shaped method over HiGHS, with one warm-started LP for all scenarios.
+
+It takes problems in which only the right-hand sides are random.
+"""
+
+import time
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+import rgopt
+from benchmarks.highs import Answer, load_highs
+
+GAP, BOTTOM = 1e-7, -1e9  # the latter bounds each scenario's cost until it has cuts
+
+
+def run_l_shaped(problem: rgopt.Problem, time_limit: float = 300) -> Answer:
+    (term,) = problem.terms
+    scenarios, n = [term.scenario(k) for k in range(term.count)], len(problem.c)
+    stage, chances = scenarios[0], np.array([scenario.probability for scenario in scenarios])
+    started, count, rows = time.perf_counter(), len(scenarios), np.arange(len(stage.h), dtype=np.int32)
+    master = load_highs(problem.replace(terms=[]), presolve="off")
+    master.addCols(count, chances, np.full(count, BOTTOM), np.full(count, np.inf), 0, [], [], [])
+    second = load_highs(rgopt.Problem(stage.q, stage.W, 0, 0, stage.lower, stage.upper), presolve="off")
+    best, iterations = np.inf, 0
+    while time.perf_counter() - started < time_limit:
+        master.run()
+        point, lower, iterations = (
+            np.array(master.getSolution().col_value),
+            master.getObjectiveValue(),
+            iterations + 1,
+        )
+        x, supply, value, cuts = point[:n], stage.T @ point[:n], problem.offset + problem.c @ point[:n], []
+        for k, scenario in enumerate(scenarios):
+            rest = scenario.h - supply
+            second.changeRowsBounds(len(rows), rows, rest + stage.row_lower, rest + stage.row_upper)
+            second.run()
+            if second.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+                cuts.append(_feasibility_cut(second, stage, scenario.h))
+                value = np.inf
+                break
+            cost = second.getObjectiveValue()
+            value += chances[k] * cost
+            if cost > point[n + k] + 1e-9 * abs(cost):
+                slopes = np.array(second.getSolution().row_dual) @ stage.T
+                cuts.append((slopes, k, cost + slopes @ x))
+        best = min(best, value)
+        if best - lower <= GAP * abs(best) < np.inf or not cuts:
+            return Answer("optimal", best, time.perf_counter() - started, iterations)
+        slopes, owners, constants = map(np.array, zip(*cuts, strict=True))
+        theta = sp.csr_array(
+            (1.0 * (owners >= 0), (np.arange(len(cuts)), np.maximum(owners, 0))), (len(cuts), count)
+        )
+        new = sp.hstack([sp.csr_array(slopes), theta], format="csr")
+        master.addRows(
+            len(cuts), constants, np.full(len(cuts), np.inf), new.nnz, new.indptr, new.indices, new.data
+        )
+    return Answer("time limit reached", best, time.perf_counter() - started, iterations)
+
+
+def _feasibility_cut(second: highspy.Highs, stage: object, h: np.ndarray) -> tuple[np.ndarray, int, float]:
+    ray = np.array(second.getDualRay()[2])
+    weights = np.append(-ray @ stage.W, ray)
+    sides = np.where(
+        weights > 0, np.append(stage.lower, h + stage.row_lower), np.append(stage.upper, h + stage.row_upper)
+    )
+    counts = np.abs(weights) > 1e-9
+    return ray @ stage.T, -1, weights[counts] @ sides[counts]
