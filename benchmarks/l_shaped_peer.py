@@ -1,4 +1,4 @@
-"""The textbook multi-cut L-shaped method over HiGHS, with one warm-started LP for all scenarios.
+"""The textbook multi-cut L-shaped method over HiGHS, in which each scenario restarts from its last basis.
 
 It takes problems in which only the right-hand sides are random.
 """
@@ -23,7 +23,8 @@ def run_l_shaped(problem: rgopt.Problem, time_limit: float = 300) -> Answer:
     master = load_highs(problem.replace(terms=[]), presolve="off")
     master.addCols(count, chances, np.full(count, BOTTOM), np.full(count, np.inf), 0, [], [], [])
     second = load_highs(rgopt.Problem(stage.q, stage.W, 0, 0, stage.lower, stage.upper), presolve="off")
-    best, iterations = np.inf, 0
+    random = rows[np.ptp([scenario.h for scenario in scenarios], axis=0) > 0]
+    best, iterations, bases = np.inf, 0, [None] * count
     while time.perf_counter() - started < time_limit:
         master.run()
         point, lower, iterations = (
@@ -32,20 +33,25 @@ def run_l_shaped(problem: rgopt.Problem, time_limit: float = 300) -> Answer:
             iterations + 1,
         )
         x, supply, value, cuts = point[:n], stage.T @ point[:n], problem.offset + problem.c @ point[:n], []
+        low, high = stage.row_lower - supply, stage.row_upper - supply
         for k, scenario in enumerate(scenarios):
-            rest = scenario.h - supply
-            second.changeRowsBounds(len(rows), rows, rest + stage.row_lower, rest + stage.row_upper)
+            at = random if k else rows
+            second.changeRowsBounds(len(at), at, scenario.h[at] + low[at], scenario.h[at] + high[at])
+            if bases[k] is not None:
+                second.setBasis(bases[k])
             second.run()
             if second.getModelStatus() != highspy.HighsModelStatus.kOptimal:
                 cuts.append(_feasibility_cut(second, stage, scenario.h))
                 value = np.inf
                 break
+            bases[k] = second.getBasis()
             cost = second.getObjectiveValue()
             value += chances[k] * cost
             if cost > point[n + k] + 1e-9 * abs(cost):
                 slopes = np.array(second.getSolution().row_dual) @ stage.T
                 cuts.append((slopes, k, cost + slopes @ x))
         best = min(best, value)
+        print(iterations,best,lower,time.perf_counter()-started,master.getRunTime())
         if best - lower <= GAP * abs(best) < np.inf or not cuts:
             return Answer("optimal", best, time.perf_counter() - started, iterations)
         slopes, owners, constants = map(np.array, zip(*cuts, strict=True))

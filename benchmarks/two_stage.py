@@ -25,9 +25,8 @@ def beside_the_loop(files: dict[str, Path], time_limit: float) -> dict[str, tupl
         ratios.append(loop.seconds / one)
         same = result.success and agrees(result.fun, loop.objective, 1e-6)
         print_row(name, result.nit, one, two, gains[-1], loop.seconds, ratios[-1], same)
-    print(
-        f"\nGeometric means: {statistics.geometric_mean(gains):.2f} and {statistics.geometric_mean(ratios):.1f}\n"
-    )
+    gain, ratio = map(statistics.geometric_mean, (gains, ratios))
+    print(f"\nGeometric means: {gain:.2f} and {ratio:.1f}\n")
     return ours
 
 

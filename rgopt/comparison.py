@@ -1,4 +1,4 @@
-"""Run several pricing rules on one problem, and show how they did."""
+"""Run several pricing rules or methods on one problem, and show how they did."""
 
 import io
 import os
@@ -14,6 +14,7 @@ from rgopt.model.options import Options
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result, Status
 from rgopt.solve import solve
+from rgopt.stochastic.extensive import split_recourse
 
 SMALLEST_GAP = 1e-12  # the floor of the plot's logarithmic axis
 
@@ -107,21 +108,24 @@ def compare(
         "heuristic",
     ),
     *,
+    methods: Iterable[str] | None = None,
     trace: bool = True,
     **options: Any,
 ) -> Comparison:
-    """Solve a problem once with each pricing rule.
+    """Solve a problem once with each pricing rule, or with each method.
 
     Parameters
     ----------
     problem : Problem
     pricing : names or functions, or a dict from labels to options of `solve`
+    methods : names, optional
+        Compare these instead of pricing rules.
     trace : bool
         Record the iterations, which `Comparison.plot` needs. It adds some microseconds to each.
     **options
         Arguments of `solve` for all runs, such as `time_limit` or `x0`.
     """
-    runs = _runs(pricing)
+    runs = _runs(pricing) if methods is None else _method_runs(methods)
     settings = {name: {"trace": trace, **options, **own} for name, own in runs.items()}
     for setting in settings.values():  # refuse a mistake in the last run before making the first
         Options.from_keywords({key: value for key, value in setting.items() if key not in ("x0", "start")})
@@ -131,8 +135,22 @@ def compare(
         if results[name].status is Status.INTERRUPTED and not setting.get("callback"):
             return Comparison(results, np.nan)
     best = next((result for result in results.values() if result.success), None)
-    best = best or solve(problem, x0=options.get("x0"), time_limit=options.get("time_limit"))
-    return Comparison(results, best.fun if best.success else np.nan)
+    if best is None and all(
+        term.count <= Options.scenario_limit for term in split_recourse(problem.terms)[0]
+    ):
+        best = solve(problem, x0=options.get("x0"), time_limit=options.get("time_limit"))
+    return Comparison(results, best.fun if best and best.success else np.nan)
+
+
+def _method_runs(methods: Iterable[str]) -> dict[str, Mapping[str, Any]]:
+    names = methods.split(",") if isinstance(methods, str) else list(methods)
+    if not names:
+        raise ValueError("methods names no method to compare")
+    unsampled = {"sample": None, "gap": None}
+    return {
+        str(name): {"method": name} | ({} if name in ("sampling", "partition") else unsampled)
+        for name in names
+    }
 
 
 def _runs(pricing: Any) -> dict[str, Mapping[str, Any]]:

@@ -124,7 +124,7 @@ def _pieces(term: RowTerm, variables: int) -> tuple[Extension, np.ndarray, float
     if isinstance(term, ChanceConstraint):
         return Extension(np.zeros(0), 0.0, 0.0, T, (count, 0), -np.inf, rows.upper), np.zeros(0), 0.0
     kinks, slopes, curvatures = _table(term, count)
-    starts, owner = slopes.start[:-1], slopes.each(np.arange(count)).astype(int)
+    starts, owner = slopes.start[:-1], np.repeat(np.arange(count), slopes.sizes)
     base = np.where(kinks.sizes > 0, np.append(kinks.flat, 0.0)[kinks.start[:-1]], 0.0)
     left = np.insert(kinks.flat, kinks.start[:-1], base)
     lower, upper = np.zeros(len(left)), np.insert(kinks.flat, kinks.start[1:], np.inf) - left
@@ -140,7 +140,7 @@ def _pieces(term: RowTerm, variables: int) -> tuple[Extension, np.ndarray, float
 
 
 def _table(term: RowTerm, count: int) -> tuple[Ragged, Ragged, np.ndarray]:
-    """The kinks, and the slope and curvature of each piece, on which the derivative is slope + curvature t."""
+    """The kinks, slopes and curvatures. On a piece, the derivative is slope + curvature t."""
     if isinstance(term, Huber):
         centre, delta, weight = (value + np.zeros(count) for value in (term.center, term.delta, term.weights))
         slopes, curvatures = weight * np.array([-delta, -centre, delta]), np.outer(weight, [0, 1, 0])

@@ -214,3 +214,33 @@ def test_a_closed_pipe_is_no_error():
         done = subprocess.run(command, stdout=pipe, stderr=subprocess.PIPE)
     assert done.returncode == 0
     assert b"Error" not in done.stderr
+
+
+def test_details_of_a_two_stage_problem(run):
+    code, out, _ = run("solve", BAKERY, "--details", "scenarios,evpi,vss", "--json")
+    found = json.loads(out)
+    assert code == 0 and found["lower_bound"] == pytest.approx(320.625) and found["evpi"] > 0 <= found["vss"]
+    assert sum(scenario["probability"] for scenario in found["scenarios"]) == pytest.approx(1)
+    assert "EVPI" in run("solve", BAKERY, "--details", "evpi")[1]
+
+
+def test_a_sample_says_that_it_is_one(run):
+    code, out, _ = run("solve", BAKERY, "--sample", 200, "--seed", 4, "--json")
+    assert code == 0 and "a sample of 200" in json.loads(out)["message"]
+    code, out, _ = run("solve", BAKERY, "--sample", 50, "--replications", 5, "--json")
+    estimate = json.loads(out)["estimate"]
+    assert code == 1 and estimate["lower"]["low"] - 1e-9 <= 320.625 <= estimate["upper"]["high"] + 1e-9
+    assert run("solve", BAKERY, "--sample", 0)[0] == 2
+
+
+def test_convert_and_compare_methods(run, tmp_path):
+    for flags in ([], ["--keep-scenarios"]):
+        assert run("convert", BAKERY, tmp_path / "lp.mps.gz", *flags)[0] == 0
+        assert json.loads(run("solve", tmp_path / "lp.mps.gz", "--json")[1])["objective"] == pytest.approx(
+            320.625
+        )
+    assert "is an input file" in run("convert", tmp_path / "lp.mps.gz", tmp_path / "lp.mps.gz")[2]
+    code, out, _ = run(
+        "compare", BAKERY, "--methods", "glp,l-shaped,approximation", "--plot", tmp_path / "gap.png"
+    )
+    assert code == 0 and out.count("optimal") == 3

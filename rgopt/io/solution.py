@@ -2,11 +2,13 @@
 
 import json
 import math
+from dataclasses import asdict
 from typing import Any
 
 from rgopt.model.checks import Array
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result, Status
+from rgopt.stochastic.extensive import split_recourse
 
 FORMAT_VERSION = 1  # raised when a field goes or changes its meaning, not when one is added
 
@@ -34,8 +36,31 @@ def solution_json(problem: Problem, result: Result) -> str:
         "subgradient": _by_name(columns, result.subgradient),
         "farkas": _by_name(rows, result.farkas),
         "ray": _by_name(columns, result.ray),
+        "lower_bound": _number(result.lower_bound),
+        "upper_bound": _number(result.upper_bound),
     }
-    return json.dumps(document, indent=2, allow_nan=False) + "\n"
+    return json.dumps(document | _stochastic_fields(problem, result), indent=2, allow_nan=False) + "\n"
+
+
+def _stochastic_fields(problem: Problem, result: Result) -> dict[str, Any]:
+    """Those that were asked for, or that the method gives."""
+    fields: dict[str, Any] = {"evpi": result.evpi, "vss": result.vss}
+    fields["estimate"] = result.estimate and asdict(result.estimate)
+    if result.tenders is not None and result.weights is not None:
+        fields |= {"tenders": result.tenders.tolist(), "weights": result.weights.tolist()}
+    if found := result.scenarios:
+        names = split_recourse(problem.terms)[0][0].column_names or ()
+        fields["scenarios"] = [
+            {"probability": probability, "cost": cost, "y": _by_name(names, y)}
+            for probability, cost, y in zip(found.probabilities, found.costs, found.decisions, strict=True)
+        ]
+    return {name: _finite(value) for name, value in fields.items() if value is not None}
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _finite(member) for name, member in value.items()}
+    return _number(value) if isinstance(value, float) else value
 
 
 def _number(value: float) -> float | None:

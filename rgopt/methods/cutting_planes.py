@@ -44,6 +44,7 @@ class CuttingPlanes:
 
     def _iterate(self, guess: Array, step: float) -> None:
         search, visit = self.search, self.find_feasible_point(guess)
+        search.step("cuts")
         if self.kind is not None:
             slopes = self.model.matrix.T @ visit.slopes + search.sense * self.exact.c
             self.near = self.kind(self.model.columns, self.unit, search.x, slopes, step)
@@ -97,7 +98,6 @@ class CuttingPlanes:
                     if isinstance(source, RecourseSource):
                         source.wants_costs = False
                 continue
-            search.step("feasibility" if value == np.inf else "cuts")
             if value < np.inf and is_bottomless:
                 search.upper = -np.inf
                 raise search.unbounded(np.zeros(len(guess)))  # the ray lies in a scenario
@@ -108,6 +108,7 @@ class CuttingPlanes:
                 raise Stopped(
                     Status.NUMERICAL_ERROR, "the objective is not finite here; give an x0 where it is"
                 )
+            search.step("feasibility")
             if not visit.new_cuts:
                 raise search.stall("a scenario misses its recourse by less than the master can see")
 

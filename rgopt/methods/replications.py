@@ -57,7 +57,7 @@ def _grow(search: Search, estimates: list[Estimate]) -> None:
     while True:
         first, *others = seeds.spawn(1 + options.replications)
         drawn = sample(problem, CANDIDATE_FACTOR * size, np.random.default_rng(first), options.sampling)
-        candidate = _checked(search, run_best(drawn, search.monitor.for_subproblem(), x))
+        candidate = _checked(search, run_best(drawn, search.monitor.for_subproblem(client=None), x))
         x = candidate.x
         if not estimates:
             search.x = x

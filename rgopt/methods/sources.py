@@ -20,7 +20,7 @@ from rgopt.model.term import RowTerm, Term, widened
 from rgopt.stochastic.evaluation import Cuts, Evaluator
 from rgopt.stochastic.recourse import Recourse
 
-GROUPS, MAX_GROUPS = 120, 100_000
+GROUPS, MAX_GROUPS = 64, 100_000
 REMEMBERED = 200  # answers of an oracle that each new one is compared with
 
 

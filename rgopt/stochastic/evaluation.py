@@ -21,12 +21,12 @@ from rgopt.model.checks import Array
 from rgopt.model.options import Options
 from rgopt.stochastic.cluster import Cluster
 from rgopt.stochastic.scenarios import IN_H, IN_Q, Scenarios, Stage
-from rgopt.stochastic.shard import Answer, Ray, Request, Shard
+from rgopt.stochastic.shard import Answer, Layout, Ray, Request, Shard
 from rgopt.stochastic.sweep.loop import CONSTANT, COST, SLOPES
 from rgopt.stochastic.tender import Tender
 
 SHARDS = 16  # or two for each thread, if that is more
-SHARD_WORK = 10_000  # scenarios times variables, below which a shard is not worth its overhead
+SHARD_WORK = 25_000  # scenarios times variables, below which a shard is not worth its overhead
 
 
 class UnboundedRecourse(Exception):
@@ -65,7 +65,7 @@ class Threads:
             return [shard.evaluate(request, check) for shard in self.shards]
         if not self.is_compiled:  # in this thread, whose clock allows for it
             self.is_compiled = True
-            self.shards[0].compile(request)
+            self.shards[0].compile()
         return list(self.pool.map(lambda shard: shard.evaluate(request, check), self.shards))
 
     def close(self) -> None:
@@ -110,24 +110,40 @@ class Evaluator:
         count = require_listable(scenarios, options.scenario_limit)
         self.scenarios, self.tender, self.groups = scenarios, Tender.of(stage, scenarios), min(groups, count)
         self.counts = Counter[str]() if counts is None else counts
+        self.stage, self.count, self.options = stage, count, options
+        self.crew: Crew | None = None
+
+    def _deal(self, z: Array) -> Crew:
+        stage, count, options = self.stage, self.count, self.options
         threads = thread_count(options) if options.client is None else Cluster.threads(options.client)
         worthwhile = count * sum(stage.W.shape) // SHARD_WORK
         parts = max(min(max(SHARDS, 2 * threads), worthwhile, count), 1)
+        layout, shards = Layout.of(stage, self.scenarios, self.tender, z), []
         tolerances = options.feasibility_tolerance, options.optimality_tolerance
-        self.shards = []
         for first, stop in pairwise(count * k // parts for k in range(parts + 1)):
-            covering, skipped = scenarios.covering(first, stop)
-            self.shards.append(
-                Shard(stage, covering, self.tender, skipped, first, stop, count, self.groups, *tolerances)
+            covering, skipped = self.scenarios.covering(first, stop)
+            shards.append(
+                Shard(
+                    layout,
+                    stage,
+                    covering,
+                    self.tender,
+                    skipped,
+                    first,
+                    stop,
+                    count,
+                    self.groups,
+                    *tolerances,
+                )
             )
-        self.crew: Crew = (
-            Threads(self.shards, threads) if options.client is None else Cluster(options.client, self.shards)
-        )
+        return Threads(shards, threads) if options.client is None else Cluster(options.client, shards)
 
     def close(self) -> None:
-        self.crew.close()
+        if self.crew is not None:
+            self.crew.close()
 
     def _ask(self, request: Request) -> tuple[list[Answer], list[Ray]]:
+        self.crew = self.crew or self._deal(request.z)
         answers = self.crew.evaluate(request, self.check)
         for answer in answers:
             self.counts.update(answer.counts)
@@ -142,9 +158,9 @@ class Evaluator:
             table = np.unique([self._deepest(ray) for ray in rays], axis=0)
             return Cuts(table[:, CONSTANT], table[:, SLOPES:], None)
         table = np.zeros((self.groups, SLOPES + self.tender.size))
-        for shard, answer in zip(self.shards, answers, strict=True):
+        for answer in answers:
             assert answer.sums is not None
-            table[shard.first_group : shard.first_group + len(answer.sums)] += answer.sums
+            table[answer.first_group : answer.first_group + len(answer.sums)] += answer.sums
         return Cuts(table[:, CONSTANT], table[:, SLOPES:], table[:, COST])
 
     def decisions(self, z: Array, costs_only: bool = False) -> tuple[Array, Array] | None:

@@ -118,6 +118,8 @@ class Recourse(Term):
         The number of scenarios.
     T, W, q
         Those of the first scenario.
+    column_names : tuple or None
+        Of y, if the term was read from a file.
     """
 
     def __init__(
@@ -178,6 +180,7 @@ class Recourse(Term):
         self._scenarios = Scenarios(scenarios.entries.take(kept), blocks)
         self.T, self.W, self.q = self._stage.T, self._stage.W, checks.frozen(self._stage.q)
         self.size, self.count = self.T.shape[1], self._scenarios.count
+        self.column_names = stage.column_names
         self._key = uuid.uuid4()  # cuts stay valid for any term with this key
 
     def scenario(self, number: int) -> Stage:

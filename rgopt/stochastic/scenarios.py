@@ -48,6 +48,7 @@ class Stage:
     row_lower: Array
     row_upper: Array
     probability: float = 1.0
+    column_names: tuple[str, ...] | None = None
 
     def with_values(self, entries: Entries, values: Array) -> "Stage":
         changes: dict[str, Any] = {}

@@ -1,18 +1,21 @@
 """A run of consecutive scenarios with its own bases: the unit of work of a thread or a cluster's worker."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from rgopt.engine.basis import BASIC, NONBASIC, ROLE_NAMES
+from rgopt.engine.costs import true_costs
 from rgopt.engine.driver import PERTURBATION
 from rgopt.engine.form import StandardForm
+from rgopt.engine.matrix import ConstraintMatrix
 from rgopt.engine.monitor import Monitor, Stopped
-from rgopt.engine.phases import Engine
 from rgopt.engine.run import run_engine
+from rgopt.engine.scaling import Scaling, choose_scaling
+from rgopt.engine.state import State
 from rgopt.model.checks import Array
 from rgopt.model.options import Options
 from rgopt.model.problem import Problem
@@ -56,10 +59,31 @@ class Answer:
     decisions: Array | None = None
     costs: Array | None = None
     counts: dict[str, int] = field(default_factory=dict)
+    first_group: int = 0  # of the sums
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A typical scenario at the first tender, with a place for every random coefficient, and its units."""
+
+    form: StandardForm
+    scaling: Scaling
+    by_column: sp.csc_array
+
+    @classmethod
+    def of(cls, stage: Stage, scenarios: Scenarios, tender: Tender, z: Array) -> "Layout":
+        in_W, h = scenarios.entries.part == IN_W, stage.h.copy()
+        largest = np.concatenate([np.zeros(0), *(np.abs(b.values).max(axis=0) for b in scenarios.tables)])
+        W = stage.with_values(scenarios.entries.take(in_W), np.where(largest > 0, largest, 1.0)[in_W]).W
+        h[tender.rows] -= z[: len(tender.rows)]
+        problem = Problem(stage.q, W, h + stage.row_lower, h + stage.row_upper, stage.lower, stage.upper)
+        form = StandardForm(problem, keep_sparse=True)
+        return cls(form, choose_scaling(form), sp.csc_array(problem.A))
 
 
 @dataclass
 class Shard:
+    layout: Layout
     stage: Stage
     scenarios: Scenarios  # they cover this shard's, but leave out the first `skipped`
     tender: Tender
@@ -81,7 +105,7 @@ class Shard:
 
     def evaluate(self, request: Request, check: Callable[[], None] = lambda: None) -> Answer:
         """`check` is called some fifty times a second, and may raise."""
-        w = self._sweep = self._sweep or self._prepare(request.z)
+        w = self._sweep = self._sweep or self._prepare()
         lp, size = w.lp, self.stop - self.first
         lp.data.z[:], lp.data.reach = request.z, 0.0 if request.is_direction else 1.0
         w.done, w.wants_costs, w.sums[:], lp.is_priced = 0, request.wants_costs, 0.0, False
@@ -96,10 +120,10 @@ class Shard:
             return Answer(ray=Ray(self.first + w.done, lp.proof.pi.copy(), w.ray_cut.copy()), counts=counts)
         if outcome is Status.UNBOUNDED:
             return Answer(counts=counts)
-        return Answer(w.sums.copy(), None, w.decisions, w.costs, counts)
+        return Answer(w.sums.copy(), None, w.decisions, w.costs, counts, self.first_group)
 
-    def compile(self, request: Request) -> None:
-        self._sweep = self._sweep or self._prepare(request.z)
+    def compile(self) -> None:
+        self._sweep = self._sweep or self._prepare()
         sweep(self._sweep, 0, 0)
 
     def _run(self, w: Sweep, counts: dict[str, int], check: Callable[[], None]) -> Status:
@@ -139,9 +163,9 @@ class Shard:
             raise Stopped(Status.NUMERICAL_ERROR, f"scenario {self.first + w.done}: {result.message}")
         return result.status
 
-    def _prepare(self, z: Array) -> Sweep:
+    def _prepare(self) -> Sweep:
         w = Sweep()
-        w.lp = self._scenario_lp(z)
+        w.lp = self._scenario_lp()
         w.first, w.count, w.skipped, w.groups = self.first, self.count, self.skipped, self.groups
         last_group = (self.stop - 1) * self.groups // self.count
         w.sums = np.zeros((last_group - self.first_group + 1, SLOPES + self.tender.size))
@@ -155,30 +179,19 @@ class Shard:
         rows, columns = self.stage.W.shape
         w.saved, w.roles, w.weights = 0, np.zeros((count, rows + columns), np.int8), np.zeros((count, rows))
 
-    def _scenario_lp(self, z: Array) -> ScenarioLP:
-        """The engine's state, scaled for the first point and with a place for every random coefficient."""
-        stage, entries = self.stage, self.scenarios.entries
-        random = entries.take(entries.part == IN_W)
-        largest = np.concatenate(
-            [np.zeros(0), *(np.abs(b.values).max(axis=0) for b in self.scenarios.tables)]
-        )
-        largest = np.where(largest > 0, largest, 1.0)[entries.part == IN_W]
-        typical = replace(stage.with_values(random, largest), h=stage.h.copy())
-        typical.h[self.tender.rows] -= z[: len(self.tender.rows)]
-        sides = typical.h + stage.row_lower, typical.h + stage.row_upper
-        problem = Problem(stage.q, typical.W, *sides, stage.lower, stage.upper)
-        engine = Engine(StandardForm(problem, keep_sparse=True), Monitor(Options()))
-        unit, by_column = engine.scaling.unit, sp.csc_array(problem.A)
-
-        lp = ScenarioLP()
-        lp.data, lp.state = Stream(stage, self.scenarios, self.tender, by_column), engine.state
-        lp.proof = Proof(lp.data, unit, self.feasibility_tolerance, PROOF_SHARE * self.optimality_tolerance)
-        lp.shrink, lp.price_unit = 1 / unit, engine.scaling.price_unit
-        lp.random_W = positions(by_column, random.column, random.row).astype(np.int32)
-        lp.random_W_by_row = positions(problem.A, random.row, random.column).astype(np.int32)
-        lp.random_W_factor = unit[random.column] / unit[len(stage.q) + random.row]
+    def _scenario_lp(self) -> ScenarioLP:
+        layout, lp, columns = self.layout, ScenarioLP(), len(self.stage.q)
+        random, unit = self.scenarios.entries.take(self.scenarios.entries.part == IN_W), layout.scaling.unit
+        lp.state = State(ConstraintMatrix(layout.form, unit))
+        lp.state.use_costs(true_costs(layout.form, layout.scaling))
         lp.state.perturbation = PERTURBATION
-        _start_from(lp, np.arange(len(unit)) >= len(stage.q))
+        lp.data = Stream(self.stage, self.scenarios, self.tender, layout.by_column)
+        lp.proof = Proof(lp.data, unit, self.feasibility_tolerance, PROOF_SHARE * self.optimality_tolerance)
+        lp.shrink, lp.price_unit = 1 / unit, layout.scaling.price_unit
+        lp.random_W = positions(layout.by_column, random.column, random.row).astype(np.int32)
+        lp.random_W_by_row = positions(layout.form.sparse, random.row, random.column).astype(np.int32)
+        lp.random_W_factor = unit[random.column] / unit[columns + random.row]
+        _start_from(lp, np.arange(len(unit)) >= columns)
         return lp
 
 

@@ -246,3 +246,49 @@ def test_refusals_say_why_in_one_line(load, files, message):
     with pytest.raises(ValueError, match=rf"news\.{message}") as caught:
         load(**files)
     assert "\n" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("stoch", "mean", "deviation"),
+    [
+        ("INDEP NORMAL\n B demand 15 day 4", 15, 2),
+        ("INDEP NORMAL ADD\n B demand 5 4", 15, 2),
+        ("INDEP NORMAL MULTIPLY\n B demand 1.5 0.04", 15, 2),
+        ("INDEP UNIFORM\n B demand 9 21", 15, 12**0.5),
+    ],
+)
+def test_continuous_distributions_can_be_sampled(load, stoch, mean, deviation):
+    (term,) = rgopt.sample(load(stoch), 500).terms
+    h = [term.scenario(k).h[0] for k in range(500)]
+    assert (np.mean(h), np.std(h)) == pytest.approx((mean, deviation), rel=0.02)
+
+
+@pytest.mark.parametrize("sense", ["MIN", "MAX"])
+@pytest.mark.parametrize(
+    "more",
+    [
+        "",
+        "short cost 3",
+        "short demand 2",
+        "buy demand 0.5",
+        "UP bnd short 4",
+        "LO bnd left 1",
+        "FX bnd short 2",
+    ],
+)
+def test_general_and_simple_recourse_read_alike(load, tmp_path, more, sense):
+    def signed(text):
+        return text.replace("cost ", "cost -") if sense == "MAX" else text
+
+    core = (
+        signed(CORE)
+        .replace("ROWS", f"OBJSENSE {sense}\nROWS")
+        .replace("ENDATA", "RANGES\n R demand -3\nENDATA")
+    )
+    other = f"\nBLOCKS DISCRETE\n BL b 0.4\n {signed(more)}\n BL b 0.6\n {signed(more)}.5".replace(
+        "0.5.5", "0.7"
+    )
+    simple = load(DEMAND + other * bool(more), core)
+    general = read(tmp_path / "news.cor", keep_scenarios=True)
+    assert isinstance(general.terms[0], rgopt.Recourse)
+    assert rgopt.solve(general, method="l-shaped").fun == pytest.approx(optimum(simple))

@@ -27,6 +27,7 @@ def general_recourse_problem(model: TwoStage) -> Problem:
         upper=problem.upper[columns],
         row_lower=np.where(np.isinf(problem.row_lower), -np.inf, core.below)[rows],
         row_upper=np.where(np.isinf(problem.row_upper), np.inf, core.above)[rows],
+        column_names=tuple(name for name, j in core.columns.items() if columns[j]),
     )
     row_place = np.cumsum(rows) - 1
     column_place = np.where(columns, np.cumsum(columns), np.cumsum(~columns)) - 1

@@ -1,0 +1,141 @@
+"""The command line. docs/command-line.md describes it."""
+
+import argparse
+import contextlib
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+from rgopt.cli.flags import make_parser
+from rgopt.cli.terminal import say, show, summary
+from rgopt.comparison import compare, new_figure
+from rgopt.io import read, solution, write
+from rgopt.io.smps.files import problem_files
+from rgopt.io.writer import require_mps_name
+from rgopt.model.files import require_writable, write_atomically
+from rgopt.model.options import Options
+from rgopt.model.problem import Problem
+from rgopt.reformulate import linear
+from rgopt.solve import solve
+from rgopt.stochastic.sampling import sample
+
+__all__ = ["main"]
+
+OPTIMAL, NOT_OPTIMAL, BAD_INPUT = 0, 1, 2
+CONNECT_TIMEOUT = 10  # seconds
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line on `argv`, by default the process's arguments, and return the exit code."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", UserWarning)
+            warnings.showwarning = _show_warning
+            arguments = make_parser().parse_args(argv)
+            return COMMANDS[arguments.command](arguments)
+    except SystemExit as stop:  # argparse has printed the help, the version or what is wrong
+        return int(stop.code or 0)
+    except ValueError as error:
+        return _fail(f"error: {error}", BAD_INPUT)
+    except KeyboardInterrupt:
+        return _fail("interrupted", NOT_OPTIMAL)
+    except MemoryError:
+        return _fail("error: out of memory", NOT_OPTIMAL)
+    except OSError as error:
+        return _fail(f"error: {error}", NOT_OPTIMAL)
+    except Exception as error:
+        return _fail(f"internal error, please report it: {type(error).__name__}: {error}", NOT_OPTIMAL)
+
+
+def _prepare(arguments: argparse.Namespace, *outputs: Path | None) -> tuple[Problem, dict[str, Any]]:
+    """The problem and the options. A bad flag is refused before a large file is read."""
+    given = {name: value for name, value in vars(arguments).items() if value is not None}
+    options = {option.name: given[option.name] for option in fields(Options) if option.name in given}
+    methods = given.get("methods", [given.get("method")])
+    if "replications" in given and methods == ["auto"]:
+        options["method"] = "sampling"
+    is_estimated = "gap" in given or {"sampling", "partition"} & {options.get("method"), *methods}
+    size = None if is_estimated else options.pop("sample", None)
+    Options.from_keywords(options)
+    Options(sample=size)
+    for output in filter(None, outputs):
+        require_writable(output, problem_files(arguments.file))
+    keep = arguments.keep_scenarios or "details" in given or "approximation" in methods
+    problem = read(arguments.file, relax_integers=arguments.relax_integers, keep_scenarios=keep)
+    arguments.drawn = size
+    return problem if size is None else sample(problem, size, arguments.seed, arguments.sampling), options
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError("--scheduler needs Dask: install rgopt with the extra 'dask'") from None
+    try:
+        client = Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"--scheduler: cannot reach {address}: {error}") from None
+    with client:
+        yield client
+
+
+def _solve(arguments: argparse.Namespace) -> int:
+    if arguments.solution and arguments.solution == arguments.trace_file:
+        raise ValueError("--solution and --trace name the same file")
+    problem, options = _prepare(arguments, arguments.solution, arguments.trace_file)
+    with _cluster(arguments.scheduler) as client:
+        result = solve(problem, trace=bool(arguments.trace_file), client=client, **options)
+    if arguments.drawn:
+        remark = (
+            f"this is for a sample of {arguments.drawn} scenarios, and --replications tells how good it is"
+        )
+        result = replace(result, message=f"{result.message}; {remark}")
+    document = solution.solution_json(problem, result) if arguments.json or arguments.solution else ""
+    try:
+        if arguments.solution:
+            write_atomically(arguments.solution, document)
+        if result.trace:
+            result.trace.to_csv(arguments.trace_file)
+    finally:  # a full disk should not cost the answer
+        show(sys.stdout, document if arguments.json else summary(problem, result))
+    return OPTIMAL if result.success else NOT_OPTIMAL
+
+
+def _compare(arguments: argparse.Namespace) -> int:
+    if arguments.plot:
+        new_figure(arguments.plot)
+    problem, options = _prepare(arguments, arguments.plot)
+    runs = {"methods": arguments.methods} if arguments.methods else {"pricing": arguments.rules}
+    with _cluster(arguments.scheduler) as client:
+        comparison = compare(problem, **runs, trace=bool(arguments.plot), client=client, **options)
+    show(sys.stdout, f"{comparison}\n")
+    if arguments.plot:
+        comparison.plot(arguments.plot)
+    return OPTIMAL if all(result.success for result in comparison.results.values()) else NOT_OPTIMAL
+
+
+def _convert(arguments: argparse.Namespace) -> int:
+    require_mps_name(arguments.output)
+    problem, _ = _prepare(arguments, arguments.output)
+    write(whole := linear(problem, arguments.scenario_limit), arguments.output)
+    show(sys.stdout, f"wrote {arguments.output}: {whole.A.shape[0]} rows, {whole.A.shape[1]} columns\n")
+    return OPTIMAL
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"warning: {message}")
+
+
+def _fail(message: str, code: int) -> int:
+    say(message)
+    return code
+
+
+COMMANDS = {"solve": _solve, "compare": _compare, "convert": _convert}

@@ -1,0 +1,189 @@
+"""The commands and their flags."""
+
+import argparse
+import runpy
+import sys
+from pathlib import Path
+from typing import Any
+
+from rgopt.cli.terminal import show
+from rgopt.model.options import (
+    CUTS,
+    DESIGNS,
+    DETAILS,
+    LINE_SEARCHES,
+    METHODS,
+    METRICS,
+    PRICING_RULES,
+    REGULARIZATIONS,
+    Options,
+)
+
+DEFAULT = " (default: %(default)s)"
+
+
+class _Version(argparse.Action):
+    """Looks the version up only on request, since that slows the start."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        show(sys.stdout, f"rgopt {version('rgopt')}\n")
+        parser.exit()
+
+
+def make_parser() -> argparse.ArgumentParser:
+    # Without abbreviations, a new flag can never break a script.
+    parser = argparse.ArgumentParser(
+        prog="rgopt",
+        description="A reduced-gradient optimizer for linearly constrained and stochastic programs.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    rules = f"{', '.join(PRICING_RULES)}, or your own as FILE.py:FUNCTION"
+
+    add = _add_solving_command(commands, "solve", "solve the problem in a file", "optimal").add_argument
+    add("--pricing", type=_rule, default=Options.pricing, metavar="RULE", help=f"{rules} (default: auto)")
+    add("--json", action="store_true", help="print the solution as JSON instead of a summary")
+    add("--solution", type=Path, metavar="FILE", help="write the same JSON to a file")
+    add("--trace", dest="trace_file", type=Path, metavar="FILE", help="write every iteration to a CSV file")
+    add("--details", metavar="WHAT,...", help=f"also compute some of {', '.join(DETAILS)}")
+    add("--quiet", dest="verbose", action="store_false", help="print no iteration log")
+
+    compare = _add_solving_command(
+        commands, "compare", "solve it with several pricing rules or methods", "all are optimal"
+    )
+    either = compare.add_mutually_exclusive_group().add_argument
+    either(
+        "--methods",
+        type=lambda text: [name.strip() for name in text.split(",")],
+        metavar="METHOD,...",
+        help="compare these methods instead",
+    )
+    either(
+        "--pricing",
+        dest="rules",
+        type=lambda text: [_rule(name.strip()) for name in text.split(",")],
+        default="kink,qp,heuristic",
+        metavar="RULE,...",
+        help=f"{rules} (default: %(default)s)",
+    )
+    compare.add_argument("--plot", type=Path, metavar="FILE", help="draw the gap against iterations and time")
+
+    convert = _add_command(commands, "convert", "write the problem as an LP or QP in MPS format")
+    convert.add_argument(
+        "output", type=Path, metavar="OUTPUT", help="the new file; .gz, .bz2 and .xz compress it"
+    )
+    return parser
+
+
+def _add_command(commands: Any, name: str, job: str, good: str = "it is written") -> argparse.ArgumentParser:
+    command: argparse.ArgumentParser = commands.add_parser(
+        name,
+        help=job,
+        description=f"{job[0].upper()}{job[1:]}. The result goes to stdout and the log to stderr.",
+        epilog=f"Exit code: 0 if {good}, 1 for any other outcome, 2 for bad input.",
+        allow_abbrev=False,
+    )
+    command.set_defaults(command=name)
+    command.add_argument(
+        "file", type=Path, metavar="FILE", help="an MPS or QPS file, or any file of an SMPS triple"
+    )
+    _add_input_options(command)
+    return command
+
+
+def _add_solving_command(commands: Any, name: str, job: str, good: str) -> argparse.ArgumentParser:
+    command = _add_command(commands, name, job, good)
+    _add_solver_options(command)
+    _add_decomposition_options(command)
+    _add_estimation_options(command)
+    return command
+
+
+def _rule(text: str) -> Any:
+    """A built-in rule's name, or the function that FILE.py:FUNCTION names."""
+    if text in PRICING_RULES:
+        return text
+    file, _, name = text.rpartition(":")
+    if not file:
+        raise argparse.ArgumentTypeError(f"unknown rule {text!r}; choose from {', '.join(PRICING_RULES)}")
+    try:
+        rule = runpy.run_path(file).get(name)
+    except Exception as error:
+        raise argparse.ArgumentTypeError(f"{file}: {type(error).__name__}: {error}") from None
+    if not callable(rule):
+        raise argparse.ArgumentTypeError(f"{file} defines no function {name!r}")
+    return rule
+
+
+def _add_solver_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("solver options").add_argument
+    add("--method", choices=METHODS, default=Options.method, help="the algorithm" + DEFAULT)
+    add("--line-search", choices=LINE_SEARCHES, default=Options.line_search, help="of primal steps" + DEFAULT)
+    add("--metric", choices=METRICS, default=Options.metric, help="of the pricing QP" + DEFAULT)
+    add(
+        "--no-hold-kinks",
+        dest="hold_kinks",
+        action="store_false",
+        help="keep tenders basic and price every step",
+    )
+    add("--no-safeguard", dest="safeguard", action="store_false", help="stop when the pricing rule stalls")
+    add("--time-limit", type=float, metavar="SECONDS", help="reading and compilation are not counted")
+    add("--iteration-limit", type=int, metavar="N", help="stop after N iterations")
+    for name, what in (("feasibility", "violation of a row"), ("optimality", "error in stationarity")):
+        add(
+            f"--{name}-tolerance",
+            type=float,
+            metavar="TOL",
+            default=getattr(Options, f"{name}_tolerance"),
+            help=f"the largest relative {what}{DEFAULT}",
+        )
+
+
+def _add_decomposition_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("general recourse").add_argument
+    add(
+        "--cuts",
+        type=lambda text: int(text) if text.isdecimal() else text,
+        default=Options.cuts,
+        metavar="GROUPS",
+        help=f"{', '.join(CUTS)}, or a number of groups of scenarios{DEFAULT}",
+    )
+    add(
+        "--regularization",
+        choices=REGULARIZATIONS,
+        default=Options.regularization,
+        help="of the master" + DEFAULT,
+    )
+    add("--bundle-size", type=int, metavar="N", help="the most cuts that the master keeps")
+    add("--threads", type=int, metavar="N", help="for the scenarios (default: all cores)")
+    add("--scheduler", metavar="ADDRESS", help="of a Dask cluster that is to solve the scenarios")
+
+
+def _add_estimation_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group(
+        "confidence intervals", "Either of the first two asks for them."
+    ).add_argument
+    add(
+        "--replications", type=int, metavar="M", help=f"independent samples (default: {Options.replications})"
+    )
+    add("--gap", type=float, metavar="TOL", help="grow the samples until the relative gap is this small")
+    add("--confidence", type=float, default=Options.confidence, metavar="P", help="their level" + DEFAULT)
+
+
+def _add_input_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("the problem").add_argument
+    add("--relax-integers", action="store_true", help="treat integer columns as continuous")
+    add("--keep-scenarios", action="store_true", help="treat simple recourse as general recourse")
+    add("--sample", type=int, metavar="N", help="replace the distribution by N scenarios drawn from it")
+    add("--seed", type=int, default=Options.seed, metavar="S", help="of the samples" + DEFAULT)
+    add("--sampling", choices=DESIGNS, default=Options.sampling, help="how they are drawn" + DEFAULT)
+    add(
+        "--scenario-limit",
+        type=int,
+        default=Options.scenario_limit,
+        metavar="N",
+        help="the most to enumerate" + DEFAULT,
+    )

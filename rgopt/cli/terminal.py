@@ -1,0 +1,68 @@
+"""What the command line prints."""
+
+import contextlib
+import os
+import sys
+from typing import TextIO
+
+import numpy as np
+
+from rgopt.io import solution
+from rgopt.model.problem import Problem
+from rgopt.model.result import Result
+
+SHOWN_VARIABLES = 20
+
+
+def summary(problem: Problem, result: Result) -> str:
+    lines = [f"status      {result.status}", f"message     {result.message}"]
+    if (objective := solution.objective(result)) is not None:
+        remark = "" if result.success else " (estimated)" if result.estimate else " (at the last point)"
+        lines.append(f"objective   {objective:.12g}{remark}")
+        if (
+            result.lower_bound < result.upper_bound
+            and np.isfinite([result.lower_bound, result.upper_bound]).all()
+        ):
+            lines.append(f"bounds      {result.lower_bound:.12g} to {result.upper_bound:.12g}")
+    values = {"EVPI": result.evpi, "VSS": result.vss}
+    lines += [f"{name:<11} {value:.10g}" for name, value in values.items() if value is not None]
+    if result.scenarios:
+        costs = result.scenarios.costs
+        lines.append(
+            f"scenarios   {len(costs)}, costing {costs.min():.10g} to {costs.max():.10g}; --json lists them"
+        )
+    lines += [f"iterations  {result.nit}", f"seconds     {result.timings['total']:.3f}"]
+    return (
+        "\n".join(lines + (_variables(problem, result) if result.success or result.estimate else [])) + "\n"
+    )
+
+
+def _variables(problem: Problem, result: Result) -> list[str]:
+    nonzero = np.flatnonzero(result.x)
+    shown = {(problem.column_names or ())[j]: result.x[j] for j in nonzero[:SHOWN_VARIABLES]}
+    width = max(map(len, shown), default=0)
+    lines = ["", f"{len(nonzero)} of {len(result.x)} variables are nonzero"]
+    lines += [f"  {name:<{width}}  {value:.10g}" for name, value in shown.items()]
+    if len(nonzero) > len(shown):
+        lines.append("  ... --json or --solution gives them all")
+    return lines
+
+
+def say(message: str) -> None:
+    with contextlib.suppress(OSError):  # there is nowhere left to report it
+        show(sys.stderr, f"rgopt: {' '.join(message.splitlines())}\n")
+
+
+def show(stream: TextIO | None, text: str) -> None:
+    """Survives a name that the terminal cannot show, and a reader that has left, as `head` does."""
+    if stream is None:
+        return
+    encoding = stream.encoding or "utf-8"
+    try:
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        stream.flush()
+    except OSError as error:
+        with open(os.devnull, "w") as nowhere:  # or Python fails again when it flushes at exit
+            os.dup2(nowhere.fileno(), stream.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise

@@ -1,0 +1,115 @@
+"""Seeded two-stage problems, with an extensive form that shares no code with the package."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+import rgopt
+from tests.io.oracles import minimum
+from tests.random_problems import Draw
+
+
+@dataclass
+class TwoStage:
+    """Every array in `data` has the scenarios as its first axis."""
+
+    first: rgopt.Problem
+    data: dict
+    probabilities: np.ndarray
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+
+    def problem(self, maximize=False):
+        term = rgopt.Recourse(
+            **self.data, probabilities=self.probabilities, row_lower=self.row_lower, row_upper=self.row_upper
+        )
+        if maximize:
+            return self.first.replace(c=-self.first.c, terms=[-term], maximize=True)
+        return self.first.replace(terms=[term])
+
+    def optimum(self, x=None):
+        """Infinite if it is infeasible or unbounded; with `x`, the objective there."""
+        first, d, h = self.first, self.data, self.data["scenarios"]
+        W = scipy.linalg.block_diag(*d["W"])
+        A = np.block([[first.A.toarray(), np.zeros((first.A.shape[0], W.shape[1]))], [np.vstack(d["T"]), W]])
+        c = np.append(first.c, d["q"] * self.probabilities[:, None])
+        rows = np.append(first.row_lower, h + self.row_lower), np.append(first.row_upper, h + self.row_upper)
+        bounds = [np.append(getattr(first, side) if x is None else x, d[side]) for side in ("lower", "upper")]
+        return (
+            np.inf if minimum(0 * c, A, *rows, *bounds) == np.inf else _finite_or_falling(c, A, rows, bounds)
+        )
+
+    def only(self, k):
+        return TwoStage(
+            self.first,
+            {n: v[k : k + 1] for n, v in self.data.items()},
+            np.ones(1),
+            self.row_lower,
+            self.row_upper,
+        )
+
+
+def _finite_or_falling(c, A, rows, bounds):
+    cones = [np.where(np.isinf(side), side, 0) for side in rows]
+    box = [np.where(np.isinf(side), np.sign(side), 0) for side in bounds]
+    return -np.inf if minimum(c, A, *cones, *box) < -1e-9 else minimum(c, A, *rows, *bounds)
+
+
+def random_two_stage(seed, complete=None, varying=None):
+    """Incomplete recourse, ties, zero probabilities and all three verdicts occur."""
+    draw = Draw(seed)
+    rng = draw.rng
+    n, m, rows, columns, count = (
+        rng.integers(low, high) for low, high in [(1, 6), (0, 4), (1, 5), (1, 7), (1, 9)]
+    )
+    complete = rng.random() < 0.5 if complete is None else complete
+    varying = (
+        [part for part in ("T", "W", "q", "bounds") if rng.random() < 0.3] if varying is None else varying
+    )
+    x, y, A = draw.numbers(n), draw.numbers(count, columns), draw.matrix(m, n)
+
+    def table(name, base):
+        return base + draw.numbers(count, *base.shape) * (rng.random(base.shape) < 0.4) * (name in varying)
+
+    T, W, q = (
+        table("T", draw.matrix(rows, n)),
+        table("W", draw.matrix(rows, columns)),
+        table("q", draw.numbers(columns)),
+    )
+    lower, upper = draw.box(y[0])
+    lower, upper = lower - abs(table("bounds", 0 * y[0])), upper + abs(table("bounds", 0 * y[0]))
+    is_feasible = rng.random() < 0.85
+    h = (
+        T @ x
+        + np.einsum("kij,kj->ki", W, np.clip(y, lower, upper))
+        + draw.numbers(count, rows) * (not is_feasible)
+    )
+    if complete or rng.random() < 0.7:
+        q = np.where(np.isinf(upper), abs(q), q)
+        q = np.where(np.isinf(lower), -abs(q) * np.isfinite(upper), q)
+    if complete:
+        W = np.concatenate([W, np.tile(np.hstack([np.eye(rows), -np.eye(rows)]), (count, 1, 1))], axis=2)
+        q, lower, upper = (
+            np.pad(v, [(0, 0), (0, 2 * rows)], constant_values=k)
+            for v, k in [(q, 9), (lower, 0), (upper, np.inf)]
+        )
+        h = h + draw.numbers(count, rows)
+    chances = rng.dirichlet(np.ones(count)) * np.append(1, rng.random(count - 1) > 0.1)
+    bounds = (x - 5, x + 5) if complete else draw.box(x)
+    first = rgopt.Problem(draw.numbers(n), A, *draw.box(A @ x), *bounds)
+    data = {"T": T, "W": W, "q": q, "scenarios": h, "lower": lower, "upper": upper}
+    return TwoStage(first, data, chances / chances.sum(), *draw.box(np.zeros(rows)))
+
+
+def plant(demands, probabilities=None):
+    """Buy two kinds of capacity now; later, run them to meet two demands or pay for the shortfall."""
+    W = [[1, 1, 0, 0, 0, 0], [0, 0, 1, 1, 0, 0], [1, 0, 1, 0, 1, 0], [0, 1, 0, 1, 0, 1]]
+    h = (
+        rgopt.Independent([0, 0, *demands])
+        if isinstance(demands, list)
+        else np.pad(demands, [(0, 0), (2, 0)])
+    )
+    sides = {"row_lower": [None, None, 0, 0], "row_upper": [0, 0, None, None]}
+    term = rgopt.Recourse(-np.eye(4, 2), W, [1, 4, 3, 2, 12, 10], h, probabilities, **sides)
+    return rgopt.Problem(c=[3, 2], A=[[1, 1]], row_upper=14, lower=0, terms=[term])
