@@ -1,6 +1,6 @@
 """The textbook multi-cut L-shaped method over HiGHS, in which each scenario restarts from its last basis.
 
-It takes problems in which only the right-hand sides are random.
+It starts from the plan for the mean scenario. Only the right-hand sides may be random.
 """
 
 import time
@@ -12,7 +12,7 @@ import scipy.sparse as sp
 import rgopt
 from benchmarks.highs import Answer, load_highs
 
-GAP, BOTTOM = 1e-7, -1e9  # the latter bounds each scenario's cost until it has cuts
+GAP, BOTTOM = 1e-7, -1e9  # the latter bounds each scenario's cost, unless zero does
 
 
 def run_l_shaped(problem: rgopt.Problem, time_limit: float = 300) -> Answer:
@@ -21,7 +21,8 @@ def run_l_shaped(problem: rgopt.Problem, time_limit: float = 300) -> Answer:
     stage, chances = scenarios[0], np.array([scenario.probability for scenario in scenarios])
     started, count, rows = time.perf_counter(), len(scenarios), np.arange(len(stage.h), dtype=np.int32)
     master = load_highs(problem.replace(terms=[]), presolve="off")
-    master.addCols(count, chances, np.full(count, BOTTOM), np.full(count, np.inf), 0, [], [], [])
+    bottom = 0.0 if (stage.q >= 0).all() and (stage.lower >= 0).all() else BOTTOM
+    master.addCols(count, chances, np.full(count, bottom), np.full(count, np.inf), 0, [], [], [])
     second = load_highs(rgopt.Problem(stage.q, stage.W, 0, 0, stage.lower, stage.upper), presolve="off")
     random = rows[np.ptp([scenario.h for scenario in scenarios], axis=0) > 0]
     best, iterations, bases = np.inf, 0, [None] * count
@@ -32,6 +33,8 @@ def run_l_shaped(problem: rgopt.Problem, time_limit: float = 300) -> Answer:
             master.getObjectiveValue(),
             iterations + 1,
         )
+        if iterations == 1:
+            point[:n] = _mean_plan(problem, stage, chances @ [scenario.h for scenario in scenarios])
         x, supply, value, cuts = point[:n], stage.T @ point[:n], problem.offset + problem.c @ point[:n], []
         low, high = stage.row_lower - supply, stage.row_upper - supply
         for k, scenario in enumerate(scenarios):
@@ -51,7 +54,6 @@ def run_l_shaped(problem: rgopt.Problem, time_limit: float = 300) -> Answer:
                 slopes = np.array(second.getSolution().row_dual) @ stage.T
                 cuts.append((slopes, k, cost + slopes @ x))
         best = min(best, value)
-        print(iterations,best,lower,time.perf_counter()-started,master.getRunTime())
         if best - lower <= GAP * abs(best) < np.inf or not cuts:
             return Answer("optimal", best, time.perf_counter() - started, iterations)
         slopes, owners, constants = map(np.array, zip(*cuts, strict=True))
@@ -63,6 +65,14 @@ def run_l_shaped(problem: rgopt.Problem, time_limit: float = 300) -> Answer:
             len(cuts), constants, np.full(len(cuts), np.inf), new.nnz, new.indptr, new.indices, new.data
         )
     return Answer("time limit reached", best, time.perf_counter() - started, iterations)
+
+
+def _mean_plan(problem: rgopt.Problem, stage: object, h: np.ndarray) -> np.ndarray:
+    sides = {name: getattr(stage, name) for name in ("lower", "upper", "row_lower", "row_upper")}
+    mean = problem.replace(terms=[rgopt.Recourse(stage.T, stage.W, stage.q, h[None, :], **sides)])
+    highs = load_highs(rgopt.reformulate.extensive(mean))
+    highs.run()
+    return np.array(highs.getSolution().col_value)[: len(problem.c)]
 
 
 def _feasibility_cut(second: highspy.Highs, stage: object, h: np.ndarray) -> tuple[np.ndarray, int, float]:

@@ -13,33 +13,40 @@ INSTANCES = ["storm-1000", "stormG2_1000", "20term-1000", "ssn-1000", "4node-102
 SAMPLED = ["storm", "20term", "ssn"]
 
 
-def beside_the_loop(files: dict[str, Path], time_limit: float) -> dict[str, tuple[float, float]]:
-    print_header(["problem", "iterations", "rgopt s", "2 threads s", "gain", "loop s", "speed-up", "agree"])
-    ours, gains, ratios = {}, [], []
+def on_one_and_two_threads(files: dict[str, Path]) -> dict[str, tuple[float, float]]:
+    print_header(["problem", "status", "iterations", "rgopt s", "in masters", "2 threads s", "gain"])
+    ours, gains = {}, []
     for name, file in files.items():
         problem = rgopt.read(file)
         (one, result), (two, _) = (timed_solve(lambda p=problem: p, threads=count) for count in (1, 2))
-        loop = run_l_shaped(problem, time_limit)
         ours[name] = one, result.fun
         gains.append(one / two)
-        ratios.append(loop.seconds / one)
-        same = result.success and agrees(result.fun, loop.objective, 1e-6)
-        print_row(name, result.nit, one, two, gains[-1], loop.seconds, ratios[-1], same)
-    gain, ratio = map(statistics.geometric_mean, (gains, ratios))
-    print(f"\nGeometric means: {gain:.2f} and {ratio:.1f}\n")
+        print_row(name, result.status, result.nit, one, result.timings["masters"], two, gains[-1])
+    print(f"\nGeometric mean: {statistics.geometric_mean(gains):.2f}\n")
     return ours
 
 
+def beside_the_loop(files: dict[str, Path], ours: dict, time_limit: float) -> None:
+    print_header(["problem", "loop s", "iterations", "speed-up", "agree"])
+    ratios = []
+    for name, file in files.items():
+        loop, (seconds, value) = run_l_shaped(rgopt.read(file), time_limit), ours[name]
+        ratios.append(loop.seconds / seconds)
+        print_row(name, loop.seconds, loop.iterations, ratios[-1], agrees(value, loop.objective, 1e-6))
+    print(f"\nGeometric mean: {statistics.geometric_mean(ratios):.1f}\n")
+
+
 def with_more_scenarios(folder: Path) -> None:
-    print_header(["samples of", "1,000: s", "10,000: s", "ratio", "peak MB"])
+    print_header(["samples of", "1,000: s", "10,000: s", "ratio", "2 threads gain", "peak MB"])
     for name in SAMPLED:
         file = folder / name / f"{name}.cor"
         samples = [rgopt.sample(rgopt.read(file), size) for size in (1000, 10000)]
         few, many = (timed_solve(lambda p=problem: p, threads=1)[0] for problem in samples)
+        gain = many / timed_solve(lambda p=samples[1]: p, threads=2)[0]
         peak = peak_megabytes(
             f"import rgopt; rgopt.solve(rgopt.sample(rgopt.read({str(file)!r}), 10000), threads=2)"
         )
-        print_row(name, few, many, many / few, round(peak))
+        print_row(name, few, many, many / few, gain, round(peak))
     print()
 
 
@@ -66,8 +73,9 @@ def main() -> None:
     parser.add_argument("--time-limit", type=float, default=300)
     arguments = parser.parse_args()
     files = {name: arguments.folder / name / f"{name}.cor" for name in INSTANCES}
-    ours = beside_the_loop(files, arguments.time_limit)
+    ours = on_one_and_two_threads(files)
     with_more_scenarios(arguments.folder)
+    beside_the_loop(files, ours, arguments.time_limit)
     beside_the_extensive_form(files, ours, arguments.time_limit)
 
 

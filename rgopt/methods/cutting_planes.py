@@ -24,7 +24,7 @@ from rgopt.stochastic.evaluation import UnboundedRecourse
 PATIENCE = 8  # masters for which a cut may be idle, and one more for each null step in a row
 WIDENING, MAX_WIDENINGS = 10.0, 6
 RETREAT = 0.25  # of the reach, after a point without a value
-FIRST_CHECK = 16  # the plain master is also solved at this iteration and its doubles, in case it has a ray
+FIRST_CHECK = 6  # the plain master is also solved at this iteration and its doubles, in case it has a ray
 MAX_IDLE = 100  # iterations without progress, and three more for each variable in the cuts
 
 

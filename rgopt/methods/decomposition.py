@@ -27,7 +27,7 @@ from rgopt.stochastic.sampling import sampled_term
 
 FAR, NEAR = 0.1, 0.02  # first steps, relative to the first point
 PILOT_SHARE, MIN_PILOT, MAX_PILOT = 0.08, 40, 5000  # scenarios
-PILOT_TOLERANCE, PILOT_ITERATIONS = 1e-3, 20
+PILOT_TOLERANCE, PILOT_ITERATIONS = 1e-4, 30
 
 
 @dataclass(frozen=True)

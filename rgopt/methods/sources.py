@@ -20,7 +20,9 @@ from rgopt.model.term import RowTerm, Term, widened
 from rgopt.stochastic.evaluation import Cuts, Evaluator
 from rgopt.stochastic.recourse import Recourse
 
-GROUPS, MAX_GROUPS = 64, 100_000
+# More groups save passes over the scenarios but slow the master, so cheap passes get fewer.
+FEW_GROUPS, MANY_GROUPS, WORK_PER_GROUP = 80, 200, 2000
+MAX_GROUPS = 100_000
 REMEMBERED = 200  # answers of an oracle that each new one is compared with
 
 
@@ -115,7 +117,8 @@ def open_sources(
 def _groups(term: Recourse, search: Search) -> int:
     cuts = search.options.cuts
     if cuts == "auto":
-        return 1 if search.options.method in ("bundle", "subgradient", "partition") else GROUPS
+        usual = np.clip(term.count * sum(term.W.shape) // WORK_PER_GROUP, FEW_GROUPS, MANY_GROUPS)
+        return 1 if search.options.method in ("bundle", "subgradient", "partition") else int(usual)
     groups = 1 if cuts == "single" else min(term.count, term.count if cuts == "multi" else int(cuts))
     if groups > MAX_GROUPS:
         raise ValueError(f"cuts={cuts!r} asks for more than {MAX_GROUPS:,} groups; give a smaller number")

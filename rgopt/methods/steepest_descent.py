@@ -47,6 +47,8 @@ def _descend(search: Search, form: StandardForm) -> None:
     point, direction, line = require_optimal(nearest).x, np.zeros(n), None
     for _ in range(MAX_STEPS + 10 * n):
         line, before = search.solve(_along(whole, point[:n], direction), line), search.upper
+        if line.ray is not None and not direction.any():
+            search.x, search.upper = point[:n], -np.inf  # the recourse itself is unbounded
         if not line.success:
             break
         point = line.x[:-1]

@@ -26,7 +26,7 @@ from rgopt.stochastic.sweep.loop import CONSTANT, COST, SLOPES
 from rgopt.stochastic.tender import Tender
 
 SHARDS = 16  # or two for each thread, if that is more
-SHARD_WORK = 25_000  # scenarios times variables, below which a shard is not worth its overhead
+SHARD_WORK = 10_000  # scenarios times variables, below which a shard is not worth its overhead
 
 
 class UnboundedRecourse(Exception):

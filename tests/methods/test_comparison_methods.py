@@ -35,7 +35,8 @@ def assert_near(problem, result, tolerance):
 def test_linearization(seed, method, tolerance):
     kind = ["quadratic", "huber", "recourse", "jac"][seed % 4]
     problem = boxed(seed, lambda draw, n: [draw.smooth_term(n, kind), draw.term(n)])
-    assert_near(problem, rgopt.solve(problem, method=method, iteration_limit=200), tolerance)
+    options = {"optimality_tolerance": tolerance} if method == "frank-wolfe" else {}
+    assert_near(problem, rgopt.solve(problem, method=method, **options), tolerance)
 
 
 def test_frank_wolfe_solves_an_lp_in_one_step_and_needs_a_bounded_one():
