@@ -83,6 +83,11 @@ def bounds(costs: Costs) -> tuple[Array, Array]:
     return costs.kink[costs.start[:-1] + 1], costs.kink[costs.start[1:] - 1]
 
 
+def outer_slopes(costs: Costs) -> tuple[Array, Array]:
+    """Of each variable's first and last piece."""
+    return costs.slope[costs.start[:-1] + 1], costs.slope[costs.start[1:] - 2]
+
+
 def violation_costs(costs: Costs) -> Costs:
     """Primal phase 1: no bounds, but a unit slope beyond each former one."""
     size = len(costs.start) - 1
@@ -97,8 +102,9 @@ def recession_costs(costs: Costs, price: Array) -> Costs:
     A variable with two bounds is fixed at zero, where any slope serves, so it keeps its price.
     """
     falls, rises = (np.isinf(bound) for bound in bounds(costs))
-    right = np.where(rises, costs.slope[costs.start[1:] - 2], price)
-    left = np.where(falls, costs.slope[costs.start[:-1] + 1], right)
+    first, last = outer_slopes(costs)
+    right = np.where(rises, last, price)
+    left = np.where(falls, first, right)
     reach = np.where(falls & rises & (left == right), FREE_RANGE, 1.0)
     return _tabulate_scaled(
         np.zeros((len(price), 1)), np.column_stack([left, right]), -reach * falls, reach * rises

@@ -27,6 +27,8 @@ class Bundle:
     def weigh(self, weights: Array) -> None:
         self.weight = np.abs(weights)
         self.idle = np.where((self.weight > 0) | (self.group == NO_GROUP), 0.0, self.idle + 1)
+        freshest = np.argsort(self.idle, kind="stable")
+        self.idle[freshest[np.unique(self.group[freshest], return_index=True)[1]]] = 0.0  # no group dies out
 
     def maxima(self, z: Array, groups: int, reach: float = 1.0) -> Array:
         """The largest piece of each group at z or, with `reach` 0, the steepest along it."""

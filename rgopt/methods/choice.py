@@ -1,13 +1,11 @@
 """Which method takes which problem."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from rgopt.engine.monitor import Monitor
 from rgopt.engine.run import run_engine
 from rgopt.methods.decomposition import run_bundle, run_l_shaped
-from rgopt.methods.search import with_all_terms
+from rgopt.methods.translation import first_stage_part
 from rgopt.model.checks import Array
 from rgopt.model.oracle import Oracle
 from rgopt.model.problem import Problem
@@ -25,26 +23,6 @@ def run_extensive(problem: Problem, monitor: Monitor, start: Result | Array | No
         has_oracle = any(isinstance(term, Oracle) for term in whole.terms)
         result = run_bundle(whole, monitor, start) if has_oracle else run_engine(whole, monitor, start)
     return first_stage_part(result, whole, problem)
-
-
-def first_stage_part(result: Result, whole: Problem, problem: Problem) -> Result:
-    """The duals of the scenarios' rows become part of the subgradient."""
-    m, n = problem.A.shape
-    ray = (
-        result.ray[:n] / (np.abs(result.ray[:n]).max(initial=0.0) or 1.0) if result.ray is not None else None
-    )
-    first = replace(
-        result,
-        x=result.x[:n],
-        row_duals=result.row_duals[:m],
-        reduced_costs=result.reduced_costs[:n],
-        subgradient=(result.subgradient - whole.A[m:].T @ result.row_duals[m:])[:n],
-        ray=ray,
-        partition=replace(
-            result.partition, columns=result.partition.columns[:n], rows=result.partition.rows[:m]
-        ),
-    )
-    return with_all_terms(first, problem, split_recourse(problem.terms)[1])
 
 
 def run_best(problem: Problem, monitor: Monitor, start: Result | Array | None = None) -> Result:

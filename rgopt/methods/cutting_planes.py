@@ -37,9 +37,11 @@ class CuttingPlanes:
         self.centre_value = np.inf
         self.last: Result | None = None  # the basis to start from
         self.null_steps, self.next_check = 0, FIRST_CHECK
+        self.is_leading = False  # or it only finds a start and a proof for another method
 
     def run(self, guess: Array, step: float) -> Result:
         """`step` is the likely distance from the guess to the optimum, relative to the size of either."""
+        self.is_leading = True
         return self.search.run(lambda: self._iterate(guess, step), self.last_bound)
 
     def _iterate(self, guess: Array, step: float) -> None:
@@ -64,10 +66,10 @@ class CuttingPlanes:
         return self.search.sense * self.exact.objective(x) + cost
 
     def visit(self, z: Array) -> Visit:
-        if self.kind is None and self.search.options.method not in ("bundle", "l-shaped"):
-            self.model.bundle.weigh(np.zeros(len(self.model.bundle)))  # without masters, the oldest cuts go
-            return self.model.visit(z, np.inf)
-        return self.model.visit(z, PATIENCE + self.null_steps)
+        if self.is_leading:
+            return self.model.visit(z, PATIENCE + self.null_steps)
+        self.model.bundle.weigh(np.zeros(len(self.model.bundle)))  # without masters, the oldest cuts go
+        return self.model.visit(z, np.inf)
 
     def evaluate(self, x: Array) -> tuple[Visit, float]:
         """At a point that meets the rows and bounds."""
@@ -150,11 +152,8 @@ class CuttingPlanes:
             require_optimal(plain)
             self.model.weigh(plain)
             return self._x(plain)
-        ray = self._ray(plain)
-        return (
-            search.x
-            + ray * WIDENING * max(np.abs(search.x / self.unit).max(), 1) / np.abs(ray / self.unit).max()
-        )
+        ray, size = self._ray(plain), max(np.abs(search.x / self.unit).max(), 1)
+        return search.x + ray * WIDENING * size / np.abs(ray / self.unit).max()
 
     def _ray(self, master: Result) -> Array:
         assert master.ray is not None

@@ -5,8 +5,7 @@ proved on some relaxation meets the objective at a feasible point.
 """
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,12 @@ from rgopt.engine.certificate import CANCELLATION, FLOOR
 from rgopt.engine.journal import trace_of
 from rgopt.engine.monitor import Monitor, Stopped
 from rgopt.engine.run import run_engine
+from rgopt.methods.translation import borrowed_fields, with_all_terms
 from rgopt.model.checks import Array
 from rgopt.model.options import TOLERANCE_RANGE
 from rgopt.model.problem import Problem
-from rgopt.model.result import Partition, Progress, Result, Status, bounds_of
-from rgopt.model.term import Term
+from rgopt.model.result import Progress, Result, Status, bounds_of
+from rgopt.model.term import RowTerm, Term
 from rgopt.stochastic.evaluation import expected_cost
 from rgopt.stochastic.extensive import split_recourse
 
@@ -27,7 +27,8 @@ LOG_HEADER = "iteration  phase                lower bound       upper bound     
 LOG_LINE = "{:9d}  {:<14} {:17.10g} {:17.10g} {:9.2e} {:8.2f}"
 MASTER_SHARE = 0.1  # of the optimality tolerance
 STEPS_PER_VARIABLE = 30  # beyond which a master is given up
-SIZE_GROWTH = 100.0
+SIZE_GROWTH = 100.0  # beyond which larger terms excuse no larger gap, as the point has only drifted off
+CROSSING = 100.0  # allowed gaps; a lower bound this far above the upper one is false
 FAR_OUT = 1e15  # units
 Method = Callable[[Problem, Monitor, Result | Array | None], Result]
 LIMITS = (Status.TIME_LIMIT, Status.INTERRUPTED)
@@ -71,17 +72,15 @@ class Search:
     def solve(
         self, master: Problem, start: Result | Array | None = None, method: Method = run_engine
     ) -> Result:
-        limit = (
-            STEPS_PER_VARIABLE
-            * (sum(master.A.shape) + sum(getattr(term, "_count", 0) or 0 for term in master.terms) + 100)
-            if method is run_engine
-            else None
+        """An inner problem, somewhat more accurately than the outer one."""
+        size = sum(master.A.shape) + sum(
+            term._count or 0 for term in master.terms if isinstance(term, RowTerm)
         )
-        result = method(
-            master,
-            self.monitor.for_subproblem(optimality_tolerance=self.inner_tolerance, iteration_limit=limit),
-            start,
+        limit = STEPS_PER_VARIABLE * (size + 100) if method is run_engine else None
+        monitor = self.monitor.for_subproblem(
+            optimality_tolerance=self.inner_tolerance, iteration_limit=limit
         )
+        result = method(master, monitor, start)
         self.count(result)
         if result.status not in VERDICTS and isinstance(start, Result):  # the old basis may be to blame
             return self.solve(master, None, method)
@@ -105,10 +104,8 @@ class Search:
         if len(self._first_sizes) < 2 and 0 < varying < np.inf:
             self._first_sizes.append(varying)
         if value < self.upper:
-            size = min(
-                size, SIZE_GROWTH * max(self._first_sizes, default=0.0)
-            )  # drifting off excuses nothing
-            self.x, self.upper, self.source, self._size = x, value, source, size
+            self.x, self.upper, self.source = x, value, source
+            self._size = min(size, SIZE_GROWTH * max(self._first_sizes, default=0.0))
 
     def bound(self, lower: float, proof: Result | None = None) -> None:
         if lower >= self.lower or self.closes(lower):
@@ -198,6 +195,9 @@ class Search:
         try:
             iterate()
             assert self.closes(self.lower)
+            if self.lower - self.upper > CROSSING * self.allowed_gap:
+                self.lower, self.trusts_cuts = -np.inf, False
+                raise Stopped(Status.NUMERICAL_ERROR, "the bounds cross; is every term convex?")
             status, message = Status.OPTIMAL, "the lower and upper bounds meet"
         except Stopped as stopped:
             status, message = stopped.status, stopped.message
@@ -207,40 +207,26 @@ class Search:
         if status is not Status.OPTIMAL and status in VERDICTS:
             self.lower = np.inf if status is Status.INFEASIBLE else -np.inf
         self.log(str(status))
-        return with_all_terms(self._result(status, message), self.problem, self.exact.terms)
+        return self._result(status, message)
 
     def _result(self, status: Status, message: str) -> Result:
-        problem, monitor, (m, n) = self.problem, self.monitor, self.problem.A.shape
-        duals, source = self.proof or self.source, self.source or self.proof
-        activity = problem.A @ self.x
-        violation = np.maximum(np.maximum(problem.row_lower - activity, activity - problem.row_upper), 0.0)
-        sizes = np.maximum(abs(problem.A) @ np.abs(self.x), violation)
-        row_duals = duals.row_duals[:m] if duals else np.zeros(m)
-        reduced_costs = duals.reduced_costs[:n] if duals else np.zeros(n)
-        roles = source.partition if source else Partition(np.full(n, "superbasic"), np.full(m, "basic"), ())
         lower, upper = self._bounds() if status is not Status.UNBOUNDED else (-self.sense * np.inf,) * 2
-        return Result(
+        result = Result(
             status=status,
             message=message,
             x=self.x + 0.0,
             fun=self.sense * self.upper,
             lower_bound=lower,
             upper_bound=upper,
-            row_duals=row_duals,
-            reduced_costs=reduced_costs,
-            subgradient=problem.A.T @ row_duals + reduced_costs,
-            term_slopes=duals.term_slopes if duals else (),
-            farkas=duals.farkas if duals and status is Status.INFEASIBLE else None,
             ray=self.ray if status is Status.UNBOUNDED else None,
-            primal_residual=float(np.max(violation[violation > 0] / sizes[violation > 0], initial=0.0)),
-            dual_residual=self.proof.dual_residual if self.proof else np.inf,
             nit=self.nit,
             nfev=self.nfev,
-            partition=Partition(roles.columns[:n], roles.rows[:m], roles.terms),
             counters=dict(self.counts),
-            timings=monitor.timings(0.0, self.qp_seconds) | {"masters": self.master_seconds},
+            timings=self.monitor.timings(0.0, self.qp_seconds) | {"masters": self.master_seconds},
             trace=trace_of(self._rows) if self.options.trace else None,
+            **borrowed_fields(self.problem, self.x, self.source, self.proof),
         )
+        return with_all_terms(result, self.problem, self.exact.terms)
 
 
 def require_optimal(master: Result) -> Result:
@@ -255,19 +241,3 @@ def objective(problem: Problem, x: Array, monitor: Monitor) -> float:
     certain = problem.offset + float(problem.c @ x) + sum(term.value(x) for term in others)
     costs = (expected_cost(term._stage, term._scenarios, x, monitor) for term in recourse)
     return (-certain if problem.maximize else certain) + sum(costs)
-
-
-def with_all_terms(result: Result, problem: Problem, exact: Sequence[Term]) -> Result:
-    """Give empty slopes and roles to the terms that the master did not hold, and trim the Farkas vector."""
-
-    def spread(known: tuple[Any, ...], empty: Any) -> tuple[Any, ...]:
-        items = iter(known)
-        return tuple(next(items, empty) if any(term is e for e in exact) else empty for term in problem.terms)
-
-    rows, farkas = problem.A.shape[0], result.farkas
-    return replace(
-        result,
-        term_slopes=spread(result.term_slopes, np.zeros(0)),
-        partition=replace(result.partition, terms=spread(result.partition.terms, np.zeros(0, dtype=str))),
-        farkas=None if farkas is None or farkas[rows:].any() else farkas[:rows],
-    )

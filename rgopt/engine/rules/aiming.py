@@ -19,6 +19,8 @@ from rgopt.linalg.sparse import clear, put
 
 GOOD_PIVOT = 1e-7
 
+NEGLIGIBLE_RATE = 1e-7  # of a basic on a kink: the error of a QP, not a wish to move
+
 
 @kernel
 def aim_down_gradient(s: State, move: Move) -> bool:
@@ -48,7 +50,7 @@ def enter_pieces(s: State, move: Move) -> bool:
         j = direction.index[k]
         rate, kink = direction.value[j], kink_under(s, j)
         is_basic = s.role[j] == BASIC
-        if kink == NONE or (is_basic and abs(rate) < move.negligible):
+        if kink == NONE or (is_basic and abs(rate) < NEGLIGIBLE_RATE):
             continue
         piece = kink - (rate < 0.0)
         if (

@@ -46,7 +46,6 @@ WINDOW, ZIGZAG = 30, 0.02  # so many steps that gain less than this share of all
 STANDSTILL = 1e-13  # the share at which the zigzag is given up without the safeguard
 MAX_FRUITLESS = 2  # rounds in a row
 ACCURACY = 0.5  # of the line search, with a smooth term
-NEGLIGIBLE_RATE = 1e-7  # of a basic on a kink: the error of a QP, not a wish to move
 
 
 class RuleDescent:
@@ -68,7 +67,6 @@ class RuleDescent:
         self.tenders.variable = form.columns + np.flatnonzero(self._is_tender[form.columns :]).astype(
             np.int32
         )
-        self.move.negligible = NEGLIGIBLE_RATE
         self.is_rescuing = False  # the safeguard's round is under way
         self.subspace_is_done = False  # by the smooth steps, since the last pricing
         self._fruitless, self._gains, self._horizon = 0, [0.0], FAR_OUT

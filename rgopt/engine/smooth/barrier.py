@@ -19,7 +19,7 @@ import numpy as np
 
 from rgopt.engine.certificate import FLOOR, typical_entry
 from rgopt.engine.smooth.engine import SmoothEngine
-from rgopt.engine.smooth.newton import NewtonSystem, all_rows
+from rgopt.engine.smooth.newton import NewtonSystem
 from rgopt.engine.smooth.objective import Point
 from rgopt.linalg.symmetric import Breakdown
 from rgopt.model.checks import Array
@@ -46,7 +46,7 @@ class Barrier:
     """`gaps` holds every `under`, then every `over`; `forces` holds their partners."""
 
     def __init__(self, engine: SmoothEngine) -> None:
-        self.engine, self.M = engine, all_rows(engine.state.matrix)
+        self.engine, self.M = engine, engine.all_rows
         costs, size = engine.costs, engine.form.size
         self.is_free = engine.lower < engine.upper
         owner = np.repeat(np.arange(size), np.diff(costs.start))

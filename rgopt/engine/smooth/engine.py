@@ -1,17 +1,22 @@
 """The engine with a smooth objective, whose gradient at the current point is the linear cost."""
 
+from functools import cached_property
+
 import numpy as np
+import scipy.sparse as sp
 
 from rgopt.engine import primal
 from rgopt.engine.basis import BASIC, NONBASIC
 from rgopt.engine.breakpoints import FAR
 from rgopt.engine.certificate import dual_sizes
+from rgopt.engine.costs import outer_slopes
 from rgopt.engine.form import StandardForm
 from rgopt.engine.monitor import Monitor, Stopped
 from rgopt.engine.phases import Engine
 from rgopt.engine.smooth.curvature import Curvature
 from rgopt.engine.smooth.gradient_size import PROBE, GradientSize
 from rgopt.engine.smooth.move import Move, condition_basis, extend
+from rgopt.engine.smooth.newton import all_rows
 from rgopt.engine.smooth.objective import Point, SmoothObjective
 from rgopt.engine.state import ADRIFT, PAUSED, RECHECK, STUCK, solve_prices, solve_values
 from rgopt.linalg.sparse import Vector
@@ -39,6 +44,7 @@ class SmoothEngine(Engine):
         self._searches, self._idle, self._least_violation = 0, 0, np.inf
         self.basis_changes = 0  # those that no reduced-Hessian factor has followed
         self._least = self._record = np.inf  # the objective and the violation that `relax` has seen
+        self.slope_range = outer_slopes(self.costs)
         span = self.upper - self.lower
         s.value_tolerance *= np.where(span > 0, np.minimum(span, 1.0), 1.0)
 
@@ -155,10 +161,9 @@ class SmoothEngine(Engine):
             return STUCK if self.smooth.can_sharpen() else RECHECK
         return outcome
 
-    @property
-    def slope_range(self) -> tuple[Array, Array]:
-        costs = self.costs
-        return costs.slope[costs.start[:-1] + 1], costs.slope[costs.start[1:] - 2]
+    @cached_property
+    def all_rows(self) -> sp.csc_array:
+        return all_rows(self.state.matrix)
 
     def relax(self) -> bool:
         """Unless the objective still falls, rounding errors are being chased: reduce them, and aim lower."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from rgopt.engine.basis import BASIC, SUPERBASIC
 from rgopt.engine.smooth.engine import SmoothEngine
-from rgopt.engine.smooth.newton import NewtonSystem, all_rows
+from rgopt.engine.smooth.newton import NewtonSystem
 from rgopt.linalg.symmetric import Breakdown
 from rgopt.model.checks import Array, Mask
 
@@ -31,7 +31,7 @@ def start_inside(engine: SmoothEngine) -> None:
 
 def _projection(engine: SmoothEngine, moved: Mask) -> Array:
     """Change these variables least so that violated rows reach their bounds and equations still hold."""
-    M, n, value = all_rows(engine.state.matrix), engine.form.columns, engine.state.value
+    M, n, value = engine.all_rows, engine.form.columns, engine.state.value
     activity = M @ value[:n]
     residual = activity - np.clip(activity, engine.lower[n:], engine.upper[n:])
     is_free = np.append(moved[:n], (residual == 0) & (engine.lower < engine.upper)[n:])

@@ -52,7 +52,6 @@ class Move(Record):
     curvature: float  # of the model along it
     is_confined: bool  # no nonbasic may be released
     stays_basic: Ints  # by variable: even on a kink, as the tenders of (4.9) do
-    negligible: float  # a basic's rate, when it sits on a kink
     # The end of the last search.
     length: float
     blocker: int  # the variable whose kink ended it, or NONE

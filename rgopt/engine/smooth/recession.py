@@ -13,7 +13,6 @@ from rgopt.engine.driver import Driver
 from rgopt.engine.form import StandardForm
 from rgopt.engine.phases import Engine
 from rgopt.engine.smooth.engine import SmoothEngine
-from rgopt.engine.smooth.newton import all_rows
 from rgopt.engine.start import start_cold
 from rgopt.model.checks import Array
 from rgopt.model.piecewise import PiecewiseLinear
@@ -34,7 +33,7 @@ def find_ray(engine: SmoothEngine) -> Array | None:
     # A closed side takes the slope of the other, which keeps the cost convex.
     slopes = np.where(is_open, slopes, np.where(is_open, slopes, 0.0)[:, ::-1]) / scaling.price_unit[:, None]
     reach = np.where(is_open, [-np.inf, np.inf], 0.0)
-    M, Q = all_rows(engine.state.matrix), engine.curvature.quadratic
+    M, Q = engine.all_rows, engine.curvature.quadratic
     problem = Problem(
         c=form.cost[:n] / scaling.price_unit[:n],
         A=sp.vstack([M, Q]),

@@ -18,7 +18,7 @@ from rgopt.engine.safeguards import without_candidates
 from rgopt.engine.smooth.engine import SmoothEngine
 from rgopt.engine.smooth.line_search import Found, LineSearch
 from rgopt.engine.smooth.move import advance, extend, hold_blocked, reduce, release_all
-from rgopt.engine.smooth.newton import NewtonSystem, all_rows
+from rgopt.engine.smooth.newton import NewtonSystem
 from rgopt.engine.state import ENDLESS, PAUSED, REFACTOR, SPACIOUS, STUCK, State
 from rgopt.linalg.limited_memory import MEMORY, LimitedMemory, first_loop, second_loop
 from rgopt.linalg.lu.pool import NONE
@@ -36,7 +36,7 @@ ACCURACY = 0.9
 class SparseDescent:
     def __init__(self, engine: SmoothEngine) -> None:
         self.engine, self.state, self.move = engine, engine.state, engine.move
-        self.M = all_rows(engine.state.matrix)
+        self.M = engine.all_rows
         self.pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)  # steps, and changes of h
         self._system: NewtonSystem | None = None
         self._scratch = Vector(engine.form.size)

@@ -1,0 +1,73 @@
+"""From the result of a master or a reformulation to one for the caller's problem, whose parts come first."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rgopt.model.checks import Array
+from rgopt.model.problem import Problem
+from rgopt.model.result import Partition, Result
+from rgopt.model.term import Term
+from rgopt.stochastic.extensive import split_recourse
+
+
+def borrowed_fields(
+    problem: Problem, x: Array, source: Result | None, proof: Result | None
+) -> dict[str, Any]:
+    """The partition of the master that gave x, and the duals of the one that gave the bound."""
+    (m, n), activity = problem.A.shape, problem.A @ x
+    duals, source = proof or source, source or proof
+    violation = np.maximum(np.maximum(problem.row_lower - activity, activity - problem.row_upper), 0.0)
+    sizes = np.maximum(abs(problem.A) @ np.abs(x), violation)
+    row_duals, reduced_costs = (
+        (duals.row_duals[:m], duals.reduced_costs[:n]) if duals else (np.zeros(m), np.zeros(n))
+    )
+    roles = source.partition if source else Partition(np.full(n, "superbasic"), np.full(m, "basic"), ())
+    return {
+        "row_duals": row_duals,
+        "reduced_costs": reduced_costs,
+        "subgradient": problem.A.T @ row_duals + reduced_costs,
+        "term_slopes": duals.term_slopes if duals else (),
+        "farkas": proof.farkas if proof else None,
+        "primal_residual": float(np.max(violation[violation > 0] / sizes[violation > 0], initial=0.0)),
+        "dual_residual": proof.dual_residual if proof else np.inf,
+        "partition": Partition(roles.columns[:n], roles.rows[:m], roles.terms),
+    }
+
+
+def first_stage_part(result: Result, whole: Problem, problem: Problem) -> Result:
+    """The duals of the scenarios' rows become part of the subgradient."""
+    m, n = problem.A.shape
+    ray = (
+        result.ray[:n] / (np.abs(result.ray[:n]).max(initial=0.0) or 1.0) if result.ray is not None else None
+    )
+    first = replace(
+        result,
+        x=result.x[:n],
+        row_duals=result.row_duals[:m],
+        reduced_costs=result.reduced_costs[:n],
+        subgradient=(result.subgradient - whole.A[m:].T @ result.row_duals[m:])[:n],
+        ray=ray,
+        partition=replace(
+            result.partition, columns=result.partition.columns[:n], rows=result.partition.rows[:m]
+        ),
+    )
+    return with_all_terms(first, problem, split_recourse(problem.terms)[1])
+
+
+def with_all_terms(result: Result, problem: Problem, exact: Sequence[Term]) -> Result:
+    """Give empty slopes and roles to the terms that the master did not hold, and trim the Farkas vector."""
+
+    def spread(known: tuple[Any, ...], empty: Any) -> tuple[Any, ...]:
+        items = iter(known)
+        return tuple(next(items, empty) if any(term is e for e in exact) else empty for term in problem.terms)
+
+    rows, farkas = problem.A.shape[0], result.farkas
+    return replace(
+        result,
+        term_slopes=spread(result.term_slopes, np.zeros(0)),
+        partition=replace(result.partition, terms=spread(result.partition.terms, np.zeros(0, dtype=str))),
+        farkas=None if farkas is None or farkas[rows:].any() else farkas[:rows],
+    )
