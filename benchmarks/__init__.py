@@ -1,4 +1,4 @@
-"""Benchmarks beside other solvers; run one as `python -m benchmarks.NAME`. All run on one thread."""
+"""Benchmarks beside other solvers; docs/performance.md has the commands. All run on one thread."""
 
 import os
 

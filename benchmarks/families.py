@@ -47,6 +47,59 @@ def production(rows: int, levels: int, seed: int = 0) -> rgopt.Problem:
     return recourse_problem(production_data(rows, levels, seed))
 
 
+def _with_demands(
+    rng: np.random.Generator,
+    c: np.ndarray,
+    A: object,
+    b: np.ndarray,
+    T: object,
+    mean: np.ndarray,
+    levels: int,
+) -> rgopt.Problem:
+    """Gamma demands with unequal probabilities, and shortages that cost more than any supply."""
+    rows = len(mean)
+    demands, chances = (
+        mean[:, None] * rng.gamma(8, 1 / 8, (rows, levels)),
+        rng.dirichlet(np.full(levels, 3.0), rows),
+    )
+    term = rgopt.SimpleRecourse(T, demands, chances, rng.uniform(3, 8, rows), rng.uniform(0, 0.5, rows))
+    return rgopt.Problem(c=c, A=A, row_upper=b, lower=0, terms=[term])
+
+
+def transport(rows: int, levels: int, seed: int = 0) -> rgopt.Problem:
+    """Ship to `rows` markets with random demands, each from the nearest five of a fifth as many plants."""
+    rng, plants, routes = np.random.default_rng(seed), max(rows // 5, 5), np.arange(5 * rows)
+    distances = np.linalg.norm(rng.random((rows, 1, 2)) - rng.random((plants, 2)), axis=2)
+    plant, market, mean = np.argsort(distances, axis=1)[:, :5].ravel(), routes // 5, rng.uniform(5, 50, rows)
+    A, T = (
+        sp.csr_array((np.ones(len(routes)), (end, routes)), (count, len(routes)))
+        for end, count in [(plant, plants), (market, rows)]
+    )
+    capacities = 0.9 * mean.sum() * rng.dirichlet(np.full(plants, 5.0))
+    return _with_demands(rng, 1 + 5 * distances[market, plant], A, capacities, T, mean, levels)
+
+
+def blending(rows: int, levels: int, seed: int = 0) -> rgopt.Problem:
+    """Ten processes for each of `rows` products; each yields some of all, and uses all of ten resources."""
+    rng = np.random.default_rng(seed)
+    T, A, plan = rng.gamma(0.3, 1, (rows, 10 * rows)), rng.random((10, 10 * rows)), rng.random(10 * rows)
+    return _with_demands(
+        rng, T.sum(axis=0) * rng.uniform(1, 2, len(plan)), A, 0.7 * (A @ plan), T, T @ plan, levels
+    )
+
+
+def least_cvar(scenarios: int, assets: int, seed: int = 0) -> rgopt.Problem:
+    """A long-only budget, with heavy-tailed returns that share five factors."""
+    rng = np.random.default_rng(seed)
+    common = rng.standard_t(4, (scenarios, 5)) @ rng.normal(0.003, 0.004, (5, assets))
+    returns = (
+        rng.normal(5e-4, 3e-4, assets)
+        + common
+        + rng.standard_t(4, common.shape) * rng.uniform(0.005, 0.02, assets)
+    )
+    return rgopt.Problem(A=np.ones(assets), row_lower=1, row_upper=1, lower=0, terms=[rgopt.CVaR(-returns)])
+
+
 def regression_data(rows: int, columns: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """An intercept, correlated regressors and heavy-tailed noise."""
     rng = np.random.default_rng(seed)

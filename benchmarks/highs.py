@@ -1,14 +1,13 @@
 """HiGHS as a peer, and the linear programs that suit it best."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import highspy
 import numpy as np
 import scipy.sparse as sp
 
 import rgopt
-from benchmarks.measure import repeated
 
 
 @dataclass(frozen=True)
@@ -17,6 +16,8 @@ class Answer:
     objective: float
     seconds: float
     iterations: int
+    x: np.ndarray | None = None
+    row_duals: np.ndarray | None = None
 
 
 def load_highs(lp: rgopt.Problem, **options: object) -> highspy.Highs:
@@ -47,40 +48,9 @@ def run_highs(
     highs.run()
     seconds, info = time.perf_counter() - started, highs.getInfo()
     status = highs.modelStatusToString(highs.getModelStatus()).lower()
-    return Answer(status, info.objective_function_value, seconds, info.simplex_iteration_count)
-
-
-def best_of(lp: rgopt.Problem, solver: str, time_limit: float = 300) -> Answer:
-    """The quicker of HiGHS's runs with and without presolve; the second gets no longer than the first."""
-    answers = []
-    for presolve in ("off", "on"):
-
-        def run(presolve: str = presolve, limit: float = time_limit) -> tuple[float, Answer]:
-            answer = run_highs(lp, solver, limit, presolve=presolve)
-            return answer.seconds, answer
-
-        seconds, answer = repeated(run)
-        answers.append(replace(answer, seconds=seconds))
-        time_limit = min(time_limit, 1 + seconds)
-    return min(answers, key=lambda answer: (answer.status != "optimal", answer.seconds))
-
-
-def compact_recourse_lp(data: dict) -> rgopt.Problem:
-    """Nazareth and Wets's (2.4): one row per tender, and one bounded column per piece of its cost."""
-    h, p, shortage, surplus = (data[key] for key in ("levels", "probabilities", "shortage", "surplus"))
-    (tenders, levels), n = h.shape, len(data["c"])
-    zeros, endless = np.zeros((tenders, 1)), np.full((tenders, 1), np.inf)
-    slopes = np.hstack([zeros, p.cumsum(axis=1)]) * (shortage + surplus)[:, None] - shortage[:, None]
-    pieces = sp.kron(sp.eye_array(tenders), np.ones((1, levels + 1)))
-    return rgopt.Problem(
-        c=np.append(data["c"], slopes),
-        A=sp.block_array([[data["A"], None], [data["T"], -pieces]]),
-        row_lower=np.append(np.full(len(data["b"]), -np.inf), h[:, 0]),
-        row_upper=np.append(data["b"], h[:, 0]),
-        lower=np.append(np.zeros(n), np.hstack([-endless, np.zeros_like(h)])),
-        upper=np.append(np.full(n, np.inf), np.hstack([zeros, np.diff(h), endless])),
-        offset=shortage @ (p * (h - h[:, :1])).sum(axis=1),
-    )
+    solution = highs.getSolution()
+    vectors = np.array(solution.col_value), np.array(solution.row_dual)
+    return Answer(status, info.objective_function_value, seconds, info.simplex_iteration_count, *vectors)
 
 
 def quantile_dual_lp(X: np.ndarray, y: np.ndarray, tau: float) -> rgopt.Problem:

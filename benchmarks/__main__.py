@@ -1,0 +1,86 @@
+"""Run suites or folders of problem files, and report on them. Running it again resumes."""
+
+import argparse
+import fnmatch
+import sys
+from pathlib import Path
+
+import rgopt
+from benchmarks import families, suites
+from benchmarks.harness import report, runner
+from benchmarks.harness.results import Results, conditions
+
+BAR = 30  # characters
+
+
+def main(argv: list[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    add = parser.add_argument
+    add(
+        "suites",
+        nargs="*",
+        metavar="SUITE",
+        help=f"{', '.join(suites.SUITES)}, or a folder; none only reports",
+    )
+    add("--results", type=Path, default=Path("benchmark.json"), metavar="FILE", help="default: %(default)s")
+    add("--skip", nargs="+", default=[], metavar="PATTERN", help="leave out the cases with such names")
+    add("--time-limit", type=float, default=60, metavar="SECONDS", help="of a solve (default: %(default)s)")
+    add("--memory-limit", type=float, default=8000, metavar="MB", help="of a process (default: %(default)s)")
+    add("--csv", type=Path, metavar="FILE", help="also write the runs as CSV")
+    add("--plots", type=Path, metavar="FOLDER", help="draw profiles and scaling plots there")
+    arguments = parser.parse_args(argv)
+    try:
+        results = _run(arguments) if arguments.suites else Results.load(arguments.results)
+        report.print_report(results)
+        if arguments.csv:
+            results.to_csv(arguments.csv, report.verdicts(results.records))
+        if arguments.plots:
+            report.draw(results, arguments.plots)
+    except ValueError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print(f"\ninterrupted; the same command goes on from {arguments.results}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _cases(name: str) -> tuple[str, list[runner.Case]]:
+    if name in suites.SUITES:
+        return name, list(suites.SUITES[name]())
+    if not (cases := list(suites.folder(Path(name)))):
+        raise ValueError(
+            f"{name} is neither a suite ({', '.join(suites.SUITES)}) nor a folder with problem files"
+        )
+    return Path(name).resolve().name, cases
+
+
+def _run(arguments: argparse.Namespace) -> Results:
+    path, caps = arguments.results, (arguments.time_limit, arguments.memory_limit)
+    results = Results.load(path) if path.exists() else Results(conditions(*caps), 0.0, [])
+    if results.conditions != conditions(*caps):
+        raise ValueError(f"{path} was made with another machine, version or limit; give another --results")
+    done = {(record.suite, record.case, record.solver) for record in results.records}
+    jobs = [
+        (suite, case, solver)
+        for suite, cases in dict(map(_cases, arguments.suites)).items()
+        for case in cases
+        for solver in case.solvers
+        if (suite, case.name, solver) not in done
+        and not any(fnmatch.fnmatch(case.name, p) for p in arguments.skip)
+    ]
+    results.compile_seconds += rgopt.solve(families.production(4, 2)).timings["compile"]
+    results.save(path)
+    for k, (suite, case, solver) in enumerate(jobs):
+        if sys.stderr.isatty():
+            bar = "#" * (BAR * k // len(jobs))
+            print(f"\r\033[K[{bar:<{BAR}}] {k}/{len(jobs)} {case.name}, {solver}", end="", file=sys.stderr)
+        results.records.append(runner.run(suite, case, solver, *caps))
+        results.save(path)
+    if sys.stderr.isatty():
+        print("\r\033[K", end="", file=sys.stderr)
+    return results
+
+
+if __name__ == "__main__":
+    sys.exit(main())

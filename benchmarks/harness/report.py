@@ -1,0 +1,97 @@
+"""Verdicts, tables, shifted geometric means and plots."""
+
+import io
+import statistics
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.harness.results import Record, Results
+from benchmarks.measure import SHIFT, agrees, print_header, print_row
+from rgopt.model.files import write_atomically
+
+TOLERANCE = 1e-6  # of the violation, and of the distance from the best objective
+
+
+def grouped(records: Iterable[Record], key: Callable[[Record], object]) -> dict[object, list[Record]]:
+    groups = defaultdict(list)
+    for record in records:
+        groups[key(record)].append(record)
+    return groups
+
+
+def verdicts(records: list[Record]) -> dict[Record, str]:
+    """ "right", "wrong", or why there is no answer.
+
+    A claimed optimum must be feasible and as good as every other feasible answer to its case. Any other claim
+    is wrong beside such an optimum; claims that contradict each other without one are "disputed".
+    """
+    judged = {}
+    for rivals in grouped(records, lambda r: (r.suite, r.case)).values():
+        feasible = [r for r in rivals if r.status == "optimal" and r.violation <= TOLERANCE]
+        best = min((r.minimum for r in feasible), default=None)
+        claims = {r.status for r in rivals} & {"infeasible", "unbounded"}
+        for r in rivals:
+            if r.status == "optimal":
+                judged[r] = "right" if r in feasible and agrees(r.minimum, best, TOLERANCE) else "wrong"
+            elif r.status in claims:
+                judged[r] = "wrong" if feasible else "right" if len(claims) == 1 else "disputed"
+            else:
+                judged[r] = r.status
+    return judged
+
+
+def print_report(results: Results) -> None:
+    judged, limit = verdicts(results.records), results.conditions["time_limit"]
+    for suite, records in grouped(results.records, lambda r: r.suite).items():
+        solvers = list(grouped(records, lambda r: r.solver))
+        print(f"\n## {suite}\n")
+        print_header(["seconds", *solvers, "speed-up", "MB"])
+        ratios = defaultdict(list)
+        for case, (ours, *peers) in grouped(records, lambda r: r.case).items():
+            counted = {r: r.seconds if judged[r] == "right" else limit for r in (ours, *peers)}
+            peers = [r for r in peers if not r.status.startswith("missing")]
+            cells = {r.solver: r.seconds if judged[r] == "right" else judged[r] for r in counted}
+            speed_up = min(counted[r] for r in peers) / counted[ours] if peers else ""
+            print_row(case, *(cells.get(solver, "") for solver in solvers), speed_up, ours.megabytes)
+            for r in peers:
+                ratios[ours.solver, r.solver].append((counted[ours] + SHIFT) / (counted[r] + SHIFT))
+        print(f"\nThe speed-up is on the quickest peer. A failure counts as the limit of {limit:g} s.")
+        for solver, own in grouped(records, lambda r: r.solver).items():
+            print(f"{solver}: {sum(judged[r] == 'right' for r in own)} of {len(own)} right")
+        for (first, peer), values in ratios.items():
+            print(f"{first} takes {statistics.geometric_mean(values):.3g} times as long as {peer}")
+    print(f"\nCompiling or loading the kernels, left out above: {results.compile_seconds:.1f} s")
+
+
+def draw(results: Results, folder: Path) -> None:
+    """For each suite, a performance profile after Dolan and More, and a scaling plot for each series."""
+    from matplotlib.figure import Figure
+
+    judged = verdicts(results.records)
+    for suite, records in grouped(results.records, lambda r: r.suite).items():
+        right = [r for r in records if judged[r] == "right"]
+        series = grouped([r for r in right if r.series], lambda r: r.series)
+        figure = Figure(figsize=(3.4 * (1 + len(series)), 3.2), layout="constrained")
+        profile, *axes = figure.subplots(1, 1 + len(series), squeeze=False)[0]
+        colours = {solver: f"C{k}" for k, solver in enumerate(grouped(records, lambda r: r.solver))}
+        _draw_profile(profile, records, right, colours)
+        for axis, (name, members) in zip(axes, series.items(), strict=True):
+            for solver, own in grouped(members, lambda r: r.solver).items():
+                axis.loglog([r.size for r in own], [r.seconds for r in own], "o-", color=colours[solver])
+            axis.set(xlabel=name, ylabel="seconds")
+        figure.savefig(image := io.BytesIO(), format="png", dpi=80)
+        write_atomically(folder / f"{suite}.png", image.getvalue())
+
+
+def _draw_profile(axis: object, records: list[Record], right: list[Record], colours: dict) -> None:
+    best = {case: min(r.seconds for r in own) for case, own in grouped(right, lambda r: r.case).items()}
+    widest = 1.5 * max((r.seconds / best[r.case] for r in right), default=1.0)
+    for solver, tried in grouped(records, lambda r: r.solver).items():
+        ratios = np.sort([r.seconds / best[r.case] for r in right if r.solver == solver])
+        shares = np.append(np.arange(len(ratios) + 1), len(ratios)) / len(tried)
+        axis.step([1, *ratios, widest], shares, where="post", label=solver, color=colours[solver])
+    axis.set(xscale="log", xlabel="time over the best solver's", ylabel="share of the cases", ylim=(0, 1.03))
+    axis.legend(frameon=False)

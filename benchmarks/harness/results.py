@@ -1,0 +1,81 @@
+"""The results file: JSON that is rewritten after every run, so that an interrupted benchmark can go on."""
+
+import csv
+import io
+import json
+import os
+import platform
+from contextlib import suppress
+from dataclasses import asdict, dataclass, fields
+from importlib import metadata
+from pathlib import Path
+
+from rgopt.model.files import write_atomically
+
+FORMAT_VERSION = 1  # raised when a field goes or changes its meaning, not when one is added
+PACKAGES = ["rgopt", "numpy", "scipy", "numba", "highspy", "scikit-learn", "statsmodels"]
+
+
+@dataclass(frozen=True)
+class Record:
+    suite: str
+    case: str
+    solver: str
+    series: str
+    size: float
+    status: str  # as claimed; `report.verdicts` judges it
+    seconds: float
+    megabytes: int
+    iterations: int = 0
+    minimum: float | None = None  # the objective at x, negated for a maximization
+    violation: float | None = None
+
+
+@dataclass
+class Results:
+    conditions: dict  # the machine, the versions and the caps; runs under others are not mixed in
+    compile_seconds: float
+    records: list[Record]
+
+    @classmethod
+    def load(cls, path: Path) -> "Results":
+        try:
+            document = json.loads(path.read_text(encoding="utf-8"))
+            if document["format_version"] != FORMAT_VERSION:
+                raise ValueError(f"its format is version {document['format_version']}, not {FORMAT_VERSION}")
+            records = [Record(**record) for record in document["records"]]
+            return cls(document["conditions"], document["compile_seconds"], records)
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise ValueError(f"{path} is not a file of benchmark results: {error}") from None
+
+    def save(self, path: Path) -> None:
+        write_atomically(path, json.dumps({"format_version": FORMAT_VERSION} | asdict(self), indent=1) + "\n")
+
+    def to_csv(self, path: Path, verdicts: dict[Record, str]) -> None:
+        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+        writer.writerow(["format_version", *(column.name for column in fields(Record)), "verdict"])
+        for record in self.records:
+            writer.writerow([FORMAT_VERSION, *map(_as_text, asdict(record).values()), verdicts[record]])
+        write_atomically(path, text.getvalue())
+
+
+def _as_text(cell: object) -> object:
+    """A spreadsheet would take a name that starts like a formula for one."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+
+
+def conditions(time_limit: float, megabytes: float) -> dict:
+    processor, versions = platform.processor(), {"python": platform.python_version()}
+    with suppress(OSError, IndexError):
+        processor = Path("/proc/cpuinfo").read_text().split("model name")[1].splitlines()[0].strip("\t :")
+    for package in PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    machine = {"processor": processor, "cores": os.cpu_count(), "system": platform.system()}
+    return {
+        "machine": machine,
+        "versions": versions,
+        "threads": 1,
+        "time_limit": time_limit,
+        "megabytes": megabytes,
+    }
