@@ -62,9 +62,8 @@ class Driver:
         if method != "auto":
             return "dual" if method == "dual" else "primal"
         if self.origin == "cold":
-            kinked = sum(int(np.count_nonzero(b.pieces.kinks.sizes)) for b in form.blocks[1:])
-            kinked += sum(len(curve.width) for variables, curve in form.curves if variables is not form.x)
-            return "primal" if kinked > TALL * form.columns else "dual"
+            curved = sum(len(curve.width) for variables, curve in form.curves if variables is not form.x)
+            return "primal" if form.kinked_rows + curved > TALL * form.columns else "dual"
         return "primal" if self.origin == "point" else "auto"
 
     def run(self) -> Verdict:
@@ -135,11 +134,14 @@ class Driver:
             if self.ray is None and not self._look_closer():
                 s.price_tolerance[s.moving] = 2 * self.engine.violations()[1][s.moving]
 
+    def _run_dual(self) -> int:
+        return self.engine.run_dual()
+
     def _dual(self, with_phase_1: bool) -> None:
         engine, s = self.engine, self.state
         if with_phase_1 and restore_dual_feasibility(s, False):
             engine.find_feasible_prices()
-        if self._finish(engine.run_dual()) == ENDLESS:
+        if self._finish(self._run_dual()) == ENDLESS:
             multipliers, violation = s.direction * s.inverse_row.value, engine.bound_violations()[s.moving]
             if not self._proves_infeasible(multipliers) and (self.margin > 0 or not self._look_closer()):
                 s.value_tolerance[s.moving] = max(2 * violation, s.value_tolerance[s.moving])

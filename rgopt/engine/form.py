@@ -108,6 +108,10 @@ class StandardForm:
             for k, (part, _) in enumerate(parts)
         ]
 
+    @property
+    def kinked_rows(self) -> int:
+        return sum(int(np.count_nonzero(block.pieces.kinks.sizes)) for block in self.blocks[1:])
+
     @cached_property
     def _signed(self) -> tuple[sp.csr_array, sp.csc_array, Array]:
         return self.sparse, self.sparse.T, self.dense

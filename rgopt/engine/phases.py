@@ -180,7 +180,7 @@ class Engine:
         reset_primal_weights(s)
         return self.run_steps(phase, refresh, primal.primal_steps, partial(_loosen, s.price_tolerance))
 
-    def run_dual(self, phase: str = "dual") -> int:
+    def run_dual(self, phase: str = "dual", steps: Callable[[State, int], int] = dual.dual_steps) -> int:
         s = self.state
 
         def refresh() -> None:
@@ -189,7 +189,7 @@ class Engine:
             solve_values(s, False)
             dual.list_dual_candidates(s)
 
-        return self.run_steps(phase, refresh, dual.dual_steps, partial(_loosen, s.value_tolerance))
+        return self.run_steps(phase, refresh, steps, partial(_loosen, s.value_tolerance))
 
     def find_feasible_values(self) -> Array | None:
         """Primal phase 1. If violations remain, return the multipliers that may prove they must."""

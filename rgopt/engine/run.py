@@ -8,6 +8,7 @@ from rgopt.engine.report import report
 from rgopt.engine.rules.driver import RuleDriver, needs_rule
 from rgopt.engine.smooth.driver import SmoothDriver
 from rgopt.engine.smooth.engine import SmoothEngine
+from rgopt.engine.smooth.shortcut import ShortcutDriver, suits_shortcut
 from rgopt.engine.start import Restart, start_at, start_cold, start_warm
 from rgopt.model.checks import Array
 from rgopt.model.problem import Problem
@@ -35,6 +36,6 @@ def run_engine(problem: Problem, monitor: Monitor, start: Result | Array | None 
     if isinstance(engine, SmoothEngine):
         verdict = (RuleDriver if has_rule else SmoothDriver)(engine, origin).run()
     else:
-        verdict = Driver(engine, origin).run()
+        verdict = (ShortcutDriver if suits_shortcut(engine) else Driver)(engine, origin).run()
     engine.log(str(verdict.status))
     return report(engine, verdict, setup_seconds)

@@ -44,7 +44,7 @@ RECHECK = 4  # it seems to have converged, but on updated numbers
 STUCK = 5
 READY = 6  # a direction awaits its line search
 ADRIFT = 7  # it has gone on for long enough to suspect a ray
-CROWDED, SPACIOUS = 8, 9  # there are too many superbasics for a dense factor, or too few for sparse ones
+CROWDED, SPACIOUS = 8, 9  # the problem has become too large for these steps, or small enough for others
 HANDED_OVER, GAVE_UP = 10, 11  # by a pricing rule: to quasi-Newton steps, or for want of a safeguard
 
 

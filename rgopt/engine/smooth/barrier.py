@@ -59,20 +59,20 @@ class Barrier:
         self.system: NewtonSystem | None = None
         self.least_centring = MIN_CENTRING
 
-    def run(self, start: Array | None, keep: bool) -> bool:
+    def run(self, start: Array | None, keep: bool, goal: float = GOAL) -> bool:
         """Follow the central path from a scaled point, pushed inside unless `keep`. True if it got far."""
         try:
-            return self._begin(start, keep) and self._follow_path() <= USABLE
+            return self._begin(start, keep) and self._follow_path(goal) <= max(goal, USABLE)
         except Breakdown:
             return False
 
-    def _follow_path(self) -> float:
+    def _follow_path(self, goal: float) -> float:
         engine, best, waited = self.engine, np.inf, 0
         for _ in range(MAX_STEPS):
             engine.monitor.stop_if_due(engine.state.iterations)
             error = self._error()
             best, waited = (error, 0) if error < PROGRESS * best else (best, waited + 1)
-            if error <= GOAL or waited > (1 if best <= GOOD else PATIENCE) or not self._iterate():
+            if error <= goal or waited > (1 if best <= GOOD else PATIENCE) or not self._iterate():
                 break
             engine.state.value[:] = self.v
             engine.count_step("barrier")
