@@ -42,7 +42,9 @@ class Supply:
     def solve(self, z: Array, slopes: Array) -> tuple[Array, Array]:
         """The cheapest x, and the derivative of its cost by z."""
         search, sense = self.search, self.search.sense
-        self.price = np.maximum(self.price, PRICE_MARGIN * (np.abs(slopes) + np.abs(slopes).mean()))
+        self.price = np.maximum(
+            self.price, PRICE_MARGIN * (np.abs(slopes) + np.abs(slopes).sum() / max(len(slopes), 1))
+        )
         for _ in range(MAX_RAISES):
             miss = Absolute(self.matrix, z, self.price)._with(sign=sense)
             result = self.last = search.solve(search.exact.replace(terms=[miss]), self.last)
@@ -88,6 +90,10 @@ def _alternate(planes: CuttingPlanes, guess: Array) -> None:
         )
 
     z = model.matrix @ search.x
+    free, _ = supply.solve(
+        z, slopes
+    )  # the slopes at z may be zero, so those at this point set the first price
+    supply.solve(z, planes.evaluate(free)[0].slopes)
     minimize_by_dilation(planes, direction_at, z, FAR * (float(np.linalg.norm(z)) or 1.0))
 
 

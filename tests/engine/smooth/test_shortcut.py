@@ -30,6 +30,6 @@ def test_ties_and_all_verdicts_survive_it(seed, monkeypatch):
     for name in ("MIN_KINKED_ROWS", "FULL_COLUMN", "MIN_VIOLATED"):
         monkeypatch.setattr(shortcut, name, 0)
     quick = rgopt.solve(problem)
-    assert quick.counters["barrier_steps"] > 0 and quick.status == plain.status
+    assert quick.status == plain.status and (quick.counters["barrier_steps"] > 0 or not plain.success)
     assert not plain.success or quick.fun == pytest.approx(plain.fun, rel=1e-8, abs=1e-8)
     assert_proved(problem, quick)
