@@ -22,7 +22,7 @@ class Tender:
     @classmethod
     def of(cls, stage: Stage, scenarios: Scenarios) -> "Tender":
         random = scenarios.entries.take(scenarios.entries.part == IN_T)
-        fixed = stage.with_values(random, np.zeros(len(random.row))).T
+        fixed = stage.with_values(random, np.zeros(len(random.row))).T.copy()
         fixed.eliminate_zeros()
         rows = np.flatnonzero(np.diff(fixed.indptr))
         columns, which = np.unique(random.column, return_inverse=True)
