@@ -21,6 +21,12 @@ NOISE = 1e-11  # of the largest entry: below it, an entry does not count as typi
 RAY_ROUNDING = 1e-11  # of its terms: an entry of a ray that counts as zero
 RAY_DOMINANCE = 100.0  # the gain must be this many times what the entries counted as zero could be worth
 RAY_MARGIN = 1e-12  # of its terms: the least gain that a ray must show
+TINY = float(np.finfo(float).smallest_subnormal)
+
+
+def clip(values: Array | float, low: Array, high: Array) -> Array:
+    """`np.clip` without its microseconds of overhead."""
+    return np.minimum(np.maximum(values, low), high)
 
 
 @dataclass(frozen=True)
@@ -41,24 +47,24 @@ class Residual:
         rounding share the tolerance, so together they bound the duality gap.
         """
         real = ~(error <= ROUNDING * size)
+        if not (count := np.count_nonzero(real)):
+            return cls(error, size, real)
         small = error <= tolerance * np.minimum(size, cap)
         share = error * effect * real
-        is_costly = (share * np.count_nonzero(real) > tolerance) & (share.sum() > tolerance)
+        is_costly = (share * count > tolerance) & (share.sum() > tolerance)
         return cls(error, size, real & (~small | is_costly))
 
     @property
     def holds(self) -> bool:
-        return not self.failed.any()
+        return not np.count_nonzero(self.failed)
 
     @property
     def largest(self) -> float:
-        wrong = self.error != 0
-        return float(np.max(self.error[wrong] / np.maximum(self.size, self.error)[wrong], initial=0.0))
+        return float((self.error / np.maximum(self.size, self.error + TINY)).max(initial=0.0))
 
 
 def typical_entry(scaled: Array) -> float:
-    sizes = np.abs(scaled)
-    return typical_size(sizes[sizes > NOISE * sizes.max(initial=0.0)])
+    return typical_size(scaled, NOISE)
 
 
 def _sizes(values: Array, unit: Array) -> Array:
@@ -75,7 +81,7 @@ def dual_sizes(form: StandardForm, scaling: Scaling, own: Array, y: Array, is_so
     if form.is_smooth:  # all multipliers may vanish together with the gradient
         floor = max(FLOOR * typical_entry(own / unit), SPILL * np.max(own / unit, initial=0.0))
         by_row = np.abs(y) + own[n:] + floor * unit[n:] * is_solved
-    return own[:n] + form.transposed_times(by_row, sizes=True)
+    return own[:n] + form.M.transposed_times(by_row, sizes=True)
 
 
 class Optimality:
@@ -95,18 +101,18 @@ class Optimality:
         gradient_size: Array | float = 0.0,
     ) -> None:
         self.form, self.scaling, n = form, scaling, form.columns
-        self.v = v = np.clip(v, form.lower, form.upper)
-        self.left, self.right = form.slope_before(v), form.slope_before(np.nextafter(v, np.inf))
+        self.v = v = clip(v, form.lower, form.upper)
+        self.left, self.right = form.slopes_at(v)
         low, high = np.where(v > form.lower, self.left, -np.inf), np.where(v < form.upper, self.right, np.inf)
         self.at_kink = (low < high)[n:]
-        row_price = np.clip(-y - gradient[n:], low[n:], high[n:])
+        row_price = clip(-y - gradient[n:], low[n:], high[n:])
         self.y = -row_price - gradient[n:]
         self.gradient, self.price = (
             gradient,
-            np.append(form.transposed_times(self.y) - gradient[:n], row_price),
+            np.concatenate([form.M.transposed_times(self.y) - gradient[:n], row_price]),
         )
-        self.admitted = np.clip(self.price, low, high)
-        self.slopes = np.clip(self.price, self.left, self.right)  # the bounds' share left out
+        self.admitted = clip(self.price, low, high)
+        self.slopes = clip(self.price, self.left, self.right)  # the bounds' share left out
         self.sizes, self.gradient_size = _sizes(v, scaling.unit), gradient_size
 
     def _per_objective(self, objective: float) -> float:
@@ -114,10 +120,10 @@ class Optimality:
 
     def primal(self, objective: float, tolerance: float) -> Residual:
         form, n = self.form, self.form.columns
-        error = np.abs(form.times(self.v[:n]) - self.v[n:])
+        error = np.abs(form.M.times(self.v[:n]) - self.v[n:])
         steepest = np.maximum(np.abs(self.y), np.maximum(-self.left[n:], self.right[n:]))
         effect = steepest * self._per_objective(objective)
-        return Residual.judge(error, form.times(self.sizes[:n], sizes=True), effect, tolerance)
+        return Residual.judge(error, form.M.times(self.sizes[:n], sizes=True), effect, tolerance)
 
     def dual(self, objective: float, tolerance: float) -> Residual:
         form, n = self.form, self.form.columns
@@ -147,15 +153,15 @@ def infeasibility(form: StandardForm, scaling: Scaling, y: Array) -> tuple[Array
     The proof is that  y'[M -I] v  is negative for every v within the bounds, yet would have to be zero.
     """
     n = form.columns
-    noise = RAY_ROUNDING * form.transposed_times(_ray_sizes(y, scaling.price_unit[n:]), sizes=True)
+    noise = RAY_ROUNDING * form.M.transposed_times(_ray_sizes(y, scaling.price_unit[n:]), sizes=True)
     y = np.where(np.isinf(np.where(y > 0, form.lower[n:], form.upper[n:])), 0.0, y)
-    weight = np.append(form.transposed_times(y), -y)
+    weight = np.append(form.M.transposed_times(y), -y)
     best = np.where(weight > 0, form.upper, form.lower)
     vanishes = np.append(np.abs(weight[:n]) <= noise, y == 0)
-    best[vanishes] = np.clip(0.0, form.lower, form.upper)[vanishes]
+    best[vanishes] = clip(0.0, form.lower, form.upper)[vanishes]
     if np.isinf(best).any():
         return y, 0.0
-    size = np.append(form.transposed_times(np.abs(y), sizes=True), np.abs(y)) @ np.abs(best)
+    size = np.append(form.M.transposed_times(np.abs(y), sizes=True), np.abs(y)) @ np.abs(best)
     margin = -float(weight @ best)
     ignored = np.max(np.abs(weight) * scaling.unit * vanishes, initial=0.0)
     least = RAY_MARGIN * size + RAY_DOMINANCE * ignored * np.max(
@@ -168,14 +174,14 @@ def unboundedness(form: StandardForm, scaling: Scaling, direction: Array) -> Arr
     """The tidied direction of the columns if no bound ever stops it and the cost keeps falling."""
     n = form.columns
     sizes = _ray_sizes(direction, scaling.unit[:n])
-    noise = RAY_ROUNDING * form.times(sizes, sizes=True)
+    noise = RAY_ROUNDING * form.M.times(sizes, sizes=True)
     ray = form.with_rows(np.where(_blocked(direction, form.lower[:n], form.upper[:n]), 0.0, direction))
     excess = np.abs(ray[n:]) * _blocked(ray[n:], form.lower[n:], form.upper[n:])
     if not (excess <= noise).all():
         return None
     if not (np.abs(form.quadratic @ ray[:n]) <= RAY_ROUNDING * (abs(form.quadratic) @ sizes)).all():
         return None
-    final_slope = form.slope_before(np.copysign(np.inf, ray))
+    final_slope = form.slopes_at(np.copysign(np.inf, ray))[0]
     moves = np.abs(ray) > np.append(RAY_ROUNDING * sizes, noise)
     for variables, curve in form.curves:
         outer = np.where(ray[variables] > 0, curve.last_slope, curve.first_slope)

@@ -24,31 +24,29 @@ class Costs(Record):
     slope: Floats
 
 
-class _Source(Record):
-    """One block of unscaled costs on its way into the table."""
+class _Frame(Record):
+    """The bounds and units of all variables."""
 
-    first: int
-    kink_start: Words
-    kinks: Floats
-    slopes: Floats
-    lower: Floats  # these three cover all variables
+    lower: Floats
     upper: Floats
     unit: Floats
     cost_unit: float
 
 
 @kernel
-def _append_block(costs: Costs, source: _Source) -> None:
+def _append_block(
+    costs: Costs, frame: _Frame, first: int, start: Words, kinks: Floats, slopes: Floats
+) -> None:
     """Scale the pieces, cut them at the bounds, and merge equal kinks and equal slopes."""
     kink, slope = costs.kink, costs.slope
-    for i in range(len(source.kink_start) - 1):
-        j = source.first + i
-        shrink, steepen = 1.0 / source.unit[j], source.unit[j] / source.cost_unit
-        p, upper = costs.start[j] + 1, source.upper[j] * shrink
+    for i in range(len(start) - 1):
+        j = first + i
+        shrink, steepen = 1.0 / frame.unit[j], frame.unit[j] / frame.cost_unit
+        p, upper = costs.start[j] + 1, frame.upper[j] * shrink
         kink[p - 1] = slope[p - 1] = -np.inf
-        kink[p], slope[p] = source.lower[j] * shrink, source.slopes[source.kink_start[i] + i] * steepen
-        for k in range(source.kink_start[i], source.kink_start[i + 1]):
-            point, after = source.kinks[k] * shrink, source.slopes[k + i + 1] * steepen
+        kink[p], slope[p] = frame.lower[j] * shrink, slopes[start[i] + i] * steepen
+        for k in range(start[i], start[i + 1]):
+            point, after = kinks[k] * shrink, slopes[k + i + 1] * steepen
             if point <= kink[p]:
                 slope[p] = after
             elif point < upper and after > slope[p]:
@@ -59,14 +57,12 @@ def _append_block(costs: Costs, source: _Source) -> None:
 
 
 def _tabulate(blocks: list[Block], lower: Array, upper: Array, scaling: Scaling) -> Costs:
-    costs, source = Costs(), _Source()
-    room = 3 * len(lower) + sum(len(block.pieces.kinks.flat) for block in blocks)
+    costs, frame = Costs(), _Frame()
+    room = 3 * len(lower) + sum([len(block.pieces.kinks.flat) for block in blocks])
     costs.start, costs.kink, costs.slope = ints(len(lower) + 1), np.empty(room), np.empty(room)
-    source.lower, source.upper, source.unit, source.cost_unit = lower, upper, scaling.unit, scaling.cost_unit
+    frame.lower, frame.upper, frame.unit, frame.cost_unit = lower, upper, scaling.unit, scaling.cost_unit
     for block in blocks:
-        source.first, source.kink_start = block.variables.start, block.pieces.kinks.start
-        source.kinks, source.slopes = block.pieces.kinks.flat, block.pieces.slopes.flat
-        _append_block(costs, source)
+        _append_block(costs, frame, block.variables.start, *block.table)
     return costs
 
 
@@ -101,7 +97,7 @@ def recession_costs(costs: Costs, price: Array) -> Costs:
     The minimum is zero exactly if the true costs admit dual feasible prices, and its prices are such.
     A variable with two bounds is fixed at zero, where any slope serves, so it keeps its price.
     """
-    falls, rises = (np.isinf(bound) for bound in bounds(costs))
+    falls, rises = np.isinf(bounds(costs))
     first, last = outer_slopes(costs)
     right = np.where(rises, last, price)
     left = np.where(falls, first, right)

@@ -20,6 +20,7 @@ from rgopt.model.checks import Array, Mask
 from rgopt.model.result import Status
 
 TALL = 2  # rows with costs per column, from which primal steps do better than dual ones
+TINY = 50  # variables and rows, up to which setting up dual phase 1 costs more than it saves
 USUAL_ROUNDS, MAX_ROUNDS = 4, 40
 OPTIMAL_MESSAGE = "the optimality conditions hold"
 PERTURBATION = 500.0  # tolerances in the first round; each later one must leave less to repair
@@ -63,7 +64,9 @@ class Driver:
             return "dual" if method == "dual" else "primal"
         if self.origin == "cold":
             curved = sum(len(curve.width) for variables, curve in form.curves if variables is not form.x)
-            return "primal" if form.kinked_rows + curved > TALL * form.columns else "dual"
+            if form.kinked_rows + curved > TALL * form.columns:
+                return "primal"
+            return "dual" if form.size > TINY or form.is_smooth else "auto"
         return "primal" if self.origin == "point" else "auto"
 
     def run(self) -> Verdict:
@@ -86,10 +89,11 @@ class Driver:
         engine.restore()
         if self.margin > self.options.feasibility_tolerance:
             return self._infeasible()
-        if not (np.isfinite(s.value).all() and np.isfinite(s.price).all()):
+        if np.count_nonzero(np.isfinite(s.value + s.price)) < len(s.role):
             raise Stopped(Status.NUMERICAL_ERROR, "the iterate overflowed")
         values, prices = engine.violations()
-        values_fit, prices_fit = (values <= s.value_tolerance).all(), (prices <= s.price_tolerance).all()
+        values_fit = not np.count_nonzero(values > s.value_tolerance)
+        prices_fit = not np.count_nonzero(prices > s.price_tolerance)
         if self.ray is not None and engine.is_feasible():
             return self._conclude_unbounded()
         if values_fit and prices_fit:
@@ -175,7 +179,7 @@ class Driver:
     def assess(self) -> Assessment:
         s, form, scaling, options = self.state, self.form, self.engine.scaling, self.options
         # A basic just outside its piece is judged on the piece's edge, where its slope is a subgradient.
-        edge = np.where(s.role == BASIC, np.clip(s.value, s.low, s.high), s.value)
+        edge = np.where(s.role == BASIC, certificate.clip(s.value, s.low, s.high), s.value)
         value = np.where(np.abs(edge - s.value) <= s.value_tolerance, edge, s.value)
         conditions = self._conditions(value * scaling.unit, self.engine.multipliers())
         objective = self.engine.objective(conditions.v[form.x])
@@ -208,8 +212,8 @@ class Driver:
         """Stop tolerating the violations that take part in a failed row or column."""
         s, form = self.state, self.form
         rows, columns = found.primal.failed, found.dual.failed
-        in_rows: Mask = np.append(form.transposed_times(rows.astype(float), sizes=True) > 0, rows)
-        in_columns: Mask = np.append(columns, form.times(columns.astype(float), sizes=True) > 0)
+        in_rows: Mask = np.append(form.M.transposed_times(rows.astype(float), sizes=True) > 0, rows)
+        in_columns: Mask = np.append(columns, form.M.times(columns.astype(float), sizes=True) > 0)
         values, prices = self.engine.violations()
         for tolerance, violation in (
             (s.value_tolerance, values * in_rows),

@@ -14,14 +14,13 @@ from itertools import accumulate, pairwise
 import numpy as np
 import scipy.sparse as sp
 
+from rgopt.engine.rows import Rows
+from rgopt.jit import Floats, Words, kernel
 from rgopt.linalg.symmetric import is_semidefinite
-from rgopt.model.checks import Array, Indices, Matrix
+from rgopt.model.checks import Array, Matrix
 from rgopt.model.problem import Problem
 from rgopt.model.smooth import Quadratic, Smooth
 from rgopt.model.term import CostRows, Pieces
-
-# A block of rows is kept as a dense array if it is this tall, this full and this large.
-DENSE_ASPECT, DENSE_SHARE, DENSE_ENTRIES = 4, 0.3, 5_000
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,11 @@ class Block:
 
     variables: slice
     pieces: Pieces
+
+    @property
+    def table(self) -> tuple[Words, Floats, Floats]:
+        """For kernels: variable j has the kinks from start[j] on, and the slopes from start[j] + j on."""
+        return self.pieces.kinks.start, self.pieces.kinks.flat, self.pieces.slopes.flat
 
 
 class StandardForm:
@@ -58,25 +62,26 @@ class StandardForm:
         self.curves = [
             (b.variables, t.curve) for t, b in zip(terms, self.term_blocks, strict=True) if t.curve
         ]
-        self.quadratic = self._sum_of_quadratics()
-        self.is_quadratic = not self.curves and not any(
-            isinstance(t, Smooth) for t in problem.terms
-        )  # or zero
-        self.is_smooth = not self.is_quadratic or self.quadratic.nnz > 0
+        kinds = [type(term) for term in problem.terms]
+        self.is_quadratic = not self.curves and not any(issubclass(k, Smooth) for k in kinds)  # or zero
+        self.has_quadratic = any(issubclass(k, Quadratic) for k in kinds) and self.quadratic.nnz > 0
+        self.is_smooth = self.has_quadratic or not self.is_quadratic
 
         self.size = self.columns + self.rows
         self.cost = np.concatenate(
             [self.sense * problem.c, *(t.own_cost for t in terms), np.zeros(self.rows)]
         )
-        self.lower, self.upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        self.upper = np.full(self.size, np.inf)
+        self.lower = -self.upper
         self.lower[self.x], self.lower[self.constraints] = problem.lower, problem.row_lower
         self.upper[self.x], self.upper[self.constraints] = problem.upper, problem.row_upper
         for term, block in zip(terms, self.term_blocks, strict=True):
             if term is not on_x:
-                self.upper[block.variables] = term.upper
+                self.lower[block.variables], self.upper[block.variables] = term.lower, term.upper
         self.own_starts = [(own, t.own_start) for t, own in zip(terms, self.own, strict=True) if t.own_start]
 
-    def _sum_of_quadratics(self) -> sp.csr_array:
+    @cached_property
+    def quadratic(self) -> sp.csr_array:
         terms = [(self.sense * t.sign, t) for t in self.problem.terms if isinstance(t, Quadratic)]
         if not terms:
             return sp.csr_array((self.columns, self.columns))
@@ -94,51 +99,41 @@ class StandardForm:
     def _stack(self, parts: list[tuple[CostRows, int]], n: int, keep_sparse: bool) -> list[Block]:
         """Build M from the parts, each with the first of its own columns, and return their blocks."""
         matrices = [_widened(part, own, n, self.columns) for part, own in parts]
-        used = [None if keep_sparse else _columns_if_dense(matrix) for matrix in matrices]
-        sparse = [k for k, columns in enumerate(used) if columns is None]
-        dense = [k for k, columns in enumerate(used) if columns is not None]
-        self.sparse = _stack_sparse([matrices[k] for k in sparse], self.columns)
-        self.dense_columns = np.flatnonzero(np.sum([counts for counts in used if counts is not None], axis=0))
-        self.dense = _stack_dense([matrices[k] for k in dense], self.dense_columns)
-        self.rows = self.sparse.shape[0] + len(self.dense)
-        ends = accumulate((matrices[k].shape[0] for k in sparse + dense), initial=self.columns)
-        first = dict(zip(sparse + dense, ends, strict=False))
+        self.M, firsts = Rows.stack(matrices, self.columns, keep_sparse)
+        self.rows = self.M.sparse_rows + len(self.M.dense)
         return [
-            Block(slice(first[k], first[k] + matrices[k].shape[0]), part.pieces)
-            for k, (part, _) in enumerate(parts)
+            Block(slice(self.columns + first, self.columns + first + matrix.shape[0]), part.pieces)
+            for first, matrix, (part, _) in zip(firsts, matrices, parts, strict=True)
         ]
 
     @property
     def kinked_rows(self) -> int:
-        return sum(int(np.count_nonzero(block.pieces.kinks.sizes)) for block in self.blocks[1:])
-
-    @cached_property
-    def _signed(self) -> tuple[sp.csr_array, sp.csc_array, Array]:
-        return self.sparse, self.sparse.T, self.dense
-
-    @cached_property
-    def _sizes(self) -> tuple[sp.csr_array, sp.csc_array, Array]:
-        sparse = abs(self.sparse)
-        return sparse, sparse.T, abs(self.dense)
-
-    def times(self, x: Array, sizes: bool = False) -> Array:
-        """M x, or with `sizes` the same with the absolute values of M."""
-        sparse, _, dense = self._sizes if sizes else self._signed
-        return np.concatenate([sparse @ x, dense @ x[self.dense_columns]])
-
-    def transposed_times(self, y: Array, sizes: bool = False) -> Array:
-        sparse, transposed, dense = self._sizes if sizes else self._signed
-        product: Array = transposed @ y[: sparse.shape[0]]
-        product[self.dense_columns] += y[sparse.shape[0] :] @ dense
-        return product
+        kinked = [block.pieces.kinks for block in self.blocks[1:] if len(block.pieces.kinks.flat)]
+        return sum([int(np.count_nonzero(kinks.sizes)) for kinks in kinked])
 
     def with_rows(self, x: Array) -> Array:
         """All variables, given the columns."""
-        return np.concatenate([x, self.times(x)])
+        return np.concatenate([x, self.M.times(x)])
 
-    def slope_before(self, v: Array) -> Array:
-        """The left derivative of every phi_j, bounds aside."""
-        return np.concatenate([block.pieces.slope_before(v[block.variables]) for block in self.blocks])
+    def slopes_at(self, v: Array) -> tuple[Array, Array]:
+        """The left and right derivatives of every phi_j, bounds aside."""
+        left, right = np.empty(self.size), np.empty(self.size)
+        for block in self.blocks:
+            at = block.variables
+            _find_slopes(*block.table, v[at], left[at], right[at])
+        return left, right
+
+
+@kernel
+def _find_slopes(start: Words, kinks: Floats, slopes: Floats, v: Floats, left: Floats, right: Floats) -> None:
+    for j in range(len(v)):
+        low, high = start[j], start[j + 1]
+        while low < high:
+            middle = (low + high) >> 1
+            low, high = (middle + 1, high) if kinks[middle] < v[j] else (low, middle)
+        while high < start[j + 1] and kinks[high] == v[j]:
+            high += 1
+        left[j], right[j] = slopes[low + j], slopes[high + j]
 
 
 def _widened(part: CostRows, own_start: int, n: int, width: int) -> Matrix:
@@ -153,28 +148,3 @@ def _widened(part: CostRows, own_start: int, n: int, width: int) -> Matrix:
         return np.hstack([matrix, np.zeros(before), own, np.zeros(after)])
     pieces = [sp.csr_array(piece) for piece in (matrix, before, own, after)]
     return sp.csr_array(sp.hstack(pieces, format="csr"))
-
-
-def _columns_if_dense(matrix: Matrix) -> Array | None:
-    """The number of nonzeros in each column, if the matrix is tall and dense on the columns it uses."""
-    if matrix.size < DENSE_ENTRIES:
-        return None
-    if isinstance(matrix, np.ndarray):
-        counts = np.count_nonzero(matrix, axis=0)
-    else:
-        counts = np.bincount(matrix.indices, minlength=matrix.shape[1])
-    rows, used = matrix.shape[0], np.count_nonzero(counts)
-    return counts if rows >= DENSE_ASPECT * used and counts.sum() > DENSE_SHARE * rows * used else None
-
-
-def _stack_sparse(matrices: list[Matrix], width: int) -> sp.csr_array:
-    blocks = [sp.csr_array(matrix) for matrix in matrices if matrix.shape[0]]
-    if len(blocks) > 1:
-        return sp.csr_array(sp.vstack(blocks, format="csr"))
-    return blocks[0] if blocks else sp.csr_array((0, width))
-
-
-def _stack_dense(matrices: list[Matrix], columns: Indices) -> Array:
-    narrowed = [matrix if matrix.shape[1] == len(columns) else matrix[:, columns] for matrix in matrices]
-    blocks = [block if isinstance(block, np.ndarray) else block.toarray() for block in narrowed]
-    return blocks[0] if len(blocks) == 1 else np.vstack([np.zeros((0, len(columns))), *blocks])

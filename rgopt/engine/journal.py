@@ -39,6 +39,13 @@ class Journal:
         self.qp_seconds += seconds
         self._qp_size = size
 
+    def absorb(self, inner: "Journal") -> None:
+        """Take over the steps that were made on an auxiliary problem."""
+        self.state.iterations += inner.state.iterations
+        self.state.kinks_crossed += inner.state.kinks_crossed
+        self.steps = {kind: count + inner.steps[kind] for kind, count in self.steps.items()}
+        inner.state.iterations, inner.state.kinks_crossed, inner.steps = 0, 0, dict.fromkeys(STEP_KINDS, 0)
+
     def add_row(self, phase: str, seconds: float, objective: float, x: Array) -> None:
         s, step = self.state, np.abs(x - self.last_x).max(initial=0.0)
         crossed = s.kinks_crossed - self._crossed_before

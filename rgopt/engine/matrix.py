@@ -7,12 +7,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.engine.form import StandardForm
-from rgopt.jit import Floats, FloatTable, Ints, Record, floats, step, summing_step
-from rgopt.linalg.sparse import Lines, Vector, add_line, clear, put
+from rgopt.engine.rows import dense_add, dense_dot
+from rgopt.jit import Floats, FloatTable, Ints, Record, floats, ints, kernel, step, summing_step
+from rgopt.linalg.sparse import Lines, Vector, add_line, clear, put, transpose
 from rgopt.model.checks import Array
 
 NOT_DENSE = -1
 CANCELLED = 1e-300  # stands for a sum that came to zero, so that its entry stays in the index
+LONG_ROW = 16
 SCAN_SHARE = 0.25  # of the columns touched, from which scanning all beats keeping an index
 
 
@@ -28,43 +30,43 @@ class ConstraintMatrix(Record):
     dense_sum: Floats  # scratch, one entry for each dense column; zero between calls
 
     def __init__(self, form: StandardForm, unit: Array) -> None:
-        self.rows, self.columns, self.sparse_rows = form.rows, form.columns, form.sparse.shape[0]
-        source, row_unit = form.sparse, unit[form.columns :]
-        value = source.data * unit[source.indices]
-        value /= np.repeat(row_unit[: self.sparse_rows], np.diff(source.indptr))
-        scaled = sp.csr_array((value, source.indices, source.indptr), shape=source.shape)
-        self.by_row, self.by_column = lines_of(scaled), lines_of(scaled.tocsc())
-        self.dense = np.multiply(form.dense, unit[form.dense_columns], order="C")
-        self.dense /= row_unit[self.sparse_rows :, None]
-        self.dense_columns = form.dense_columns.astype(np.int32)
-        self.dense_place = np.full(form.columns, NOT_DENSE, dtype=np.int32)
-        self.dense_place[form.dense_columns] = np.arange(len(form.dense_columns))
-        self.dense_sum = floats(len(form.dense_columns))
+        M, n = form.M, form.columns
+        self.rows, self.columns, self.sparse_rows = form.rows, n, M.sparse_rows
+        self.by_row, self.by_column = Lines.of(M.start, M.index, M.value.copy()), Lines(n, len(M.value))
+        self.dense, self.dense_columns = np.empty(M.dense.shape), M.dense_columns
+        self.dense_place, self.dense_sum = ints(n), floats(len(M.dense_columns))
+        _scale(self, M.dense, unit)
+
+
+@kernel
+def _scale(matrix: ConstraintMatrix, dense: FloatTable, unit: Floats) -> None:
+    by_row, n = matrix.by_row, matrix.columns
+    for i in range(matrix.sparse_rows):
+        for at in range(by_row.start[i], by_row.start[i + 1]):
+            by_row.value[at] *= unit[by_row.index[at]] / unit[n + i]
+    transpose(by_row, matrix.sparse_rows, matrix.by_column, n)
+    for i in range(len(dense)):
+        shrink = 1.0 / unit[n + matrix.sparse_rows + i]
+        for k in range(len(matrix.dense_columns)):
+            matrix.dense[i][k] = dense[i][k] * unit[matrix.dense_columns[k]] * shrink
+    for j in range(n):
+        matrix.dense_place[j] = NOT_DENSE
+    for k in range(len(matrix.dense_columns)):
+        matrix.dense_place[matrix.dense_columns[k]] = k
 
 
 def lines_of(matrix: sp.csr_array | sp.csc_array) -> Lines:
-    lines = Lines.__new__(Lines)
-    lines.start, lines.index, lines.value = (
-        matrix.indptr.astype(np.int32),
-        matrix.indices.astype(np.int32),
-        matrix.data,
-    )
-    return lines
+    return Lines.of(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data)
 
 
-@summing_step
+@step
 def dense_row_times(matrix: ConstraintMatrix, row: int, x: Floats) -> float:
-    entries, total = matrix.dense[row - matrix.sparse_rows], 0.0
-    for k in range(len(entries)):
-        total += entries[k] * x[k]
-    return total
+    return dense_dot(matrix.dense[row - matrix.sparse_rows], False, x)
 
 
-@summing_step
+@step
 def add_dense_row(matrix: ConstraintMatrix, row: int, factor: float) -> None:
-    entries, total = matrix.dense[row - matrix.sparse_rows], matrix.dense_sum
-    for k in range(len(entries)):
-        total[k] += factor * entries[k]
+    dense_add(matrix.dense[row - matrix.sparse_rows], False, factor, matrix.dense_sum)
 
 
 @step
@@ -73,6 +75,18 @@ def add_indexed(out: Vector, j: int, change: float) -> None:
     out.index[out.count] = j
     out.count += old == 0.0
     out.value[j] = old + change if old + change != 0.0 else CANCELLED
+
+
+@summing_step
+def _add_row(by_row: Lines, i: int, factor: float, total: Floats) -> None:
+    """Indices are sorted, so a row without gaps shows by its ends. It can use vector instructions."""
+    first, count = by_row.start[i], by_row.start[i + 1] - by_row.start[i]
+    if count > LONG_ROW and by_row.index[first + count - 1] - by_row.index[first] == count - 1:
+        column = by_row.index[first]
+        for k in range(count):
+            total[column + k] += factor * by_row.value[first + k]
+    else:
+        add_line(by_row, i, factor, total)
 
 
 @step
@@ -89,7 +103,7 @@ def multiply_transposed(matrix: ConstraintMatrix, y: Vector, role: Ints, omitted
         if i >= matrix.sparse_rows:
             add_dense_row(matrix, i, y.value[i])
         elif scan:
-            add_line(by_row, i, y.value[i], out.value)
+            _add_row(by_row, i, y.value[i], out.value)
         else:
             for at in range(by_row.start[i], by_row.start[i + 1]):
                 add_indexed(out, by_row.index[at], y.value[i] * by_row.value[at])

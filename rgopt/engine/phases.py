@@ -68,7 +68,8 @@ class Engine:
         s = self.state
         if s.is_perturbed and s.costs is self.costs:
             self.costs = true_costs(self.form, self.scaling)
-        s.use_costs(self.costs)
+        if s.costs is not self.costs:
+            s.use_costs(self.costs)
         s.linear[:] = self.linear
         seat(s, True, True)
         self.factorize()
@@ -111,6 +112,9 @@ class Engine:
         return self.journal.counters()
 
     def log(self, phase: str) -> None:
+        if not self.monitor.options.verbose:
+            return
+
         def line() -> str:
             values, prices = self.violations()
             values = np.maximum(values, self.bound_violations()) if phase == "primal phase 1" else values

@@ -10,6 +10,8 @@ from rgopt.engine.start import Restart
 from rgopt.model.checks import Array
 from rgopt.model.result import Partition, Result, Status, bounds_of
 
+NAMES = np.array(ROLE_NAMES)
+
 
 def report(engine: Engine, verdict: Verdict, setup_seconds: float) -> Result:
     form, s, monitor, found = engine.form, engine.state, engine.monitor, verdict.assessment
@@ -18,12 +20,12 @@ def report(engine: Engine, verdict: Verdict, setup_seconds: float) -> Result:
     for bounded in (form.x, form.constraints):
         slopes[bounded] = conditions.slopes[bounded]
     subgradient = conditions.gradient + slopes
-    subgradient = subgradient[:n] + form.transposed_times(subgradient[n:])
+    subgradient = subgradient[:n] + form.M.transposed_times(subgradient[n:])
     bound_share = form.sense * (conditions.slopes - conditions.admitted) + 0.0  # no negative zeros
     counters = engine.counters()
     for variables, curve in form.curves:
         slopes[variables] += curve.at(conditions.v[variables])[1]
-    roles = np.array(ROLE_NAMES)[s.role]
+    roles = NAMES.take(s.role)
     lower, upper = bounds_of(*_bounds(verdict, form.sense), form.problem.maximize)
     return Result(
         status=verdict.status,

@@ -1,11 +1,13 @@
 """One solve by the engine alone: set up, start, drive, report."""
 
-from rgopt.engine.driver import Driver
+from rgopt.engine.driver import Driver, Verdict
+from rgopt.engine.folding import fold
 from rgopt.engine.form import StandardForm
 from rgopt.engine.monitor import Monitor
 from rgopt.engine.phases import Engine
 from rgopt.engine.report import report
 from rgopt.engine.rules.driver import RuleDriver, needs_rule
+from rgopt.engine.sifting import sift
 from rgopt.engine.smooth.driver import SmoothDriver
 from rgopt.engine.smooth.engine import SmoothEngine
 from rgopt.engine.smooth.shortcut import ShortcutDriver, suits_shortcut
@@ -35,7 +37,25 @@ def run_engine(problem: Problem, monitor: Monitor, start: Result | Array | None 
     setup_seconds = monitor.seconds
     if isinstance(engine, SmoothEngine):
         verdict = (RuleDriver if has_rule else SmoothDriver)(engine, origin).run()
+    elif monitor.options.allows_shortcuts:
+        verdict = _drive_with_shortcuts(engine, origin)
     else:
-        verdict = (ShortcutDriver if suits_shortcut(engine) else Driver)(engine, origin).run()
+        verdict = Driver(engine, origin).run()
     engine.log(str(verdict.status))
     return report(engine, verdict, setup_seconds)
+
+
+def _drive_with_shortcuts(engine: Engine, origin: str) -> Verdict:
+    """Each of them only leads to a basis. The verdict is always found on the problem as stated."""
+    if origin == "cold" and (folding := fold(engine)):
+        monitor = engine.monitor
+        monitor.say(f"parallel columns fold into kinks, which leaves {len(folding.problem.c)} variables")
+        folded = Engine(
+            StandardForm(folding.problem), monitor.for_subproblem(verbose=monitor.options.verbose)
+        )
+        start_cold(folded.state, folded.form)
+        _drive_with_shortcuts(folded, "cold")
+        folding.unfold(folded, engine)
+        engine.journal.absorb(folded.journal)
+        origin = "warm"
+    return (ShortcutDriver if suits_shortcut(engine) else Driver)(engine, sift(engine, origin)).run()

@@ -6,15 +6,17 @@ typical kink and the typical slope to one. The engine's tolerances rely on that.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from rgopt.engine.form import StandardForm
-from rgopt.jit import Floats, Ints, Record, floats, kernel, step
-from rgopt.model.checks import Array, Indices, Mask
+from rgopt.engine.rows import Rows
+from rgopt.jit import Floats, Ints, Record, Words, floats, kernel, step
+from rgopt.model.checks import Array, Mask
 
-BALANCING_PASSES = 12
+BALANCING_PASSES, SETTLED = 12, 0.03  # the latter in bits
 NOISE_BITS = 36
 SAMPLE = 256  # dense rows that speak for all when columns are balanced
 
@@ -26,7 +28,7 @@ class Scaling:
     unit: Array
     cost_unit: float
 
-    @property
+    @cached_property
     def price_unit(self) -> Array:
         return self.cost_unit / self.unit
 
@@ -42,10 +44,23 @@ class _Balance(Record):
     total: Floats
     count: Floats
 
+    def __init__(self, M: Rows) -> None:
+        rows, column, value = M.sparse_rows, M.index, M.value
+        row = np.arange(rows, dtype=np.int32).repeat(M.start[1:] - M.start[:-1])
+        if len(M.dense):
+            sample = sp.coo_array(M.dense[:: len(M.dense) // SAMPLE + 1])
+            row, value = np.append(row, rows + sample.row).astype(np.int32), np.append(value, sample.data)
+            column, rows = np.append(column, M.dense_columns[sample.col]), rows + SAMPLE
+        size = np.log2(np.abs(value))
+        kept = _above_noise(row, column, size)
+        self.row, self.column, self.size = row[kept], column[kept], size[kept]
+        self.row_shift, self.column_shift = floats(rows), floats(M.columns)
+        self.total, self.count = floats(rows + M.columns), floats(rows + M.columns)
+
 
 @step
-def _centre(b: _Balance, by_row: bool, on_largest: bool) -> None:
-    """Shift each row or column so that its mean, or its largest, logarithm is zero."""
+def _centre(b: _Balance, by_row: bool, on_largest: bool) -> float:
+    """Shift each row or column so that its mean, or its largest, logarithm is zero. Return the most."""
     line, shift, sign = (b.row, b.row_shift, 1.0) if by_row else (b.column, b.column_shift, -1.0)
     for k in range(len(shift)):
         b.total[k], b.count[k] = -np.inf if on_largest else 0.0, 0.0
@@ -53,75 +68,91 @@ def _centre(b: _Balance, by_row: bool, on_largest: bool) -> None:
         size, k = b.size[at] + b.column_shift[b.column[at]] - b.row_shift[b.row[at]], line[at]
         b.total[k] = max(b.total[k], size) if on_largest else b.total[k] + size
         b.count[k] += 1.0
+    largest = 0.0
     for k in range(len(shift)):
         if b.count[k] > 0:
-            shift[k] += sign * (b.total[k] if on_largest else b.total[k] / b.count[k])
+            change = b.total[k] if on_largest else b.total[k] / b.count[k]
+            shift[k], largest = shift[k] + sign * change, max(largest, abs(change))
+    return largest
 
 
 @kernel
 def _balance(b: _Balance, passes: int, on_largest: bool) -> None:
     for turn in range(2 * passes):
-        _centre(b, turn % 2 == 0, on_largest)
+        if _centre(b, turn % 2 == 0, on_largest) < SETTLED and turn > 0:
+            break
 
 
 def choose_scaling(form: StandardForm, x0: Array | None = None) -> Scaling:
-    unit = _matrix_units(form)
+    n, curvature = form.columns, form.quadratic.diagonal() if form.has_quadratic else None
+    unit = _matrix_units(form.M, curvature)
     kinks, slopes = _typical_kinks_and_slopes(form)
     if x0 is not None and form.is_smooth and not kinks.any():
         kinks[form.x] = x0  # a smooth function has no other data
-    points = np.abs([kinks, form.lower, form.upper]) / unit
+    points = np.array([kinks, form.lower, form.upper]) / unit
     points[np.isinf(points)] = 0.0
-    if points[0].any() or points[:, form.columns :].any():
-        points[1:, : form.columns] = 0.0  # bounds on columns are often just huge, so they count last
-    unit *= typical_size(points)
-    slopes[: form.columns] += form.quadratic.diagonal() * unit[: form.columns]
-    return Scaling(unit, typical_size(np.array([form.cost, slopes]) * unit))
+    if np.count_nonzero(kinks) or np.count_nonzero(points[1:, n:]):
+        points[1:, :n] = 0.0  # bounds on columns are often just huge, so they count last
+    unit *= typical_size(points.ravel())
+    if curvature is not None:
+        slopes[:n] += curvature * unit[:n]
+    return Scaling(unit, typical_size(np.concatenate([form.cost * unit, slopes * unit])))
 
 
-def typical_size(values: Array) -> float:
-    """A power of two near the median size of the finite nonzero values; 1 if there are none."""
-    sizes = np.abs(values)
-    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
-    middle = len(sizes) // 2
-    return float(_power_of_two(np.partition(sizes, middle)[middle])) if len(sizes) else 1.0
+def typical_size(values: Array, noise: float = 0.0) -> float:
+    """The power of two nearest the median of the finite sizes above `noise` times the largest, or 1."""
+    return _median_power(values, noise)
 
 
-def _power_of_two(sizes: Array) -> Array:
-    return np.exp2(np.round(np.log2(np.where(sizes > 0, sizes, 1.0))))
+@step
+def _count_between(values: Floats, low: float, high: float) -> int:
+    count = 0
+    for k in range(len(values)):
+        count += (low < abs(values[k])) & (abs(values[k]) < high)
+    return count
 
 
-def _matrix_units(form: StandardForm) -> Array:
-    sparse, sparse_rows = form.sparse, form.sparse.shape[0]
-    row, column, value = (
-        np.repeat(np.arange(sparse_rows), np.diff(sparse.indptr)),
-        sparse.indices,
-        sparse.data,
-    )
-    if len(form.dense):
-        sample = sp.coo_array(form.dense[:: len(form.dense) // SAMPLE + 1])
-        row, value = np.append(row, sparse_rows + sample.row), np.append(value, sample.data)
-        column = np.append(column, form.dense_columns[sample.col])
-    b, size = _Balance(), np.log2(np.abs(value))
-    kept = _above_noise(row, column, size)
-    b.row, b.column, b.size = row[kept].astype(np.int32), column[kept].astype(np.int32), size[kept]
-    b.row_shift, b.column_shift = floats(sparse_rows + SAMPLE), floats(form.columns)
-    b.total, b.count = (floats(sparse_rows + SAMPLE + form.columns) for _ in range(2))
+@kernel
+def _median_power(values: Floats, noise: float) -> float:
+    """Bisect on the exponent."""
+    smallest, largest = np.inf, 0.0
+    for k in range(len(values)):
+        if 0.0 < abs(values[k]) < np.inf:
+            smallest, largest = min(smallest, abs(values[k])), max(largest, abs(values[k]))
+    if largest == 0.0:
+        return 1.0
+    half = _count_between(values, noise * largest, np.inf) >> 1
+    low, high = np.floor(np.log2(smallest)), np.ceil(np.log2(largest))
+    while low < high:
+        middle = np.floor((low + high) / 2)
+        if _count_between(values, noise * largest, 2.0 ** (middle + 0.5)) > half:
+            high = middle
+        else:
+            low = middle + 1
+    return 2.0**low
+
+
+def _matrix_units(M: Rows, curvature: Array | None) -> Array:
+    b, sparse_rows = _Balance(M), M.sparse_rows
     _balance(b, BALANCING_PASSES, False)
-    curved = np.flatnonzero(diagonal := form.quadratic.diagonal())
-    if len(curved):
+    if curvature is not None:
         # Equal curvatures matter more than equal entries: they make large pivots good ones.
-        even = -np.log2(diagonal[curved]) / 2
+        curved = np.flatnonzero(curvature)
+        even = -np.log2(curvature[curved]) / 2
         b.column_shift[curved] = even = even + np.median(b.column_shift[curved] - even)
     _balance(b, 1, True)
-    if len(curved):
+    if curvature is not None:
         b.column_shift[curved] = even
-    unit = np.exp2(np.round(np.concatenate([b.column_shift, b.row_shift[:sparse_rows]])))
-    return np.concatenate([unit, _power_of_two(form.times(unit[: form.columns], sizes=True)[sparse_rows:])])
+    exponents = np.concatenate([b.column_shift, b.row_shift[:sparse_rows]])
+    if len(M.dense):
+        sizes = M.times(np.exp2(np.rint(b.column_shift)), sizes=True)[sparse_rows:]
+        exponents = np.append(exponents, np.log2(np.where(sizes > 0, sizes, 1.0)))
+    return np.exp2(np.rint(exponents))
 
 
-def _above_noise(row: Indices, column: Indices, size: Array) -> Mask | slice:
+def _above_noise(row: Ints, column: Ints, size: Array) -> Mask | slice:
     """A computed zero, tiny against both its row and its column, would drag the mean logarithms down."""
-    if not len(size) or np.ptp(size) < NOISE_BITS:
+    if not len(size) or size[size.argmax()] - size[size.argmin()] < NOISE_BITS:
         return slice(None)
     row_top, column_top = np.full(row.max() + 1, -np.inf), np.full(column.max() + 1, -np.inf)
     np.maximum.at(row_top, row, size)
@@ -129,15 +160,18 @@ def _above_noise(row: Indices, column: Indices, size: Array) -> Mask | slice:
     return size > np.minimum(row_top[row], column_top[column]) - NOISE_BITS
 
 
+@kernel
+def _pick_typical(start: Words, kinks: Floats, slopes: Floats, middle: Floats, steepest: Floats) -> None:
+    for j in range(len(middle)):
+        middle[j] = kinks[(start[j] + start[j + 1]) >> 1] if start[j] < start[j + 1] else 0.0
+        steepest[j] = max(-slopes[start[j] + j], slopes[start[j + 1] + j])
+
+
 def _typical_kinks_and_slopes(form: StandardForm) -> tuple[Array, Array]:
     """For each variable, its middle kink (or zero) and its steepest slope."""
-    kinks, slopes = np.zeros(form.size), np.zeros(form.size)
+    kinks, slopes = np.empty(form.size), np.empty(form.size)
     for block in form.blocks:
-        table, rises = block.pieces.kinks, block.pieces.slopes
-        if len(table.flat):
-            middle = table.flat.take((table.start[:-1] + table.start[1:]) // 2, mode="clip")
-            kinks[block.variables] = np.where(table.sizes > 0, middle, 0.0)
-        slopes[block.variables] = np.maximum(-rises.flat[rises.start[:-1]], rises.flat[rises.start[1:] - 1])
+        _pick_typical(*block.table, kinks[block.variables], slopes[block.variables])
     for variables, curve in form.curves:
         kinks[variables] = np.abs(curve.centre) + curve.width
         slopes[variables] = np.abs(curve.at(curve.centre + curve.width)[1])

@@ -66,7 +66,7 @@ def start_cold(s: State, form: StandardForm) -> None:
     n = form.columns
     s.role[:n], s.role[n:] = NONBASIC, BASIC
     seat(s, True, True)
-    crash_basis(s, np.flatnonzero(s.role == SUPERBASIC), (form.lower == form.upper)[n:])
+    crash_basis(s, (s.role == SUPERBASIC).nonzero()[0], (form.lower == form.upper)[n:])
 
 
 def start_at(s: State, form: StandardForm, scaling: Scaling, x0: Array) -> None:
@@ -102,6 +102,8 @@ def start_warm(s: State, form: StandardForm, scaling: Scaling, old: Restart) -> 
 
 
 def crash_basis(s: State, columns: Indices, is_open: Mask) -> None:
+    if not len(columns):
+        return
     c = Crash()
     shortest_first = np.argsort(np.diff(s.matrix.by_column.start)[columns], kind="stable")
     c.columns, c.is_open = columns[shortest_first].astype(np.int32), is_open.astype(np.int32)

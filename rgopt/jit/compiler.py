@@ -76,26 +76,40 @@ class _Step(CPUDispatcher):
 
 
 class _Kernel(_Step):
+    _entry: tuple[Any, list[Any]] | None = None
+
     def compile(self, requested: Any) -> Any:
         if not isinstance(self._cache, _Cache):
             self._cache: Any = _Cache(self.py_func)
         return super().compile(requested)
 
     def __call__(self, *args: Any) -> Any:
-        if self._can_compile:
-            started, compilation.is_running = time.perf_counter(), True
-            try:
-                with global_compiler_lock:  # another thread may be compiling this very kernel
-                    if self._can_compile:
-                        self.compile(None)
-            finally:
-                compilation.seconds += time.perf_counter() - started
-                compilation.is_running = False
-        return CPUDispatcher.__call__(self, *args)
+        """There is one signature, so numba's search for it, which takes microseconds, is skipped."""
+        entry, checks = self._entry or self._load()
+        for place, name, require in checks:
+            require(name, args[place])
+        return entry(*args)
+
+    def _load(self) -> tuple[Any, list[Any]]:
+        started, compilation.is_running = time.perf_counter(), True
+        try:
+            with global_compiler_lock:  # another thread may be compiling this very kernel
+                if self._can_compile:
+                    self.compile(None)
+        finally:
+            compilation.seconds += time.perf_counter() - started
+            compilation.is_running = False
+        ((kinds, compiled),) = self.overloads.items()
+        named = enumerate(zip(inspect.get_annotations(self.py_func), kinds, strict=False))
+        self._entry = (
+            compiled.entry_point,
+            [(k, n, t.require) for k, (n, t) in named if hasattr(t, "require")],
+        )
+        return self._entry
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function of records and numbers that Python calls. It releases the GIL."""
+    """Compile a function of records, spans and numbers that Python calls. It releases the GIL."""
     return cast(Function, _Kernel(function, targetoptions=_OPTIONS | {"nogil": True}))
 
 

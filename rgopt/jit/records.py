@@ -6,10 +6,11 @@ may change numbers and array entries. Only Python puts in an array or a record, 
 Names that start with an underscore are Python's alone.
 """
 
+import ctypes
 import inspect
+from array import array
 from typing import Any, ClassVar
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
@@ -19,7 +20,6 @@ from numba.extending import NativeValue, models, register_model, unbox
 from rgopt.jit.spans import Span, keep_apart
 
 _NUMBERS = {int: types.int64, float: types.float64, bool: types.boolean, None: types.none}
-_WORD_FORMAT = {types.int64: "q", types.float64: "d", types.boolean: "q"}
 
 
 class RecordType(types.Type):
@@ -28,6 +28,10 @@ class RecordType(types.Type):
     def __init__(self, name: str, layout: dict[str, tuple[int, Any]]) -> None:
         self.layout = layout
         super().__init__(name)
+
+    def require(self, name: str, record: Any) -> None:
+        if record._numba_type_ is not self:
+            raise TypeError(f"{name} must be a {self}")
 
 
 def numba_type(annotation: Any) -> Any:
@@ -39,38 +43,45 @@ def numba_type(annotation: Any) -> Any:
     return getattr(annotation, "_numba_type_", None) or _NUMBERS[annotation]
 
 
-class _Number:
+# PyArray_DATA of NumPy's C interface is the word after the object's header. Reading it there is several times
+# quicker than `array.ctypes.data`, and a small solve sets some two hundred fields.
+_WORD_AT, _HEADER = ctypes.c_size_t.from_address, object.__basicsize__
+
+
+def _number(word: int, kind: Any) -> property:
     """Python's view of a number in a record's block."""
 
-    def __init__(self, word: int, kind: Any) -> None:
-        self.word, self.view = word, "_" + _WORD_FORMAT[kind]
-        self.convert = {types.int64: int, types.float64: float, types.boolean: bool}[kind]
+    def set_integer(record: Any, value: Any) -> None:
+        record._q[word] = int(value)
 
-    def __get__(self, record: Any, _owner: Any) -> Any:
-        return self if record is None else self.convert(getattr(record, self.view)[self.word])
+    def set_float(record: Any, value: Any) -> None:
+        record._d[word] = value
 
-    def __set__(self, record: Any, value: Any) -> None:
-        getattr(record, self.view)[self.word] = self.convert(value)
+    if kind == types.float64:
+        return property(lambda record: record._d[word], set_float)
+    if kind == types.boolean:
+        return property(lambda record: record._q[word] != 0, set_integer)
+    return property(lambda record: record._q[word], set_integer)
 
 
 class _Reference:
-    """Writes where an array or record lies. With no `__get__`, reading finds the object itself."""
+    """Writes where a record lies. With no `__get__`, reading finds the object itself."""
 
     def __init__(self, name: str, word: int, kind: Any) -> None:
         self.name, self.word, self.kind = name, word, kind
 
     def __set__(self, record: Any, value: Any) -> None:
-        kind = self.kind
-        if isinstance(kind, Span):
-            if value.dtype != kind.dtype or value.ndim != kind.ndim or not value.flags.c_contiguous:
-                raise TypeError(f"{self.name} must be a contiguous {kind}")
-            words = (value.ctypes.data, *value.shape)
-        elif value._numba_type_ is kind:
-            words = (value._address,)
-        else:
-            raise TypeError(f"{self.name} must be a {kind}")
-        for word, content in enumerate(words, self.word):
-            record._q[word] = content
+        self.kind.require(self.name, value)
+        record._q[self.word], record.__dict__[self.name] = value._address, value
+
+
+class _ArrayReference(_Reference):
+    def __set__(self, record: Any, value: Any) -> None:
+        block, word = record._q, self.word
+        self.kind.require(self.name, value)
+        block[word], block[word + 1] = _WORD_AT(id(value) + _HEADER).value, len(value)
+        if value.ndim == 2:
+            block[word + 2] = value.shape[1]
         record.__dict__[self.name] = value
 
 
@@ -78,8 +89,8 @@ class Record:
     """Numbers start at zero and arrays empty; a field that is a record must be set before use."""
 
     _numba_type_: ClassVar[RecordType]
-    _word_count: ClassVar[int]
-    _q: "memoryview[int]"
+    _zeros: ClassVar[bytes]
+    _q: "array[int]"
     _d: "memoryview[float]"
     _address: int
 
@@ -89,17 +100,22 @@ class Record:
             if not name.startswith("_"):
                 kind = numba_type(annotation)
                 layout[name] = word, kind
+                reference = _ArrayReference if isinstance(kind, Span) else _Reference
                 setattr(
-                    cls, name, _Number(word, kind) if kind in _WORD_FORMAT else _Reference(name, word, kind)
+                    cls,
+                    name,
+                    _number(word, kind) if kind in _NUMBERS.values() else reference(name, word, kind),
                 )
                 word += 1 + (kind.ndim if isinstance(kind, Span) else 0)
-        cls._numba_type_, cls._word_count = RecordType(f"{cls.__module__}.{cls.__name__}", layout), word
+        cls._numba_type_, cls._zeros = RecordType(f"{cls.__module__}.{cls.__name__}", layout), bytes(8 * word)
 
     def __new__(cls, *_args: Any, **_keywords: Any) -> Any:
-        record = super().__new__(cls)
-        block = np.zeros(cls._word_count, dtype=np.int64)
-        raw = block.data.cast("B")
-        record._q, record._d, record._address = raw.cast("q"), raw.cast("d"), block.ctypes.data
+        record, block = object.__new__(cls), array("q", cls._zeros)
+        record._q, record._d, record._address = (
+            block,
+            memoryview(block).cast("B").cast("d"),
+            block.buffer_info()[0],
+        )
         return record
 
 
@@ -154,7 +170,7 @@ def _get_field(context: Any, builder: Any, record: RecordType, block: Any, name:
 def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
     record, given = signature.args
     word, kind = record.layout[name]
-    if kind not in _WORD_FORMAT:
+    if kind not in _NUMBERS.values():
         raise TypeError(f"a kernel cannot replace {record.name}.{name}")
     value = context.cast(builder, args[1], given, _stored(kind))
     keep_apart(

@@ -2,7 +2,8 @@
 
 A span can be indexed by one integer and measured with `len`; indexing a table gives a row. It has
 no reference count, no strides and no negative indices, which is what makes sparse loops over it as
-quick as in C and quick to compile. With NUMBA_BOUNDSCHECK=1 every index is checked.
+quick as in C and quick to compile. It may be a field of a record, or an argument. With
+NUMBA_BOUNDSCHECK=1 every index is checked.
 """
 
 import operator
@@ -13,7 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba import config, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import NativeValue, intrinsic, lower_builtin, models, register_model, unbox
 from numpy.typing import NDArray
 
 
@@ -32,6 +33,10 @@ class Span(types.Type):
             return Span(self.dtype.name)
         return types.float64 if self.dtype.kind == "f" else types.int64
 
+    def require(self, name: str, array: NDArray[Any]) -> None:
+        if array.dtype != self.dtype or array.ndim != self.ndim or not array.flags.c_contiguous:
+            raise TypeError(f"{name} must be a contiguous {self}")
+
 
 Floats: TypeAlias = Annotated[NDArray[np.float64], Span("float64")]
 FloatTable: TypeAlias = Annotated[NDArray[np.float64], Span("float64", 2)]
@@ -40,12 +45,11 @@ ByteTable: TypeAlias = Annotated[NDArray[np.int8], Span("int8", 2)]
 Words: TypeAlias = Annotated[NDArray[np.int64], Span("int64")]
 
 
-def floats(count: int) -> Floats:
-    return np.zeros(count)
+floats: Callable[[int], Floats] = np.zeros
 
 
 def ints(count: int) -> Ints:
-    return np.zeros(count, dtype=np.int32)
+    return np.zeros(count, np.int32)
 
 
 @register_model(Span)
@@ -53,6 +57,17 @@ class _SpanModel(models.StructModel):
     def __init__(self, manager: Any, span: Span) -> None:
         shape = [(f"extent{axis}", types.int64) for axis in range(span.ndim)]
         super().__init__(manager, span, [("data", types.CPointer(span.stored)), *shape])
+
+
+@unbox(Span)
+def _unbox(kind: Span, given: Any, c: Any) -> Any:
+    array = c.context.make_array(types.Array(kind.stored, kind.ndim, "C"))(c.context, c.builder)
+    c.pyapi.numba_array_adaptor(given, c.builder.bitcast(array._getpointer(), c.pyapi.voidptr))
+    span = c.context.make_helper(c.builder, kind)
+    span.data = array.data
+    for axis in range(kind.ndim):
+        setattr(span, f"extent{axis}", c.builder.extract_value(array.shape, axis))
+    return NativeValue(span._getvalue())
 
 
 @infer_global(len)

@@ -35,6 +35,12 @@ class Lines(Record):
     def __init__(self, lines: int, room: int) -> None:
         self.start, self.index, self.value = ints(lines + 2), np.empty(room, np.int32), np.empty(room)
 
+    @classmethod
+    def of(cls, start: Ints, index: Ints, value: Floats) -> "Lines":
+        lines: Lines = cls.__new__(cls)
+        lines.start, lines.index, lines.value = start, index, value
+        return lines
+
 
 @step
 def clear(v: Vector) -> None:

@@ -73,15 +73,15 @@ def _along(whole: Problem, x: Array, direction: Array) -> Problem:
 
 def _steepest_direction(search: Search, form: StandardForm, point: Array) -> Array:
     started, n, columns = time.perf_counter(), len(search.problem.c), form.columns
-    v, sizes = form.with_rows(point), np.append(np.abs(point), form.times(np.abs(point), sizes=True))
+    v, sizes = form.with_rows(point), np.append(np.abs(point), form.M.times(np.abs(point), sizes=True))
     margin = ACTIVE * (sizes + sizes.mean()) + np.finfo(float).tiny
-    left = np.where(v - margin > form.lower, form.slope_before(v - margin), -np.inf)
-    right = np.where(v + margin < form.upper, form.slope_before(v + margin), np.inf)
+    left = np.where(v - margin > form.lower, form.slopes_at(v - margin)[0], -np.inf)
+    right = np.where(v + margin < form.upper, form.slopes_at(v + margin)[0], np.inf)
     free = np.full(n, np.inf)
     shortest = search.solve(
         Problem(
             A=sp.hstack(
-                [-sp.eye_array(columns, n), form.sparse.T]
+                [-sp.eye_array(columns, n), form.M.sparse().T]
             ),  # the variables are g and the rows' slopes
             row_lower=(-form.cost - right)[:columns],
             row_upper=(-form.cost - left)[:columns],

@@ -71,9 +71,10 @@ class Options:
 
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> "Options":
-        known = [option.name for option in fields(cls)]
+        if not keywords:
+            return DEFAULTS
         for name in keywords:
-            require_choice("option", name, known)
+            require_choice("option", name, NAMES)
         details = keywords.get("details")
         return cls(**keywords | ({"details": details.split(",")} if isinstance(details, str) else {}))
 
@@ -150,6 +151,12 @@ class Options:
         return (self.cuts, self.regularization, self.bundle_size, self.client) != ("auto", "auto", None, None)
 
     @property
+    def allows_shortcuts(self) -> bool:
+        """Whoever chooses, watches or counts single iterations gets them on the problem as stated."""
+        is_watched = self.callback or self.trace or self.iteration_limit is not None
+        return self.leading_method == "auto" and not is_watched
+
+    @property
     def leading_method(self) -> str:
         """Asking for a kind of primal step asks for primal steps."""
         if self.method in STEP_METHODS:
@@ -165,10 +172,17 @@ def require_choice(what: str, value: Any, choices: Sequence[str]) -> None:
 
 
 def _require_within(name: str, value: Any, low: float, high: float) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, (float, int, Real))
+        or not low <= float(value) <= high
+    ):
         raise ValueError(f"{name} is {value!r}, but must be a number from {low:g} to {high:g}")
 
 
 def require_count(name: str, value: Any, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+    if isinstance(value, bool) or not isinstance(value, (int, Integral)) or int(value) < least:
         raise ValueError(f"{name} is {value!r}, but must be a whole number from {least} on")
+
+
+NAMES, DEFAULTS = tuple(option.name for option in fields(Options)), Options()

@@ -71,21 +71,21 @@ class SimpleRecourse(RowTerm):
         require_convex_recourse(self.shortage, self.surplus)
 
     def _pieces(self, count: int) -> Pieces:
-        levels, chances = self.levels.spread(count), self.probabilities.spread(count)
-        order = levels.sorting()
+        (levels, order), chances = self.levels.spread(count).sorted(), self.probabilities.spread(count)
         slopes = Ragged(levels.start, chances.flat[order]).running_sums()  # so far P(h <= t)
         total = slopes.flat[slopes.start[1:] - 1]
         slopes.flat[:] *= slopes.each(self.shortage + self.surplus)
         slopes.flat[:] -= slopes.each(self.shortage * total)
-        return Pieces(Ragged(levels.start, levels.flat[order]), slopes)
+        return Pieces(levels, slopes)
 
     def _cost(self, t: Array) -> float:
         levels, chances = self.levels.spread(len(t)), self.probabilities.spread(len(t))
-        excess = levels.each(t) - levels.flat
+        excess = levels.each(t)
+        excess -= levels.flat
         excess *= chances.flat
         over = np.maximum(excess, 0.0)
         under = np.subtract(over, excess, out=excess)
-        return float(np.sum(self.surplus * levels.sums(over) + self.shortage * levels.sums(under)))
+        return float((self.surplus * levels.sums(over) + self.shortage * levels.sums(under)).sum())
 
 
 class Absolute(RowTerm):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -50,9 +51,14 @@ class Ragged:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(list(self), dtype=dtype)
 
-    @property
+    @cached_property
+    def is_regular(self) -> bool:
+        """Whether there are rows, and all of one length."""
+        return len(self) > 0 and not np.count_nonzero(self.sizes - self.sizes[0])
+
+    @cached_property
     def sizes(self) -> Indices:
-        return np.diff(self.start)
+        return self.start[1:] - self.start[:-1]
 
     @property
     def implied_rows(self) -> int | None:
@@ -65,7 +71,7 @@ class Ragged:
 
     def each(self, per_row: Array) -> Array:
         """One value per row, repeated for each entry of the row."""
-        return np.repeat(checks.spread(per_row, len(self)), self.sizes)
+        return per_row.repeat(self.sizes if per_row.ndim else len(self.flat))
 
     def sums(self, per_entry: Array) -> Array:
         """Row sums of values laid out like `flat`; every row must have an entry."""
@@ -78,24 +84,43 @@ class Ragged:
         below[self.start] = False
         return below[:-1]
 
-    def sorting(self) -> Indices | slice:
-        """An index into `flat` that sorts every row."""
-        if not self.descents().any():
-            return slice(None)
-        sizes = self.sizes
-        if (sizes == sizes[0]).all():
-            return (np.argsort(self.flat.reshape(len(self), -1), axis=1) + self.start[:-1, None]).ravel()
-        return np.lexsort((self.flat, np.repeat(np.arange(len(self)), sizes)))
+    def take(self, rows: Indices) -> "Ragged":
+        sizes = self.sizes[rows]
+        start = np.append(0, np.cumsum(sizes))
+        return Ragged(
+            start, self.flat[np.arange(start[-1]) + np.repeat(self.start[:-1][rows] - start[:-1], sizes)]
+        )
+
+    def sorted(self) -> tuple["Ragged", Indices | slice]:
+        """With every row sorted, and the index into `flat` that does it."""
+        if not np.count_nonzero(self.descents()):
+            return self, slice(None)
+        if self.is_regular:
+            order = self._nearly_sorting()
+            if not np.count_nonzero((found := Ragged(self.start, self.flat[order])).descents()):
+                return found, order
+        order = np.lexsort((self.flat, np.repeat(np.arange(len(self)), self.sizes)))
+        return Ragged(self.start, self.flat[order]), order
+
+    def _nearly_sorting(self) -> Indices:
+        """`sort` is much quicker than `argsort`, so each number carries its place in its last bits."""
+        width = int(self.sizes[0])
+        last_bits = (1 << width.bit_length()) - 1
+        keys = self.flat.view(np.int64).reshape(-1, width) & ~last_bits
+        keys |= np.arange(width)
+        keys.view(np.float64).sort(axis=1)
+        keys &= last_bits
+        keys += self.start[:-1, None]
+        return keys.ravel()
 
     def running_sums(self) -> "Ragged":
         """Rows one entry longer: zero, then the partial sums. No rounding passes between rows."""
         sizes, start = self.sizes, self.start + np.arange(len(self) + 1)
         sums = np.zeros(start[-1])
-        widths = np.unique(sizes)
-        if len(widths) == 1:
-            np.cumsum(self.flat.reshape(len(self), widths[0]), axis=1, out=sums.reshape(len(self), -1)[:, 1:])
+        if self.is_regular:
+            self.flat.reshape(len(self), sizes[0]).cumsum(axis=1, out=sums.reshape(len(self), -1)[:, 1:])
             return Ragged(start, sums)
-        for width in widths:
+        for width in np.unique(sizes):
             rows, step = np.flatnonzero(sizes == width)[:, None], np.arange(width)
             sums[start[rows] + 1 + step] = np.cumsum(self.flat[self.start[rows] + step], axis=1)
         return Ragged(start, sums)

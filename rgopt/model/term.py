@@ -29,7 +29,9 @@ class Pieces:
 
     @classmethod
     def flat(cls, count: int) -> "Pieces":
-        return cls(Ragged.of(np.zeros((count, 0))), Ragged.of(np.zeros((count, 1))))
+        return cls(
+            Ragged(np.zeros(count + 1, np.int64), np.zeros(0)), Ragged(np.arange(count + 1), np.zeros(count))
+        )
 
     def slope_before(self, points: Array) -> Array:
         """The left derivative of each function at its point."""
@@ -59,7 +61,8 @@ class CostRows:
     own_columns: Matrix | None = None
     own_cost: Array = field(default_factory=lambda: np.zeros(0))
     curve: Curve | None = None
-    upper: Array | float = np.inf  # a bound on the rows
+    lower: Array | float = -np.inf  # bounds on the rows
+    upper: Array | float = np.inf
     own_start: Callable[[Array], Array] | None = None  # the best u for a given x, where zero would not do
 
 

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 import rgopt
 from rgopt.interfaces.reductions.bound_rows import BoundRows
 from rgopt.interfaces.reductions.kinks import Kinks
-from rgopt.interfaces.reductions.parallel import parallel_rows
+from rgopt.linalg.parallel import parallel_rows
 
 INF = np.inf
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import rgopt
+from rgopt.engine.scaling import typical_size
 from rgopt.jit import Floats, Record
 
 CALLEE = "from rgopt.jit import step\n@step\ndef answer(x: int) -> int:\n    return x + {}\n"
@@ -51,9 +52,11 @@ def test_the_cache_follows_callees_and_bounds_checking(tmp_path):
 
 
 @pytest.mark.parametrize("array", [np.zeros(4, dtype=np.float32), np.zeros(4)[::2], np.zeros((2, 2))])
-def test_a_record_refuses_an_array_that_kernels_would_misread(array):
+def test_an_array_that_kernels_would_misread_is_refused(array):
     class Box(Record):
         data: Floats
 
     with pytest.raises(TypeError, match="contiguous"):
         Box().data = array
+    with pytest.raises(TypeError, match="values must be a contiguous"):
+        typical_size(array)

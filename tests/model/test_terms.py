@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from rgopt import Absolute, CVaR, Hinge, PiecewiseLinear, Problem, Quantile, SimpleRecourse
+from rgopt.model.ragged import Ragged
 
 
 @pytest.mark.parametrize(
@@ -26,3 +27,11 @@ def test_scalars_broadcast_and_missing_bounds_are_infinite():
     assert list(problem.c) == [2, 2, 2]
     assert list(problem.lower) == [0, -np.inf, -np.inf]
     assert (problem.row_lower[0], problem.row_upper[0], problem.upper[0]) == (-np.inf, np.inf, np.inf)
+
+
+@pytest.mark.parametrize("spacing", [1.0, 1e-15, 0.0])
+def test_levels_are_sorted_however_close_they_lie(spacing):
+    rng = np.random.default_rng(0)
+    table = [[0.0], [-1.0], [1.0]] + spacing * rng.normal(size=(3, 300))
+    rows, order = Ragged.of(table).sorted()
+    assert np.array_equal(rows, np.sort(table)) and np.array_equal(table.ravel()[order], rows.flat)

@@ -76,7 +76,7 @@ class DenseDescent:
         engine, u = self.engine, self.subspace
         assert engine.here is not None
         self._age += 1
-        is_cheap = bool(engine.curvature.with_hessian) or not len(engine.form.dense)
+        is_cheap = bool(engine.curvature.with_hessian) or not len(engine.form.M.dense)
         if engine.curvature.is_exact and self._age >= u.factor.order / (NEWTON_ORDER if is_cheap else 4):
             self._rebuild()
         elif not engine.curvature.with_hessian:

@@ -114,7 +114,7 @@ class SmoothEngine(Engine):
         size = np.maximum(size, np.finfo(float).tiny ** 0.25)
         # An error in a row's price shows in all its columns.
         with np.errstate(divide="ignore"):
-            size = np.append(size, 1 / form.times(1 / size, sizes=True))
+            size = np.append(size, 1 / form.M.times(1 / size, sizes=True))
         s.price_tolerance[:] = np.minimum(self.target * size / price_unit, FAR)
         primal.list_primal_candidates(s)
 

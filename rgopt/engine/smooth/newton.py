@@ -26,7 +26,9 @@ MAX_REFINEMENTS, REFINED = 6, 1e-13
 def all_rows(matrix: ConstraintMatrix) -> sp.csc_array:
     """The scaled M as one SciPy matrix."""
     lines = matrix.by_column
-    sparse = sp.csc_array((lines.value, lines.index, lines.start), shape=(matrix.sparse_rows, matrix.columns))
+    sparse = sp.csc_array(
+        (lines.value, lines.index, lines.start[:-1]), shape=(matrix.sparse_rows, matrix.columns)
+    )
     if not len(matrix.dense):
         return sparse
     block = sp.coo_array(matrix.dense)

@@ -24,7 +24,7 @@ STEPS_PER_VARIABLE = 20
 def find_ray(engine: SmoothEngine) -> Array | None:
     """A proved ray of the columns, if there is one."""
     form, scaling, n = engine.form, engine.scaling, engine.form.columns
-    slopes = np.column_stack([form.slope_before(np.full(form.size, far)) for far in (-np.inf, np.inf)])
+    slopes = np.column_stack([form.slopes_at(np.full(form.size, far))[0] for far in (-np.inf, np.inf)])
     for variables, curve in form.curves:
         slopes[variables] += np.column_stack([curve.first_slope, curve.last_slope])
     is_open = (

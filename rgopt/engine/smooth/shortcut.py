@@ -27,11 +27,8 @@ ROUGH_GOAL = 1e-3
 
 
 def suits_shortcut(engine: Engine) -> bool:
-    """Whoever watches or counts single iterations gets simplex steps alone."""
-    form, options = engine.form, engine.monitor.options
-    is_watched = options.callback or options.trace or options.iteration_limit is not None
-    is_large = form.kinked_rows >= MIN_KINKED_ROWS and not len(form.dense)
-    return is_large and options.leading_method == "auto" and not is_watched
+    form = engine.form
+    return form.rows >= MIN_KINKED_ROWS and form.kinked_rows >= MIN_KINKED_ROWS and not len(form.M.dense)
 
 
 class ShortcutDriver(Driver):
@@ -61,10 +58,9 @@ class ShortcutDriver(Driver):
         interpolation, located.role[:], reach = Interpolation(inner.costs, strides[0]), BASIC, 0 * strides[0]
         for stride in strides:
             inner.costs = interpolation.near(located.place.astype(np.int64), reach, stride)
-            barrier, before = Barrier(inner), inner.state.iterations
+            barrier = Barrier(inner)
             has_arrived = barrier.run(None, False, GOAL if stride is strides[-1] else ROUGH_GOAL)
-            s.iterations += inner.state.iterations - before
-            engine.journal.steps["barrier"] += inner.state.iterations - before
+            engine.journal.absorb(inner.journal)
             if not has_arrived:
                 return
             seat(located, False, False)  # on the exact costs

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.interfaces.reductions.parallel import ROUNDING, parallel_rows
+from rgopt.linalg.parallel import ROUNDING, parallel_rows
 from rgopt.model.checks import Array, Indices, Mask
 from rgopt.model.problem import Problem
 

@@ -101,7 +101,7 @@ class _Costs:
         self._slopes.flat[:] += np.repeat(leftmost, self._slopes.sizes)
 
     def term(self, T: sp.csr_array | None, forms: Indices) -> PiecewiseLinear:
-        return PiecewiseLinear(T, _chosen_rows(self._kinks, forms), _chosen_rows(self._slopes, forms))
+        return PiecewiseLinear(T, self._kinks.take(forms), self._slopes.take(forms))
 
     def at_zero(self) -> float:
         """What the terms leave out, since they are zero there."""
@@ -129,11 +129,3 @@ def _all_but(dropped: Indices, count: int) -> Mask:
     kept = np.ones(count, dtype=bool)
     kept[dropped] = False
     return kept
-
-
-def _chosen_rows(table: Ragged, rows: Indices) -> Ragged:
-    sizes = table.sizes[rows]
-    start = np.concatenate([[0], np.cumsum(sizes)])
-    return Ragged(
-        start, table.flat[np.arange(start[-1]) + np.repeat(table.start[:-1][rows] - start[:-1], sizes)]
-    )
