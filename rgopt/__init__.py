@@ -4,10 +4,14 @@ import importlib
 from typing import TYPE_CHECKING
 
 from rgopt import interfaces, reformulate
+from rgopt.analysis.conflicts import conflict
+from rgopt.analysis.listing import report
+from rgopt.analysis.ranges import ranging
 from rgopt.comparison import Comparison, compare
 from rgopt.engine.line_minimum import line_search
 from rgopt.engine.rules.view import PricingPoint
 from rgopt.io import read, write
+from rgopt.io.basis import read_basis, write_basis
 from rgopt.model.chance import ChanceConstraint
 from rgopt.model.continuous_recourse import ContinuousRecourse
 from rgopt.model.max_affine import MaxAffine
@@ -61,14 +65,19 @@ __all__ = [
     "Smooth",
     "Status",
     "compare",
+    "conflict",
     "interfaces",
     "line_search",
     "linprog",
     "minimize",
+    "ranging",
     "read",
+    "read_basis",
     "reformulate",
+    "report",
     "sample",
     "scipy_method",
     "solve",
     "write",
+    "write_basis",
 ]

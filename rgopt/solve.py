@@ -1,20 +1,23 @@
 """The one way in."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from rgopt.engine.monitor import Monitor
+from rgopt.engine.start import Segment
 from rgopt.methods.catalogue import run_method
+from rgopt.methods.translation import borrowed_fields
 from rgopt.model import checks
 from rgopt.model.checks import Array
 from rgopt.model.options import Options
-from rgopt.model.problem import Problem
-from rgopt.model.result import Result
+from rgopt.model.problem import Problem, require_problem
+from rgopt.model.result import Basis, Result, Status
 from rgopt.model.smooth import FunctionTerm
 
 
-def solve(problem: Problem, *, x0: Any = None, start: Result | None = None, **options: Any) -> Result:
+def solve(problem: Problem, *, x0: Any = None, start: Result | Basis | None = None, **options: Any) -> Result:
     """Solve a problem, and prove the verdict on its own data.
 
     Parameters
@@ -22,8 +25,9 @@ def solve(problem: Problem, *, x0: Any = None, start: Result | None = None, **op
     problem : Problem
     x0 : vector, optional
         A point to start from; it need not be feasible.
-    start : Result, optional
-        An earlier result to resume from. The problem may have changed since, also in size.
+    start : Result or Basis, optional
+        An earlier result, or one from `read_basis`, to resume from. The problem may have changed since,
+        also in size.
     **options
         `method`, `pricing`, `time_limit`, `iteration_limit`, `verbose` and others: see docs/options.md.
 
@@ -32,17 +36,44 @@ def solve(problem: Problem, *, x0: Any = None, start: Result | None = None, **op
     ValueError
         For a bad argument. An infeasible or unbounded problem is a result, not an error.
     """
-    if not isinstance(problem, Problem):
-        raise ValueError(f"problem must be a Problem, not a {type(problem).__name__}")
-    problem = problem if problem._is_sized else _sized(problem, start.x if isinstance(start, Result) else x0)
-    if start is not None and not isinstance(start, Result):
-        raise ValueError(f"start must be a Result of solve, not a {type(start).__name__}; a point goes in x0")
+    require_problem(problem)
+    if start is not None and not isinstance(start, Result | Basis):
+        kind = type(start).__name__
+        raise ValueError(f"start must be a Result or a saved basis, not a {kind}; a point goes in x0")
+    problem = problem if problem._is_sized else _sized(problem, x0 if start is None else start.x)
     settings, point = Options.from_keywords(options), _point(problem, x0)
     if point is not None and start is not None:
         raise ValueError("give x0 or start, not both")
+    origin = _resumed(problem, start) if isinstance(start, Basis) else start
     with Monitor(settings) as monitor:
         monitor.say(repr(problem).strip("<>"))
-        return run_method(problem, monitor, point if start is None else start)
+        return run_method(problem, monitor, point if origin is None else origin)
+
+
+def _resumed(problem: Problem, basis: Basis) -> Result | Array:
+    """What the methods start from: the saved point in this problem's columns, or a result around it."""
+    x = np.zeros(len(problem.c))
+    saved = Segment(slice(0, len(basis.x)), basis.column_names)
+    here, there = Segment(slice(0, len(x)), problem.column_names).match(saved)
+    x[here] = basis.x[there]
+    if len(x) and not len(here):
+        warnings.warn("the saved basis has no column in common with this problem", stacklevel=3)
+    if basis._restart is None:
+        return x
+    return Result(
+        status=Status.INTERRUPTED,
+        message="read from a file",
+        x=x,
+        fun=np.nan,
+        ray=None,
+        nit=0,
+        nfev=0,
+        counters={},
+        timings={},
+        trace=None,
+        _restart=basis._restart,
+        **borrowed_fields(problem, x, None, None),
+    )
 
 
 def _sized(problem: Problem, point: Any) -> Problem:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from rgopt import cli
+from rgopt import cli, read_basis
 from rgopt.engine.monitor import Monitor
 
 BAKERY = Path(__file__).parents[1] / "docs" / "examples" / "bakery.cor"
@@ -121,12 +121,14 @@ def test_a_limit_still_writes_the_last_point(run, tmp_path, limit):
 
 def test_ctrl_c_during_the_solve_still_writes_the_last_point(run, tmp_path, monkeypatch):
     monkeypatch.setattr(Monitor, "say", lambda *_: signal.raise_signal(signal.SIGINT))
+    outputs = "--solution", tmp_path / "plan.json", "--save-basis", tmp_path / "basis.json"
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     try:
-        run("solve", BAKERY, "--iteration-limit", 0, "--solution", tmp_path / "plan.json")
+        run("solve", BAKERY, "--iteration-limit", 0, *outputs)
     finally:
         signal.signal(signal.SIGINT, before)
     assert parsed((tmp_path / "plan.json").read_text())["status"] == "interrupted"
+    assert len(read_basis(tmp_path / "basis.json").x) == 3
 
 
 @pytest.mark.parametrize("name", ["absent/plan.json", ".", "bakery.sto", "link"])
@@ -244,3 +246,62 @@ def test_convert_and_compare_methods(run, tmp_path):
         "compare", BAKERY, "--methods", "glp,l-shaped,approximation", "--plot", tmp_path / "gap.png"
     )
     assert code == 0 and out.count("optimal") == 3
+
+
+def test_report_and_ranging_as_text_and_as_json(run, shop):
+    code, out, _ = run("solve", shop(), "--report", "--ranging")
+    words = [line.split() for line in out.splitlines()]
+    assert code == 0 and ["hours", "nonbasic", "11", "-inf", "11", "2"] in words
+    assert ["table", "3", "7", "6", "inf"] in words
+    answer = parsed(run("solve", shop(), "--report", "--ranging", "--conflict", "--json")[1])
+    hours = {"role": "nonbasic", "value": 11, "lower": None, "upper": 11, "dual": 2}
+    assert answer["report"]["rows"] == {"hours": hours} and "conflict" not in answer
+    assert answer["ranging"]["columns"]["table"] == {"value": 3, "cost": 7, "low": 6, "high": None}
+    (tenders,) = parsed(run("solve", BAKERY, "--report", "--json")[1])["report"]["terms"]
+    assert tenders["t[0]"] == {"role": "basic", "value": 65, "slope": pytest.approx(-1.875)}
+
+
+def test_ranging_of_some_names(run, shop):
+    ranges = parsed(run("solve", shop(), "--ranging-of", "chair", "--json")[1])["ranging"]
+    assert (list(ranges["rows"]), list(ranges["columns"])) == ([], ["chair"])
+
+
+def test_conflict(run, shop):
+    file = shop("hours 11", "hours -1")
+    code, out, _ = run("solve", file, "--conflict", "--ranging")
+    assert code == 1 and "Conflict, irreducible" in out and "Ranges" not in out
+    found = parsed(run("solve", file, "--conflict", "--json")[1])["conflict"]
+    assert found["irreducible"] and found["rows"] == {"hours": {"lower": None, "upper": -1, "farkas": -1}}
+    assert found["columns"] == {name: {"lower": 0, "upper": None} for name in ("table", "chair")}
+
+
+def test_an_interrupted_analysis_keeps_the_answer(run, monkeypatch):
+    monkeypatch.setattr(cli.analyses, "ranging", raising(KeyboardInterrupt))
+    code, out, err = run("solve", BAKERY, "--ranging", "--quiet")
+    assert (code, err) == (0, "rgopt: warning: --ranging: interrupted\n") and "320.625" in out
+
+
+def test_a_basis_saved_at_a_limit_goes_on_in_the_same_file(run, tmp_path):
+    file = tmp_path / "basis.json"
+    assert run("solve", BAKERY, "--iteration-limit", 2, "--save-basis", file)[0] == 1
+    assert run("solve", BAKERY, "--basis", file, "--save-basis", file)[0] == 0
+    answer = parsed(run("solve", BAKERY, "--basis", file, "--json")[1])
+    assert (answer["status"], answer["iterations"]) == ("optimal", 0)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--ranging", "--keep-scenarios"], "terms[0] is a Recourse"),
+        (["--ranging-of", "SPELT"], "no row or column is named 'SPELT'"),
+        (["--basis", BAKERY], "not a saved basis"),
+        (["--save-basis", "absent/basis.json"], "cannot write there"),
+        (["--save-basis", "a", "--solution", "b/../a"], "--solution and --save-basis name the same file"),
+        (["--basis", "a", "--trace", "a"], "--trace and --basis name the same file"),
+    ],
+)
+def test_a_bad_analysis_or_basis_is_refused_before_solving(run, tmp_path, monkeypatch, flags, message):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(cli, "solve", raising(AssertionError))
+    code, out, err = run("solve", BAKERY, *flags)
+    assert (code, out) == (2, "") and message in err

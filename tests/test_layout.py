@@ -14,6 +14,7 @@ LAYERS = [
     "__init__",
     "interfaces",
     "io",
+    "analysis",
     "reformulate",
     "comparison",
     "solve",

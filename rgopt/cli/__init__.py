@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -9,15 +10,18 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
+from rgopt.cli.analyses import check_analyses, run_analyses
 from rgopt.cli.flags import make_parser
 from rgopt.cli.terminal import say, show, summary
 from rgopt.comparison import compare, new_figure
 from rgopt.io import read, solution, write
+from rgopt.io.basis import read_basis, write_basis
 from rgopt.io.smps.files import problem_files
 from rgopt.io.writer import require_mps_name
 from rgopt.model.files import require_writable, write_atomically
 from rgopt.model.options import Options
 from rgopt.model.problem import Problem
+from rgopt.model.result import Result
 from rgopt.reformulate import linear
 from rgopt.solve import solve
 from rgopt.stochastic.sampling import sample
@@ -87,25 +91,45 @@ def _cluster(address: str | None) -> Iterator[Any]:
 
 
 def _solve(arguments: argparse.Namespace) -> int:
-    if arguments.solution and arguments.solution == arguments.trace_file:
-        raise ValueError("--solution and --trace name the same file")
-    problem, options = _prepare(arguments, arguments.solution, arguments.trace_file)
+    outputs = {"--solution": arguments.solution, "--trace": arguments.trace_file}
+    _require_distinct(outputs | {"--save-basis": arguments.save_basis})
+    _require_distinct(outputs | {"--basis": arguments.basis})
+    start = read_basis(arguments.basis) if arguments.basis else None
+    problem, options = _prepare(arguments, *outputs.values(), arguments.save_basis)
+    check_analyses(arguments, problem)
     with _cluster(arguments.scheduler) as client:
-        result = solve(problem, trace=bool(arguments.trace_file), client=client, **options)
+        result = solve(problem, start=start, trace=bool(arguments.trace_file), client=client, **options)
     if arguments.drawn:
         remark = (
             f"this is for a sample of {arguments.drawn} scenarios, and --replications tells how good it is"
         )
         result = replace(result, message=f"{result.message}; {remark}")
-    document = solution.solution_json(problem, result) if arguments.json or arguments.solution else ""
+    try:
+        if arguments.save_basis:
+            write_basis(problem, result, arguments.save_basis)
+    finally:
+        _deliver(arguments, problem, result)
+    return OPTIMAL if result.success else NOT_OPTIMAL
+
+
+def _require_distinct(files: dict[str, Path | None]) -> None:
+    flags: dict[str, str] = {}
+    for flag, file in files.items():
+        if file and (other := flags.setdefault(os.path.realpath(file), flag)) != flag:
+            raise ValueError(f"{other} and {flag} name the same file")
+
+
+def _deliver(arguments: argparse.Namespace, problem: Problem, result: Result) -> None:
+    analyses = run_analyses(arguments, problem, result)
+    is_wanted = arguments.json or arguments.solution
+    document = solution.solution_json(problem, result, analyses) if is_wanted else ""
     try:
         if arguments.solution:
             write_atomically(arguments.solution, document)
         if result.trace:
             result.trace.to_csv(arguments.trace_file)
     finally:  # a full disk should not cost the answer
-        show(sys.stdout, document if arguments.json else summary(problem, result))
-    return OPTIMAL if result.success else NOT_OPTIMAL
+        show(sys.stdout, document if arguments.json else summary(problem, result, analyses))
 
 
 def _compare(arguments: argparse.Namespace) -> int:

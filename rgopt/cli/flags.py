@@ -43,7 +43,9 @@ def make_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     rules = f"{', '.join(PRICING_RULES)}, or your own as FILE.py:FUNCTION"
 
-    add = _add_solving_command(commands, "solve", "solve the problem in a file", "optimal").add_argument
+    solve = _add_solving_command(commands, "solve", "solve the problem in a file", "optimal")
+    _add_analysis_options(solve)
+    add = solve.add_argument
     add("--pricing", type=_rule, default=Options.pricing, metavar="RULE", help=f"{rules} (default: auto)")
     add("--json", action="store_true", help="print the solution as JSON instead of a summary")
     add("--solution", type=Path, metavar="FILE", help="write the same JSON to a file")
@@ -171,6 +173,18 @@ def _add_estimation_options(command: argparse.ArgumentParser) -> None:
     )
     add("--gap", type=float, metavar="TOL", help="grow the samples until the relative gap is this small")
     add("--confidence", type=float, default=Options.confidence, metavar="P", help="their level" + DEFAULT)
+
+
+def _add_analysis_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("analysis and saved bases").add_argument
+    add("--report", action="store_true", help="list every row and column")
+    add("--ranging", action="store_true", help="at an optimum, range the costs and right-hand sides")
+    add(
+        "--ranging-of", action="append", metavar="NAME", help="range only this row or column; may be repeated"
+    )
+    add("--conflict", action="store_true", help="if infeasible, find a few rows and bounds that conflict")
+    add("--basis", type=Path, metavar="FILE", help="start from a saved basis")
+    add("--save-basis", type=Path, metavar="FILE", help="save the last basis, whatever the status")
 
 
 def _add_input_options(command: argparse.ArgumentParser) -> None:

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sys
+from collections.abc import Mapping
 from typing import TextIO
 
 import numpy as np
@@ -14,7 +15,7 @@ from rgopt.model.result import Result
 SHOWN_VARIABLES = 20
 
 
-def summary(problem: Problem, result: Result) -> str:
+def summary(problem: Problem, result: Result, analyses: Mapping[str, object]) -> str:
     lines = [f"status      {result.status}", f"message     {result.message}"]
     if (objective := solution.objective(result)) is not None:
         remark = "" if result.success else " (estimated)" if result.estimate else " (at the last point)"
@@ -32,9 +33,9 @@ def summary(problem: Problem, result: Result) -> str:
             f"scenarios   {len(costs)}, costing {costs.min():.10g} to {costs.max():.10g}; --json lists them"
         )
     lines += [f"iterations  {result.nit}", f"seconds     {result.timings['total']:.3f}"]
-    return (
-        "\n".join(lines + (_variables(problem, result) if result.success or result.estimate else [])) + "\n"
-    )
+    if (result.success or result.estimate) and "report" not in analyses:
+        lines += _variables(problem, result)
+    return "\n\n".join(["\n".join(lines), *map(str, analyses.values())]) + "\n"
 
 
 def _variables(problem: Problem, result: Result) -> list[str]:

@@ -2,9 +2,11 @@
 
 import json
 import math
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
+from rgopt.analysis.table import Table
 from rgopt.model.checks import Array
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result, Status
@@ -18,7 +20,7 @@ def objective(result: Result) -> float | None:
     return None if result.status in (Status.INFEASIBLE, Status.UNBOUNDED) else _number(result.fun)
 
 
-def solution_json(problem: Problem, result: Result) -> str:
+def solution_json(problem: Problem, result: Result, analyses: Mapping[str, object]) -> str:
     """For a problem that was read from a file, and so has names."""
     columns, rows = problem.column_names or (), problem.row_names or ()
     document: dict[str, Any] = {
@@ -39,7 +41,23 @@ def solution_json(problem: Problem, result: Result) -> str:
         "lower_bound": _number(result.lower_bound),
         "upper_bound": _number(result.upper_bound),
     }
-    return json.dumps(document | _stochastic_fields(problem, result), indent=2, allow_nan=False) + "\n"
+    document |= _stochastic_fields(problem, result)
+    document |= {name: _analysis_fields(found) for name, found in analyses.items()}
+    return json.dumps(document, indent=2, allow_nan=False) + "\n"
+
+
+def _analysis_fields(analysis: Any) -> dict[str, Any]:
+    fields: dict[str, Any] = {"rows": _records(analysis.rows), "columns": _records(analysis.columns)}
+    if hasattr(analysis, "terms"):
+        fields["terms"] = [_records(table) for table in analysis.terms]
+    if hasattr(analysis, "irreducible"):
+        fields["irreducible"] = analysis.irreducible
+    return fields
+
+
+def _records(table: Table) -> dict[str, Any]:
+    fields, lines = list(table)[1:], zip(*(values.tolist() for values in table.values()), strict=True)
+    return {name: _finite(dict(zip(fields, line, strict=True))) for name, *line in lines}
 
 
 def _stochastic_fields(problem: Problem, result: Result) -> dict[str, Any]:

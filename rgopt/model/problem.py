@@ -116,6 +116,12 @@ class Problem:
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a Problem never changes; use problem.replace({name}=...)")
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickling and copying make arrays writable."""
+        vars(self).update(state)
+        for values in (self.c, self.A.data, self.row_lower, self.row_upper, self.lower, self.upper):
+            checks.frozen(values)
+
     def __repr__(self) -> str:
         m, n = self.A.shape
         title = f" {self.name!r}" if self.name else ""
@@ -139,6 +145,11 @@ class Problem:
         if x.shape != self.c.shape:
             raise ValueError(f"x has shape {x.shape}, but the problem has {len(self.c)} variables")
         return self.offset + float(self.c @ x) + sum([term.value(x) for term in self.terms])
+
+
+def require_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise ValueError(f"problem must be a Problem, not a {type(problem).__name__}")
 
 
 def _checked_terms(terms: Any, maximize: bool) -> tuple[Term, ...]:

@@ -1,4 +1,4 @@
-"""What `solve` returns."""
+"""What `solve` returns, and what it can start from."""
 
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rgopt.model.checks import Array
+from rgopt.model.problem import Problem, require_problem
 from rgopt.model.trace import Trace
 
 
@@ -172,3 +173,34 @@ class Result:
     def __repr__(self) -> str:
         x = np.array2string(self.x, threshold=8, precision=6, max_line_width=200)
         return f"<Result {self.status}: fun={self.fun:.10g}, nit={self.nit}, x={x}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Basis:
+    """What `read_basis` returns. Pass it as `start=`.
+
+    Attributes
+    ----------
+    x : ndarray
+        The point that was saved.
+    column_names : tuple or None
+    """
+
+    x: Array
+    column_names: tuple[str, ...] | None
+    _restart: object  # None if only the point was saved
+
+    def __repr__(self) -> str:
+        return f"<Basis: {len(self.x)} variables{'' if self._restart else ', the point alone'}>"
+
+
+def require_result_of(problem: Problem, result: Result) -> None:
+    require_problem(problem)
+    if not isinstance(result, Result):
+        raise ValueError(f"result must be a Result of solve, not a {type(result).__name__}")
+    found = len(result.row_duals), len(result.x), len(result.term_slopes)
+    if found != (wanted := (*problem.A.shape, len(problem.terms))):
+        sizes = "{} rows, {} variables and {} terms"
+        raise ValueError(
+            f"the result is for {sizes.format(*found)}, but the problem has {sizes.format(*wanted)}"
+        )

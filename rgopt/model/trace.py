@@ -10,7 +10,7 @@ from rgopt.model.checks import Array, Indices
 from rgopt.model.files import write_atomically
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Trace:
     """Arrays with an entry for each iteration."""
 
@@ -23,6 +23,9 @@ class Trace:
     superbasics: Indices
     qp_size: Indices  # variables of the pricing QP; zero if none was solved
     qp_seconds: Array
+
+    def __repr__(self) -> str:
+        return f"<Trace of {len(self.iteration)} iterations: {', '.join(f.name for f in fields(self))}>"
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write a header of the field names, and a line for each iteration."""

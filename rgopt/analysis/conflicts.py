@@ -1,0 +1,194 @@
+"""A small set of rows and bounds that no point can meet.
+
+A member is one side of a variable or a row: an entry of a mask with a line for the lower bounds and one for
+the upper, over the columns and then the rows. A Farkas vector y uses the lower side of the rows where y > 0
+and of the columns where A'y < 0, and the upper side where the signs are opposite. Those members conflict.
+
+The deletion filter then leaves out one member at a time. If the rest can be met, the member is needed, also
+in every smaller conflict. If not, the new Farkas vector says which members remain. A set is only ever taken
+after the engine has proved that very set infeasible.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from rgopt.analysis.table import Table, column_labels, row_labels, select, text
+from rgopt.engine.monitor import Monitor, Stopped
+from rgopt.engine.run import run_engine
+from rgopt.model.checks import Array, Indices, Mask
+from rgopt.model.options import Options
+from rgopt.model.problem import Problem, require_problem
+from rgopt.model.result import Result, Status, require_result_of
+
+NOISE = 1e-11  # of its terms, or of the largest row's share: an entry of a proof that counts as zero
+NO_BOUNDS = np.array([[-np.inf], [np.inf]])
+VERDICTS = (Status.OPTIMAL, Status.INFEASIBLE)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Conflict:
+    """What `conflict` returns; printing it gives the tables. Each is a dictionary of arrays.
+
+    Attributes
+    ----------
+    rows : dict
+        name, lower, upper, farkas. A bound that takes no part is infinite.
+    columns : dict
+        name, lower, upper, for the variables whose bounds take part.
+    irreducible : bool
+        Whether it is proved that without any one of these bounds, the others can be met.
+    problem : Problem
+        These rows and bounds alone, over the variables that they contain.
+    """
+
+    rows: Table
+    columns: Table
+    irreducible: bool
+    problem: Problem
+
+    def __repr__(self) -> str:
+        heading = "Conflict, irreducible" if self.irreducible else "Conflict, not proved irreducible"
+        return text(heading, {"row": self.rows, "column": self.columns})
+
+
+def conflict(
+    problem: Problem,
+    result: Result | None = None,
+    *,
+    time_limit: float | None = None,
+    feasibility_tolerance: float = Options.feasibility_tolerance,
+) -> Conflict:
+    """A small set of an infeasible problem's rows and bounds that cannot all be met.
+
+    Parameters
+    ----------
+    problem : Problem
+        Its costs and terms play no part.
+    result : Result, optional
+        Its Farkas vector saves a solve of the whole problem.
+    time_limit : float, optional
+        Seconds for reducing the first conflict. At the limit, or on Ctrl-C, the smallest so far is returned.
+    feasibility_tolerance : float
+        As for `solve`.
+
+    Raises
+    ------
+    ValueError
+        If the rows and bounds are not proved infeasible.
+    """
+    require_problem(problem)
+    if result is not None:
+        require_result_of(problem, result)
+    options = Options(time_limit=time_limit, feasibility_tolerance=feasibility_tolerance)
+    search = _Filter(problem, Monitor(Options(feasibility_tolerance=feasibility_tolerance)))
+    search.begin(None if result is None else result.farkas)
+    with Monitor(options) as monitor, suppress(Stopped):
+        search.reduce(monitor)
+    return search.conflict()
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """Some members, as a problem in the whole one's `rows` and `columns`, and the verdict on it."""
+
+    members: Mask
+    rows: Indices
+    columns: Indices
+    problem: Problem
+    result: Result
+
+    @property
+    def conflicts(self) -> bool:
+        return self.result.status is Status.INFEASIBLE
+
+
+class _Filter:
+    best: _Trial  # the smallest conflict so far
+
+    def __init__(self, problem: Problem, monitor: Monitor) -> None:
+        self.A, self.n, self.monitor = problem.A, len(problem.c), monitor
+        self.names = np.append(column_labels(problem), row_labels(problem))
+        self.bounds = np.hstack([[problem.lower, problem.upper], [problem.row_lower, problem.row_upper]])
+        self.needed = np.zeros(self.bounds.shape, dtype=bool)
+
+    def begin(self, farkas: Array | None) -> None:
+        """Prove a first conflict: the one that `farkas` suggests, or else the whole problem."""
+        everything = np.isfinite(self.bounds)
+        hints = [] if farkas is None else [everything & self._support(np.arange(len(farkas)), farkas)]
+        for members in (*hints, everything):
+            self.best = self._try(members, members, None)
+            if self.best.conflicts:
+                return self._trim()
+        if self.best.result.success:
+            raise ValueError("there is no conflict: the rows and bounds, without any terms, can all be met")
+        raise ValueError(f"no conflict could be proved: {self.best.result.message}")
+
+    def reduce(self, monitor: Monitor) -> None:
+        """Under this monitor's limits. Rows go first, since a reader minds them more than bounds."""
+        self.monitor = monitor
+        for variable, side in np.argwhere(self.best.members.T)[::-1]:
+            if not self.best.members[side, variable]:
+                continue
+            self.monitor.stop_if_out_of_time()
+            rest = self.best.members.copy()
+            rest[side, variable] = False
+            trial = self._try(rest, self.best.members, self.best.result)  # the same rows, so the basis fits
+            self.needed[side, variable] = trial.result.success
+            if trial.conflicts:
+                self.best = trial
+                self._trim()
+
+    def _trim(self) -> None:
+        """Drop at once all that the last proof did not use."""
+        best = self.best
+        assert best.result.farkas is not None
+        used = best.members & self._support(best.rows, best.result.farkas)
+        if (used != best.members).any() and (trial := self._try(used, used, best.result)).conflicts:
+            self.best = trial
+
+    def _support(self, rows: Indices, y: Array) -> Mask:
+        A, sign = self.A[rows], np.zeros(len(self.names))
+        share = np.abs(y) * np.where(np.diff(A.indptr), abs(A).sum(axis=1), 1.0)
+        y = y * (share > NOISE * share.max(initial=0.0))
+        weight = -(y @ A)
+        sign[: self.n], sign[self.n + rows] = weight * (np.abs(weight) > NOISE * (np.abs(y) @ abs(A))), y
+        return np.array([sign > 0, sign < 0])
+
+    def _try(self, members: Mask, frame: Mask, start: Result | None) -> _Trial:
+        rows, columns, problem = self._system(members, frame)
+        result = run_engine(problem, self.monitor.for_subproblem(), start)
+        if result.status not in VERDICTS:
+            self.monitor.stop_if_out_of_time()
+            if start is not None:  # the old basis may be to blame
+                return self._try(members, frame, None)
+        return _Trial(members, rows, columns, problem, result)
+
+    def _system(self, members: Mask, frame: Mask) -> tuple[Indices, Indices, Problem]:
+        """The members as a problem with the rows of `frame`. Its names carry a basis to the next one."""
+        rows = np.flatnonzero(frame[:, self.n :].any(axis=0))
+        A, bounds = self.A[rows], np.where(members, self.bounds, NO_BOUNDS)
+        columns = np.unique(A.indices).astype(np.int64)
+        problem = Problem(
+            None,
+            A[:, columns],
+            *bounds[:, self.n + rows],
+            *bounds[:, columns],
+            column_names=self.names[columns],
+            row_names=self.names[self.n + rows],
+        )
+        return rows, columns, problem
+
+    def conflict(self) -> Conflict:
+        members, farkas = self.best.members, np.zeros(len(self.names))
+        farkas[self.n + self.best.rows] = self.best.result.farkas
+        lower, upper = np.where(members, self.bounds, NO_BOUNDS)
+        table: Table = {"name": self.names, "lower": lower, "upper": upper}
+        taking_part = np.flatnonzero(members.any(axis=0))
+        return Conflict(
+            select(table | {"farkas": farkas}, taking_part[taking_part >= self.n]),
+            select(table, taking_part[taking_part < self.n]),
+            bool(self.needed[members].all()),
+            self._system(members, members)[2],
+        )

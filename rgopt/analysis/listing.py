@@ -1,0 +1,79 @@
+"""The solution by name, in the manner of MINOS's sections ROWS and COLUMNS."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rgopt.analysis.table import Table, column_labels, labels, row_labels, select, text
+from rgopt.model.chance import ChanceConstraint
+from rgopt.model.checks import Array
+from rgopt.model.max_affine import MaxAffine
+from rgopt.model.problem import Problem
+from rgopt.model.result import Result, require_result_of
+from rgopt.model.term import RowTerm, Term
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """What `report` returns; printing it gives the tables. Each is a dictionary of arrays.
+
+    Attributes
+    ----------
+    rows : dict
+        name, role, value, lower, upper, dual
+    columns : dict
+        name, role, value, lower, upper, gradient, reduced_cost
+    terms : tuple of dict
+        For each term: name, role, value and slope of its rows; empty where the result has no slopes.
+    """
+
+    rows: Table
+    columns: Table
+    terms: tuple[Table, ...]
+    _heading: str
+
+    def __repr__(self) -> str:
+        terms = {f"terms[{k}]": table for k, table in enumerate(self.terms)}
+        return text(self._heading, {"row": self.rows, "column": self.columns, **terms})
+
+
+def report(problem: Problem, result: Result) -> Report:
+    """The rows, the columns and the terms' rows at the result's point, whatever its status."""
+    require_result_of(problem, result)
+    rows = {
+        "name": row_labels(problem),
+        "role": result.partition.rows,
+        "value": problem.A @ result.x,
+        "lower": problem.row_lower,
+        "upper": problem.row_upper,
+        "dual": result.row_duals,
+    }
+    columns = {
+        "name": column_labels(problem),
+        "role": result.partition.columns,
+        "value": result.x,
+        "lower": problem.lower,
+        "upper": problem.upper,
+        "gradient": result.subgradient,
+        "reduced_cost": result.reduced_costs,
+    }
+    terms = tuple(_term_table(problem, result, k) for k in range(len(problem.terms)))
+    point = "the optimum" if result.success else f"the last point ({result.status})"
+    return Report(rows, columns, terms, f"Report of {point}, with objective {result.fun:.12g}")
+
+
+def _term_table(problem: Problem, result: Result, k: int) -> Table:
+    term, roles, slopes = problem.terms[k], result.partition.terms[k], result.term_slopes[k]
+    values = _activities(term, result.x)
+    is_on_x = isinstance(term, RowTerm) and term.T is None
+    names = column_labels(problem) if is_on_x else labels(None, "t", len(values))
+    table = {"name": names, "role": roles, "value": values, "slope": slopes}
+    return select(table, np.arange(len(values) if len(roles) == len(slopes) == len(values) else 0))
+
+
+def _activities(term: Term, x: Array) -> Array:
+    if isinstance(term, MaxAffine):
+        return np.asarray(term.G @ x + term.b)
+    if isinstance(term, RowTerm) and not isinstance(term, ChanceConstraint):
+        return x if term.T is None else np.asarray(term.T @ x)
+    return np.zeros(0)

@@ -1,0 +1,132 @@
+"""Cost and right-hand-side ranging in the caller's terms. `tableau.py` has the algebra."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rgopt.analysis.table import Table, column_labels, row_labels, text
+from rgopt.analysis.tableau import Tableau
+from rgopt.engine.form import StandardForm
+from rgopt.engine.start import Restart
+from rgopt.model.checks import Array, Indices
+from rgopt.model.max_affine import MaxAffine
+from rgopt.model.piecewise import Absolute, CVaR, Hinge, PiecewiseLinear, Quantile, SimpleRecourse
+from rgopt.model.problem import Problem
+from rgopt.model.result import Result, Status, require_result_of
+from rgopt.solve import solve
+from rgopt.stochastic.recourse import Recourse
+
+PIECEWISE_LINEAR = (Absolute, CVaR, Hinge, MaxAffine, PiecewiseLinear, Quantile, SimpleRecourse)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ranging:
+    """What `ranging` returns; printing it gives the tables. Each is a dictionary of arrays.
+
+    Attributes
+    ----------
+    rows : dict
+        name, dual, rhs, low, high: the duals stay optimal while that bound alone moves from low to high.
+    columns : dict
+        name, value, cost, low, high: the values stay optimal while that cost alone moves from low to high.
+    """
+
+    rows: Table
+    columns: Table
+
+    def __repr__(self) -> str:
+        return text("Ranges in which the basis stays optimal", {"row": self.rows, "column": self.columns})
+
+
+def ranging(
+    problem: Problem,
+    result: Result,
+    *,
+    rows: Iterable[str | int] | None = None,
+    columns: Iterable[str | int] | None = None,
+) -> Ranging:
+    """How far each right-hand side and each cost can move, alone, before the optimal basis changes.
+
+    Parameters
+    ----------
+    problem : Problem
+        Linear, or with piecewise-linear terms.
+    result : Result
+        An optimum of it.
+    rows, columns : names or indices, optional
+        All by default. Each may take a solve with the basis, so choose for a large problem.
+
+    Raises
+    ------
+    ValueError
+        For any other problem or result, or an unknown name.
+    """
+    require_result_of(problem, result)
+    require_piecewise_linear(problem)
+    chosen_rows = _chosen("rows", rows, row_labels(problem))
+    chosen_columns = _chosen("columns", columns, column_labels(problem))
+    if result.success:  # other methods and pricing rules prove an optimum without an optimal basis
+        result = solve(problem, start=result)
+        if result.status is Status.INTERRUPTED:
+            raise KeyboardInterrupt
+    if not result.success:
+        raise ValueError(f"ranging needs an optimum, but the status is {result.status}")
+    form, iterate = StandardForm(problem), result._restart
+    assert isinstance(iterate, Restart)
+    tableau = Tableau(form, iterate)
+    return Ranging(
+        _row_table(form, tableau, iterate.value, result, chosen_rows),
+        _column_table(form, tableau, result, chosen_columns),
+    )
+
+
+def require_piecewise_linear(problem: Problem) -> None:
+    for k, term in enumerate(problem.terms):
+        if not isinstance(term, PIECEWISE_LINEAR):
+            remedy = "; range its extensive form instead" if isinstance(term, Recourse) else ""
+            raise ValueError(
+                f"ranging needs linear or piecewise-linear costs, but terms[{k}] is a "
+                f"{type(term).__name__}{remedy}"
+            )
+
+
+def _chosen(what: str, given: Iterable[str | int] | None, names: NDArray[Any]) -> Indices:
+    if given is None:
+        return np.arange(len(names))
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise ValueError(f"{what} must be a list of names or indices, not {given!r}")
+    position, indices = {name: k for k, name in enumerate(names)}, list[int]()
+    for item in given:
+        index = position.get(item) if isinstance(item, str) else item
+        if isinstance(index, bool) or not isinstance(index, Integral) or not 0 <= int(index) < len(names):
+            raise ValueError(f"{item!r} is neither the name nor the index of one of the {len(names)} {what}")
+        indices.append(int(index))
+    return np.array(indices, dtype=np.int64)
+
+
+def _column_table(form: StandardForm, tableau: Tableau, result: Result, chosen: Indices) -> Table:
+    cost = form.problem.c[chosen]
+    low, high = np.sort(cost + form.sense * tableau.cost_steps(chosen), axis=0)
+    names = column_labels(form.problem)[chosen]
+    return {"name": names, "value": result.x[chosen], "cost": cost, "low": low, "high": high}
+
+
+def _row_table(form: StandardForm, tableau: Tableau, v: Array, result: Result, chosen: Indices) -> Table:
+    variables = form.constraints.start + chosen
+    lower, upper = form.lower[variables], form.upper[variables]
+    value = np.clip(v[variables], lower, upper)
+    is_upper, is_equation = upper - value <= value - lower, lower == upper
+    is_held = ~tableau.is_basic[variables] & ((value == lower) | (value == upper))
+    # A bound that holds nothing may come up to the row's value, and recede without end.
+    low = np.where(is_upper, value, -np.inf)
+    high = np.where(is_upper & ~is_equation, np.inf, value)
+    low[is_held], high[is_held] = value[is_held] + tableau.value_steps(variables[is_held])
+    # The two bounds of an equation move together; any others must not cross.
+    low = np.where(is_upper & ~is_equation, np.maximum(low, lower), low)
+    high = np.where(is_upper, high, np.minimum(high, upper))
+    names, rhs = row_labels(form.problem)[chosen], np.where(is_upper, upper, lower)
+    return {"name": names, "dual": result.row_duals[chosen], "rhs": rhs, "low": low, "high": high}
