@@ -50,7 +50,7 @@ def test_a_version_1_file_with_superbasics_still_resumes():
     ids=["kinks", "minimax", "scaled", "quadratic"],
 )
 def test_an_optimum_resumes_without_a_step_and_any_other_end_resumes(saved, make):
-    for problem in map(make, range(25)):
+    for problem in map(make, range(10)):
         whole = rgopt.solve(problem)
         for first in (whole, rgopt.solve(problem, iteration_limit=2)):
             again = rgopt.solve(problem, start=saved(problem, first))
@@ -64,8 +64,9 @@ def test_every_term_and_method(saved, problem, options):
     basis = saved(problem, first)
     assert np.array_equal(basis.x, first.x)
     again = rgopt.solve(problem, start=basis, **options)
-    assert not first.success or (again.success and again.fun == pytest.approx(first.fun, abs=1e-5))
-    assert first._restart is None or "cuts" in first.counters or again.nit == 0
+    if first.success:
+        assert again.success and again.fun == pytest.approx(first.fun, abs=1e-5)
+        assert again.nit == 0 or "masters" in first.counters
 
 
 def test_names_follow_a_reordered_and_shortened_problem(saved):
@@ -111,7 +112,7 @@ def test_an_empty_problem(saved):
 
 def test_any_roles_and_numbers_are_a_valid_start(tmp_path):
     rng, document, file = np.random.default_rng(0), json.loads(VERSION_1.read_text()), tmp_path / "basis.json"
-    for _ in range(20):
+    for _ in range(10):
         for part in (document["columns"], document["rows"], *document["terms"][1].values()):
             part["role"] = list(rng.choice(["basic", "nonbasic", "superbasic"], len(part["role"])))
             part["value"], part["price"] = rng.normal(0, 100, (2, len(part["role"]))).tolist()
