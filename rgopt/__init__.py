@@ -4,14 +4,10 @@ import importlib
 from typing import TYPE_CHECKING
 
 from rgopt import interfaces, reformulate
-from rgopt.analysis.conflicts import conflict
-from rgopt.analysis.listing import report
-from rgopt.analysis.ranges import ranging
 from rgopt.comparison import Comparison, compare
 from rgopt.engine.line_minimum import line_search
 from rgopt.engine.rules.view import PricingPoint
 from rgopt.io import read, write
-from rgopt.io.basis import read_basis, write_basis
 from rgopt.model.chance import ChanceConstraint
 from rgopt.model.continuous_recourse import ContinuousRecourse
 from rgopt.model.max_affine import MaxAffine
@@ -25,18 +21,31 @@ from rgopt.solve import solve
 from rgopt.stochastic.recourse import Independent, Recourse
 from rgopt.stochastic.sampling import sample
 
-# These import scipy.optimize, which is slow, so they load on first use.
-_ON_USE = {"linprog": "linprog", "minimize": "minimize", "scipy_method": "minimize"}
+# A plain solve needs none of these, and some import scipy.optimize, which is slow. They load on first use.
+_ON_USE = {
+    "conflict": "analysis.conflicts",
+    "linprog": "interfaces.scipy.linprog",
+    "minimize": "interfaces.scipy.minimize",
+    "ranging": "analysis.ranges",
+    "read_basis": "io.basis",
+    "report": "analysis.listing",
+    "scipy_method": "interfaces.scipy.minimize",
+    "write_basis": "io.basis",
+}
 
 if TYPE_CHECKING:
+    from rgopt.analysis.conflicts import conflict
+    from rgopt.analysis.listing import report
+    from rgopt.analysis.ranges import ranging
     from rgopt.interfaces.scipy.linprog import linprog
     from rgopt.interfaces.scipy.minimize import minimize, scipy_method
+    from rgopt.io.basis import read_basis, write_basis
 else:
 
     def __getattr__(name: str) -> object:
         if name not in _ON_USE:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(f"rgopt.interfaces.scipy.{_ON_USE[name]}"), name)
+        return getattr(importlib.import_module(f"rgopt.{_ON_USE[name]}"), name)
 
     def __dir__() -> list[str]:
         return [*globals(), *_ON_USE]

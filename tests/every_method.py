@@ -57,7 +57,7 @@ def problem_with(*terms):
 
 def options_of(method):
     sampled = {"sample": 10, "replications": 2} if method == "sampling" else {}
-    return {"method": method, "iteration_limit": 12, **sampled}
+    return {"method": method, "iteration_limit": 15 if method == "extensive" else 6, **sampled}
 
 
 CASES = [

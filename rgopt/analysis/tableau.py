@@ -30,7 +30,7 @@ BATCH_ENTRIES = 250_000  # of the tableau, held at one time
 
 class Tableau:
     def __init__(self, form: StandardForm, iterate: Restart) -> None:
-        from scipy.sparse.linalg import splu  # which would slow `import rgopt`
+        from scipy.sparse.linalg import splu  # which would slow the start of every command
 
         n, self.unit = form.columns, choose_scaling(form).unit
         self.is_basic = is_basic = iterate.role == BASIC

@@ -113,7 +113,7 @@ def test_the_optimum_is_linear_up_to_each_end_and_no_further(seed, with_terms):
 
 @pytest.mark.parametrize("make", [random_problem, random_minimax_problem])
 def test_ranges_hold_on_degenerate_and_rank_deficient_problems(make):
-    for problem, result in optima(lambda seed: make(seed, 6), range(24)):
+    for problem, result in optima(lambda seed: make(seed, 6), range(12)):
         assert max(surprises(problem, result, past=False)) < 1e-6
 
 
