@@ -16,7 +16,7 @@ from rgopt.model.extension import Extension, extended
 from rgopt.model.max_affine import MaxAffine
 from rgopt.model.options import Options
 from rgopt.model.piecewise_quadratic import Huber, PiecewiseQuadratic
-from rgopt.model.problem import Problem
+from rgopt.model.problem import Problem, require_problem
 from rgopt.model.ragged import Ragged
 from rgopt.model.smooth import Quadratic
 from rgopt.model.term import RowTerm, Term, widened
@@ -83,13 +83,13 @@ def second_stage_activities(problem: Problem) -> Problem:
 
 def extensive(problem: Problem, scenario_limit: int = Options.scenario_limit) -> Problem:
     """Each scenario of a `Recourse` term gets its own variables and rows, one scenario after the other."""
-    _require_problem(problem)
+    require_problem(problem)
     return _named(extensive_problem(problem, scenario_limit), problem)
 
 
 def linear(problem: Problem, scenario_limit: int = Options.scenario_limit) -> Problem:
     """An LP, or a QP with `Quadratic` terms alone."""
-    _require_problem(problem)
+    require_problem(problem)
     for k, term in enumerate(problem.terms):
         if not isinstance(term, Quadratic | MaxAffine | Recourse) and not _has_pieces(term, len(problem.c)):
             raise ValueError(
@@ -98,13 +98,8 @@ def linear(problem: Problem, scenario_limit: int = Options.scenario_limit) -> Pr
     return bounded_pieces(epigraph(extensive(problem, scenario_limit)))
 
 
-def _require_problem(problem: Problem) -> None:
-    if not isinstance(problem, Problem):
-        raise ValueError(f"problem must be a Problem, not a {type(problem).__name__}")
-
-
 def _split(problem: Problem, is_chosen: Callable[[Term], bool]) -> tuple[list[Term], list[Term]]:
-    _require_problem(problem)
+    require_problem(problem)
     return [t for t in problem.terms if is_chosen(t)], [t for t in problem.terms if not is_chosen(t)]
 
 

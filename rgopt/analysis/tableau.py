@@ -18,6 +18,7 @@ import scipy.sparse as sp
 
 from rgopt.engine.basis import BASIC
 from rgopt.engine.form import StandardForm
+from rgopt.engine.matrix import scaled_matrix
 from rgopt.engine.scaling import choose_scaling
 from rgopt.engine.start import Restart
 from rgopt.model.checks import Array, Indices
@@ -35,7 +36,7 @@ class Tableau:
         n, self.unit = form.columns, choose_scaling(form).unit
         self.is_basic = is_basic = iterate.role == BASIC
         self.basic, self.held = np.flatnonzero(is_basic[:n]), n + np.flatnonzero(~is_basic[n:])
-        M = sp.diags_array(1 / self.unit[n:]) @ _matrix(form) @ sp.diags_array(self.unit[:n])
+        M = scaled_matrix(form, self.unit)
         self.basic_columns, self.held_rows = M[:, self.basic], M[self.held - n]
         self.factors = splu(sp.csc_array(self.held_rows[:, self.basic]))
         # How far down (first row) and up each basic's value, and each other variable's price, may go.
@@ -86,21 +87,13 @@ class Tableau:
         return steps
 
 
-def _matrix(form: StandardForm) -> sp.csr_array:
-    dense = sp.csr_array(form.dense)
-    widened = (dense.data, form.dense_columns[dense.indices], dense.indptr)
-    return sp.csr_array(
-        sp.vstack([form.sparse, sp.csr_array(widened, shape=(len(form.dense), form.columns))])
-    )
-
-
 def _room(here: Array, low: Array, high: Array) -> Array:
     """Whatever the tolerances have let out of its range counts as on the edge."""
     return np.array([np.minimum(low - here, 0.0), np.maximum(high - here, 0.0)])
 
 
 def _slopes_at(form: StandardForm, v: Array) -> tuple[Array, Array]:
-    left, right = form.slope_before(v), form.slope_before(np.nextafter(v, np.inf))
+    left, right = form.slopes_at(v)
     return np.where(v > form.lower, left, -np.inf), np.where(v < form.upper, right, np.inf)
 
 

@@ -55,6 +55,13 @@ def _scale(matrix: ConstraintMatrix, dense: FloatTable, unit: Floats) -> None:
         matrix.dense_place[matrix.dense_columns[k]] = k
 
 
+def scaled_matrix(form: StandardForm, unit: Array) -> sp.csc_array:
+    """The same M for SciPy."""
+    M = form.M.whole().tocsc()
+    M.data *= np.repeat(unit[: form.columns], np.diff(M.indptr)) / unit[form.columns + M.indices]
+    return M
+
+
 def lines_of(matrix: sp.csr_array | sp.csc_array) -> Lines:
     return Lines.of(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data)
 

@@ -34,6 +34,7 @@ from rgopt.model.result import Progress
 
 # When recomputing keeps undoing what steps achieved, or factors fail at once, the steps chase noise.
 MAX_RELAPSES, LOOSEST = 8, 1e-5
+INFEASIBLE_PHASES = ("dual", "primal phase 1")
 LOG_HEADER = "iteration  phase                   objective    primal      dual  super  seconds"
 LOG_LINE = "{:9d}  {:<15} {:17.10g} {:9.2e} {:9.2e} {:6d} {:8.2f}"
 
@@ -129,7 +130,7 @@ class Engine:
         self.journal.steps[phase.split()[0]] += steps
         if steps and self.monitor.options.trace:
             with self.monitor.off_the_clock() as seconds:
-                x, is_feasible = self.point(), not phase.startswith(("dual", "primal phase 1", "barrier"))
+                x, is_feasible = self.point(), not phase.startswith((*INFEASIBLE_PHASES, "barrier"))
                 self.journal.add_row(phase, seconds, self.objective(x) if is_feasible else np.nan, x)
         if steps and self.monitor.options.callback and self.can_show(phase):
             x = self.point()

@@ -44,8 +44,13 @@ class Rows:
     def sparse_rows(self) -> int:
         return len(self.start) - 1
 
-    def sparse(self) -> sp.csr_array:
-        return sp.csr_array((self.value, self.index, self.start), shape=(self.sparse_rows, self.columns))
+    def whole(self) -> sp.csr_array:
+        sparse = sp.csr_array((self.value, self.index, self.start), shape=(self.sparse_rows, self.columns))
+        if not len(self.dense):
+            return sparse
+        dense = sp.csr_array(self.dense)
+        entries = dense.data, self.dense_columns[dense.indices], dense.indptr
+        return sp.csr_array(sp.vstack([sparse, sp.csr_array(entries, shape=(len(self.dense), self.columns))]))
 
     def times(self, x: Array, sizes: bool = False) -> Array:
         """M x, or with `sizes` the same with the absolute values of M."""

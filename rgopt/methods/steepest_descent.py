@@ -81,7 +81,7 @@ def _steepest_direction(search: Search, form: StandardForm, point: Array) -> Arr
     shortest = search.solve(
         Problem(
             A=sp.hstack(
-                [-sp.eye_array(columns, n), form.M.sparse().T]
+                [-sp.eye_array(columns, n), form.M.whole().T]
             ),  # the variables are g and the rows' slopes
             row_lower=(-form.cost - right)[:columns],
             row_upper=(-form.cost - left)[:columns],

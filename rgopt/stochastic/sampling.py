@@ -11,7 +11,7 @@ from rgopt.model.continuous_recourse import ContinuousRecourse
 from rgopt.model.demand import quantiles
 from rgopt.model.options import DESIGNS, require_choice, require_count
 from rgopt.model.piecewise import SimpleRecourse
-from rgopt.model.problem import Problem
+from rgopt.model.problem import Problem, require_problem
 from rgopt.model.term import Term
 from rgopt.stochastic.recourse import Recourse
 from rgopt.stochastic.scenarios import Discrete
@@ -33,8 +33,7 @@ def sample(problem: Problem, size: int, seed: Any = 0, sampling: str = "latin") 
     sampling : "latin" or "monte-carlo"
         A Latin hypercube stratifies each independent block of random entries.
     """
-    if not isinstance(problem, Problem):
-        raise ValueError(f"problem must be a Problem, not a {type(problem).__name__}")
+    require_problem(problem)
     require_count("size", size, 1)
     require_choice("sampling", sampling, DESIGNS)
     if not isinstance(seed, np.random.Generator):

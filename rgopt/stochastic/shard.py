@@ -189,7 +189,7 @@ class Shard:
         lp.proof = Proof(lp.data, unit, self.feasibility_tolerance, PROOF_SHARE * self.optimality_tolerance)
         lp.shrink, lp.price_unit = 1 / unit, layout.scaling.price_unit
         lp.random_W = positions(layout.by_column, random.column, random.row).astype(np.int32)
-        lp.random_W_by_row = positions(layout.form.M.sparse(), random.row, random.column).astype(np.int32)
+        lp.random_W_by_row = positions(layout.form.M.whole(), random.row, random.column).astype(np.int32)
         lp.random_W_factor = unit[random.column] / unit[columns + random.row]
         _start_from(lp, np.arange(len(unit)) >= columns)
         return lp

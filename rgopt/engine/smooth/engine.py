@@ -11,12 +11,12 @@ from rgopt.engine.breakpoints import FAR
 from rgopt.engine.certificate import dual_sizes
 from rgopt.engine.costs import outer_slopes
 from rgopt.engine.form import StandardForm
+from rgopt.engine.matrix import scaled_matrix
 from rgopt.engine.monitor import Monitor, Stopped
-from rgopt.engine.phases import Engine
+from rgopt.engine.phases import INFEASIBLE_PHASES, Engine
 from rgopt.engine.smooth.curvature import Curvature
 from rgopt.engine.smooth.gradient_size import PROBE, GradientSize
 from rgopt.engine.smooth.move import Move, condition_basis, extend
-from rgopt.engine.smooth.newton import all_rows
 from rgopt.engine.smooth.objective import Point, SmoothObjective
 from rgopt.engine.state import ADRIFT, PAUSED, RECHECK, STUCK, solve_prices, solve_values
 from rgopt.linalg.sparse import Vector
@@ -58,7 +58,7 @@ class SmoothEngine(Engine):
 
     def can_show(self, phase: str) -> bool:
         """A user function is not called, nor a callback, merely to show an infeasible point."""
-        return not phase.startswith(("dual", "primal phase 1"))
+        return not phase.startswith(INFEASIBLE_PHASES)
 
     def counters(self) -> dict[str, int]:
         functions = self.smooth.functions
@@ -163,7 +163,7 @@ class SmoothEngine(Engine):
 
     @cached_property
     def all_rows(self) -> sp.csc_array:
-        return all_rows(self.state.matrix)
+        return scaled_matrix(self.form, self.scaling.unit)
 
     def relax(self) -> bool:
         """Unless the objective still falls, rounding errors are being chased: reduce them, and aim lower."""

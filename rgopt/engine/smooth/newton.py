@@ -13,7 +13,6 @@ proximal term, and grows until the matrix has the inertia of a convex problem.
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.matrix import ConstraintMatrix
 from rgopt.linalg.symmetric import Breakdown, factorizer
 from rgopt.model.checks import Array, Mask
 
@@ -21,21 +20,6 @@ REGULARIZATION = 1e-10  # relative to the typical curvature
 REGULARIZATION_GROWTH, MAX_ATTEMPTS = 100.0, 10
 MAX_DUAL_REGULARIZATION = 1e-6
 MAX_REFINEMENTS, REFINED = 6, 1e-13
-
-
-def all_rows(matrix: ConstraintMatrix) -> sp.csc_array:
-    """The scaled M as one SciPy matrix."""
-    lines = matrix.by_column
-    sparse = sp.csc_array(
-        (lines.value, lines.index, lines.start[:-1]), shape=(matrix.sparse_rows, matrix.columns)
-    )
-    if not len(matrix.dense):
-        return sparse
-    block = sp.coo_array(matrix.dense)
-    dense = sp.csc_array(
-        (block.data, (block.row, matrix.dense_columns[block.col])), shape=(block.shape[0], matrix.columns)
-    )
-    return sp.vstack([sparse, dense], format="csc")
 
 
 class NewtonSystem:
