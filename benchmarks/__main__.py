@@ -2,11 +2,13 @@
 
 import argparse
 import fnmatch
+import importlib
 import sys
 from pathlib import Path
 
 import rgopt
-from benchmarks import families, suites
+from benchmarks import families, studies, suites
+from benchmarks.data import Data
 from benchmarks.harness import report, runner
 from benchmarks.harness.results import Results, conditions
 
@@ -20,23 +22,30 @@ def main(argv: list[str] | None = None) -> int:
         "suites",
         nargs="*",
         metavar="SUITE",
-        help=f"{', '.join(suites.SUITES)}, or a folder; none only reports",
+        help=f"{', '.join([*suites.SUITES, *studies.NAMES])}, or a folder; none only reports",
     )
+    add("--data", type=Path, metavar="FOLDER", help="of the public problem sets")
     add("--results", type=Path, default=Path("benchmark.json"), metavar="FILE", help="default: %(default)s")
-    add("--skip", nargs="+", default=[], metavar="PATTERN", help="leave out the cases with such names")
+    add("--skip", nargs="+", default=[], metavar="PATTERN", help="leave out such cases and solvers")
     add("--time-limit", type=float, default=60, metavar="SECONDS", help="of a solve (default: %(default)s)")
     add("--memory-limit", type=float, default=8000, metavar="MB", help="of a process (default: %(default)s)")
     add("--csv", type=Path, metavar="FILE", help="also write the runs as CSV")
     add("--plots", type=Path, metavar="FOLDER", help="draw profiles and scaling plots there")
     arguments = parser.parse_args(argv)
     try:
+        for name in (asked := [name for name in arguments.suites if name in studies.NAMES]):
+            print(f"\n## {name}\n")
+            importlib.import_module(f"benchmarks.studies.{name}").run(Data(arguments.data))
+            arguments.suites.remove(name)
+        if asked and not arguments.suites:
+            return 0
         results = _run(arguments) if arguments.suites else Results.load(arguments.results)
         report.print_report(results)
         if arguments.csv:
             results.to_csv(arguments.csv, report.verdicts(results.records))
         if arguments.plots:
             report.draw(results, arguments.plots)
-    except ValueError as error:
+    except (ValueError, ImportError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
@@ -45,14 +54,28 @@ def main(argv: list[str] | None = None) -> int:
     return 0
 
 
-def _cases(name: str) -> tuple[str, list[runner.Case]]:
+def _cases(name: str, data: Data) -> tuple[str, list[runner.Case]]:
     if name in suites.SUITES:
-        return name, list(suites.SUITES[name]())
+        return name, list(suites.SUITES[name](data))
     if not (cases := list(suites.folder(Path(name)))):
         raise ValueError(
             f"{name} is neither a suite ({', '.join(suites.SUITES)}) nor a folder with problem files"
         )
     return Path(name).resolve().name, cases
+
+
+def _load_kernels(only_linear: bool) -> float:
+    """So that the runs, which are forks of this process, find them ready."""
+    linear, curved = families.production(20, 2), families.normal_production(4)
+    solves = [(linear, {"method": "primal"}), (linear, {}), (families.median(1000, 5), {})]
+    if not only_linear:
+        recourse = rgopt.Problem(lower=[0], terms=[rgopt.Recourse([[1]], [[1]], 1, [[1], [2]])])
+        solves += [
+            (curved, {}),
+            (linear, {"pricing": "qp"}),
+            (recourse, {"method": "l-shaped", "threads": 1}),
+        ]
+    return sum(rgopt.solve(problem, **options).timings["compile"] for problem, options in solves)
 
 
 def _run(arguments: argparse.Namespace) -> Results:
@@ -63,13 +86,13 @@ def _run(arguments: argparse.Namespace) -> Results:
     done = {(record.suite, record.case, record.solver) for record in results.records}
     jobs = [
         (suite, case, solver)
-        for suite, cases in dict(map(_cases, arguments.suites)).items()
+        for suite, cases in dict(_cases(name, Data(arguments.data)) for name in arguments.suites).items()
         for case in cases
         for solver in case.solvers
         if (suite, case.name, solver) not in done
-        and not any(fnmatch.fnmatch(case.name, p) for p in arguments.skip)
+        and not any(fnmatch.fnmatch(name, p) for p in arguments.skip for name in (case.name, solver))
     ]
-    results.compile_seconds += rgopt.solve(families.production(4, 2)).timings["compile"]
+    results.compile_seconds += _load_kernels(set(arguments.suites) <= set(suites.LINEAR))
     results.save(path)
     for k, (suite, case, solver) in enumerate(jobs):
         if sys.stderr.isatty():

@@ -108,6 +108,23 @@ def regression_data(rows: int, columns: int, seed: int = 0) -> tuple[np.ndarray,
     return X, X @ rng.normal(size=columns) + rng.standard_t(3, rows)
 
 
+def median(rows: int, columns: int) -> rgopt.Problem:
+    return rgopt.Problem(terms=[rgopt.Quantile(*regression_data(rows, columns))])
+
+
+def worst_of_twenty(groups: int, columns: int) -> rgopt.Problem:
+    """The sum over groups of ten observations of their largest absolute residual."""
+    X, y = regression_data(10 * groups, columns)
+    labels = np.arange(20 * groups) % groups
+    return rgopt.Problem(terms=[rgopt.MaxAffine(np.vstack([X, -X]), np.append(-y, y), labels)])
+
+
+def packing(rows: int, columns: int, seed: int = 0) -> rgopt.Problem:
+    rng = np.random.default_rng(seed)
+    A = rng.random((rows, columns))
+    return rgopt.Problem(c=-rng.random(columns), A=A, row_upper=A.sum(axis=1), lower=0)
+
+
 def entropy_transport(side: int, with_hessian: bool = True, seed: int = 0) -> rgopt.Problem:
     """Move one random distribution onto another at squared distance, plus 0.1 sum x log x."""
     rng = np.random.default_rng(seed)

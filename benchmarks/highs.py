@@ -47,7 +47,9 @@ def run_highs(
     started = time.perf_counter()
     highs.run()
     seconds, info = time.perf_counter() - started, highs.getInfo()
-    status = highs.modelStatusToString(highs.getModelStatus()).lower()
+    status = (
+        highs.modelStatusToString(highs.getModelStatus()).lower().replace("time limit reached", "time_limit")
+    )
     solution = highs.getSolution()
     vectors = np.array(solution.col_value), np.array(solution.row_dual)
     return Answer(status, info.objective_function_value, seconds, info.simplex_iteration_count, *vectors)

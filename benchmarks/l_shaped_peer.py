@@ -25,7 +25,7 @@ def run_l_shaped(problem: rgopt.Problem, time_limit: float = 300) -> Answer:
     master.addCols(count, chances, np.full(count, bottom), np.full(count, np.inf), 0, [], [], [])
     second = load_highs(rgopt.Problem(stage.q, stage.W, 0, 0, stage.lower, stage.upper), presolve="off")
     random = rows[np.ptp([scenario.h for scenario in scenarios], axis=0) > 0]
-    best, iterations, bases = np.inf, 0, [None] * count
+    best, best_x, iterations, bases = np.inf, None, 0, [None] * count
     while time.perf_counter() - started < time_limit:
         master.run()
         point, lower, iterations = (
@@ -53,9 +53,9 @@ def run_l_shaped(problem: rgopt.Problem, time_limit: float = 300) -> Answer:
             if cost > point[n + k] + 1e-9 * abs(cost):
                 slopes = np.array(second.getSolution().row_dual) @ stage.T
                 cuts.append((slopes, k, cost + slopes @ x))
-        best = min(best, value)
+        best, best_x = (value, x) if value < best else (best, best_x)
         if best - lower <= GAP * abs(best) < np.inf or not cuts:
-            return Answer("optimal", best, time.perf_counter() - started, iterations)
+            return Answer("optimal", best, time.perf_counter() - started, iterations, best_x)
         slopes, owners, constants = map(np.array, zip(*cuts, strict=True))
         theta = sp.csr_array(
             (1.0 * (owners >= 0), (np.arange(len(cuts)), np.maximum(owners, 0))), (len(cuts), count)
@@ -64,7 +64,7 @@ def run_l_shaped(problem: rgopt.Problem, time_limit: float = 300) -> Answer:
         master.addRows(
             len(cuts), constants, np.full(len(cuts), np.inf), new.nnz, new.indptr, new.indices, new.data
         )
-    return Answer("time limit reached", best, time.perf_counter() - started, iterations)
+    return Answer("time_limit", best, time.perf_counter() - started, iterations)
 
 
 def _mean_plan(problem: rgopt.Problem, stage: object, h: np.ndarray) -> np.ndarray:

@@ -4,11 +4,11 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 import rgopt
 
-REPEAT_FOR, MAX_REPEATS = 1.0, 9  # seconds; quick solves are repeated, and the median counts
+REPEAT_FOR, MAX_REPEATS = 0.5, 99  # seconds; quick solves are repeated, and the median counts
 SHIFT = 0.01  # seconds added to each time before ratios are taken
 
 
@@ -36,10 +36,6 @@ def peak_megabytes(statement: str) -> float:
     """The peak resident memory of a new interpreter that runs the statement (Linux)."""
     script = f"{statement}\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     return int(subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout) / 1024
-
-
-def shifted_ratio(ours: Iterable[float], theirs: Iterable[float]) -> float:
-    return statistics.geometric_mean((a + SHIFT) / (b + SHIFT) for a, b in zip(ours, theirs, strict=True))
 
 
 def agrees(value: float, reference: float, tolerance: float = 1e-7) -> bool:

@@ -11,12 +11,50 @@ import rgopt
 from benchmarks.harness.runner import Outcome, Solver
 
 
-def ours(problem: rgopt.Problem, time_limit: float, **options: object) -> Outcome:
+def ours(problem: rgopt.Problem, time_limit: float, shows_counts: bool = False, **options: object) -> Outcome:
     started = time.perf_counter()
     result = rgopt.solve(problem, time_limit=time_limit, threads=1, **options)
-    return Outcome(
-        str(result.status), result.x, time.perf_counter() - started - result.timings["compile"], result.nit
-    )
+    seconds = time.perf_counter() - started - result.timings["compile"]
+    counts = [result.nit, *(result.counters.get(name, 0) for name in ("qp_solves", "fallbacks"))]
+    note = "/".join(map(str, counts[: 3 if counts[1] else 1])) if shows_counts else ""
+    return Outcome(str(result.status), result.x, seconds, result.nit, note)
+
+
+def _claim(x: np.ndarray | None, seconds: float) -> Outcome:
+    return Outcome("failed" if x is None else "optimal", x, seconds)
+
+
+def piqp(problem: rgopt.Problem, time_limit: float) -> Outcome:
+    from benchmarks.quadratic_peers import run_piqp
+
+    return _claim(*run_piqp(problem))
+
+
+def clarabel(problem: rgopt.Problem, time_limit: float) -> Outcome:
+    from benchmarks.quadratic_peers import run_clarabel
+
+    return _claim(*run_clarabel(problem, time_limit))
+
+
+def nonlinear(problem: rgopt.Problem, time_limit: float, peer: str, form: str) -> Outcome:
+    from benchmarks import nonlinear_peers, smooth_forms
+
+    f = getattr(smooth_forms, form)(problem)
+    if peer == "Ipopt":
+        run = nonlinear_peers.run_ipopt(
+            f.frame, f.expression, f.x0, time_limit, f.hess is not None, f.constant_hessian
+        )
+    else:
+        run = nonlinear_peers.run_scipy(peer, f.frame, f.fun, f.x0, time_limit, jac=f.jac, hess=f.hess)
+    x = np.clip(run.x[: len(problem.c)], problem.lower, problem.upper)
+    return _claim(x if run.success else None, run.seconds)
+
+
+def l_shaped_loop(problem: rgopt.Problem, time_limit: float) -> Outcome:
+    from benchmarks.l_shaped_peer import run_l_shaped
+
+    answer = run_l_shaped(problem, time_limit)
+    return Outcome(answer.status, answer.x, answer.seconds, answer.iterations)
 
 
 def highs(
@@ -35,7 +73,7 @@ def highs(
         time_limit = min(time_limit, answers[-1].seconds)
     best = min(answers, key=lambda answer: (answer.status != "optimal", answer.seconds))
     x = (best.row_duals if dual else best.x)[: len(problem.c)]
-    return Outcome(best.status.replace("time limit reached", "time_limit"), x, best.seconds, best.iterations)
+    return Outcome(best.status, x, best.seconds, best.iterations)
 
 
 def both_highs(dual: Callable | None = None) -> dict[str, Solver]:

@@ -1,7 +1,7 @@
 """The cases of each suite. The first solver of a case is the one under test."""
 
-import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -9,7 +9,8 @@ import numpy as np
 
 import rgopt
 from benchmarks import families, solvers
-from benchmarks.harness.runner import Case, Outcome
+from benchmarks.data import Data, read, references
+from benchmarks.harness.runner import Case, Outcome, Solver
 
 FAMILIES = {
     "production": (families.production, 200),
@@ -17,93 +18,180 @@ FAMILIES = {
     "blending": (families.blending, 50),
 }
 PROBLEM_FILES = (".mps", ".qps", ".cor", ".core")
+TWO_STAGE = ["storm-1000", "stormG2_1000", "20term-1000", "ssn-1000", "4node-1024", "rand0-2000"]
+BARE, LITERAL = {"safeguard": False}, {"hold_kinks": False}
+RULES = {
+    "auto": {},
+    "kink": {"pricing": "kink"},
+    "kink, first kink only": {"pricing": "kink", "line_search": "first-kink"},
+    "qp": {"pricing": "qp"},
+    "qp, quasi-Newton": {"pricing": "qp", "metric": "quasi-newton"},
+    "qp, literal": {"pricing": "qp"} | LITERAL,
+    "qp, literal, no safeguard": {"pricing": "qp"} | LITERAL | BARE,
+    "heuristic": {"pricing": "heuristic"},
+    "heuristic, smooth search": {"pricing": "heuristic", "line_search": "smooth"},
+    "heuristic, no safeguard": {"pricing": "heuristic"} | BARE,
+    "heuristic, literal, no safeguard": {"pricing": "heuristic"} | LITERAL | BARE,
+}
+OURS = {"rgopt": solvers.ours}
+SMALL_FILE = 50_000  # bytes
 
 
-def _recourse_case(name: str, rows: int, levels: int, with_peers: bool = True) -> Case:
-    family, usual_rows = FAMILIES[name]
-    peers = solvers.both_highs() if with_peers else {}
-    series = f"levels of {name}({rows})" * (rows == usual_rows)
-    return Case(
-        f"{name}({rows}, {levels})",
-        partial(family, rows, levels),
-        {"rgopt": solvers.ours} | peers,
-        series,
-        levels,
-    )
+def _case(family: Callable, arguments: tuple, entrants: dict[str, Solver]) -> Case:
+    return Case(f"{family.__name__}({', '.join(map(str, arguments))})", partial(family, *arguments), entrants)
 
 
-def recourse() -> Iterator[Case]:
-    for name, (_, rows) in FAMILIES.items():
-        yield from (_recourse_case(name, rows, levels) for levels in (10, 100, 1000))
-    yield from (_recourse_case("production", 1000, levels) for levels in (10, 100, 1000))
-    yield _recourse_case("production", 5000, 100)
-    yield _recourse_case("production", 1000, 10_000, with_peers=False)
+def _levels(counts: tuple[int, ...]) -> Iterator[Case]:
+    for name, (family, rows) in FAMILIES.items():
+        for levels in counts:
+            case = _case(family, (rows, levels), OURS | solvers.both_highs())
+            yield replace(case, series=f"levels of {name}({rows})", size=levels)
 
 
-def _quantile_case(rows: int, columns: int, peers: dict) -> Case:
-    def build() -> rgopt.Problem:
-        return rgopt.Problem(terms=[rgopt.Quantile(*families.regression_data(rows, columns))])
-
-    return Case(f"median({rows}, {columns})", build, {"rgopt": solvers.ours} | peers)
-
-
-def _cvar_case(scenarios: int, assets: int) -> Case:
-    peers = solvers.both_highs(solvers.cvar_dual)
-    return Case(
-        f"cvar({scenarios}, {assets})",
-        partial(families.least_cvar, scenarios, assets),
-        {"rgopt": solvers.ours} | peers,
-    )
+def recourse(_: Data) -> Iterator[Case]:
+    yield from _levels((10, 100, 1000))
+    for size in ((1000, 10), (1000, 100), (1000, 1000), (5000, 100)):
+        yield _case(families.production, size, OURS | solvers.both_highs())
+    yield _case(families.production, (1000, 10_000), OURS)
 
 
-def regression() -> Iterator[Case]:
+def regression(_: Data) -> Iterator[Case]:
     others = {"scikit-learn": solvers.scikit_learn, "statsmodels": solvers.statsmodels}
-    yield _quantile_case(50_000, 50, solvers.both_highs(solvers.quantile_dual) | others)
-    yield _quantile_case(1_000_000, 20, {})
-    yield _cvar_case(100_000, 50)
+    yield _case(families.median, (50_000, 50), OURS | solvers.both_highs(solvers.quantile_dual) | others)
+    yield _case(families.median, (1_000_000, 20), OURS)
+    yield _case(families.least_cvar, (100_000, 50), OURS | solvers.both_highs(solvers.cvar_dual))
 
 
-def _warm_case(rows: int, levels: int) -> Case:
+def _rewritten(family: Callable, *arguments: int) -> Case:
+    case = _case(family, arguments, OURS | solvers.both_highs())
+    return replace(case, name=f"LP of {case.name}", build=lambda: rgopt.reformulate.linear(case.build()))
+
+
+def rewrites(_: Data) -> Iterator[Case]:
+    yield _rewritten(families.production, 200, 1000)
+    yield _rewritten(families.median, 10_000, 20)
+    yield _rewritten(families.least_cvar, 10_000, 30)
+
+
+def quick(_: Data) -> Iterator[Case]:
+    yield from _levels((10, 100, 300))
+    peers = solvers.both_highs(solvers.quantile_dual) | {"statsmodels": solvers.statsmodels}
+    yield _case(families.median, (10_000, 20), OURS | peers)
+    yield _case(families.least_cvar, (10_000, 30), OURS | solvers.both_highs(solvers.cvar_dual))
+    yield _rewritten(families.production, 200, 100)
+
+
+def _restarted(before: Callable[[], rgopt.Problem]) -> Solver:
+    first = cache(lambda: rgopt.solve(before()))
+
+    def solver(problem: rgopt.Problem, time_limit: float) -> Outcome:
+        return solvers.ours(problem, time_limit, start=first())
+
+    return solver
+
+
+def _within_one_percent(*shape: int) -> np.ndarray:
+    return np.random.default_rng(1).uniform(0.99, 1.01, shape)
+
+
+def warm(_: Data) -> Iterator[Case]:
     """Every demand moves by up to 1%."""
-    data = cache(partial(families.production_data, rows, levels))
-    before = cache(lambda: rgopt.solve(families.recourse_problem(data())))
 
-    def build() -> rgopt.Problem:
-        change = np.random.default_rng(1).uniform(0.99, 1.01, (rows, 1))
-        return families.recourse_problem(data() | {"levels": change * data()["levels"]})
+    def changed(rows: int) -> rgopt.Problem:
+        data = families.production_data(rows, 100)
+        return families.recourse_problem(data | {"levels": _within_one_percent(rows, 1) * data["levels"]})
 
-    def restarted(problem: rgopt.Problem, time_limit: float) -> Outcome:
-        return solvers.ours(problem, time_limit, start=before())
-
-    return Case(f"production({rows}, {levels})", build, {"rgopt warm": restarted, "rgopt cold": solvers.ours})
-
-
-def warm() -> Iterator[Case]:
-    yield from (_warm_case(rows, 100) for rows in (4, 200, 1000))
+    for rows in (200, 1000, 5000):
+        entrants = {
+            "rgopt warm": _restarted(partial(families.production, rows, 100)),
+            "rgopt cold": solvers.ours,
+        }
+        yield Case(f"production({rows}, 100)", partial(changed, rows), entrants)
 
 
-def quick() -> Iterator[Case]:
-    for name, (_, rows) in FAMILIES.items():
-        yield from (_recourse_case(name, rows, levels) for levels in (10, 100, 300))
-    yield _quantile_case(
-        10_000, 20, solvers.both_highs(solvers.quantile_dual) | {"statsmodels": solvers.statsmodels}
-    )
-    yield _cvar_case(10_000, 30)
+def tiny(_: Data) -> Iterator[Case]:
+    """What a call costs when there is nothing to do."""
+    yield _case(families.packing, (5, 10), OURS | solvers.both_highs())
+    yield _case(families.blending, (1, 10), OURS | solvers.both_highs())
 
 
-def folder(path: Path) -> Iterator[Case]:
-    """Every MPS, QPS and SMPS problem below it, beside HiGHS's default of simplex with presolve."""
-    peers = {"HiGHS simplex": partial(solvers.highs, method="simplex", tries_both=False)}
+def smooth(_: Data) -> Iterator[Case]:
+    for family, arguments, form in [
+        (families.entropy_transport, (100,), "transport"),
+        (families.entropy_transport, (100, False), "transport"),
+        (families.normal_production, (1000,), "production"),
+        (families.rebalancing, (2000,), "portfolio"),
+    ]:
+        peers = {name: partial(solvers.nonlinear, peer=name, form=form) for name in ("Ipopt", "trust-constr")}
+        yield _case(family, arguments, OURS | peers)
+
+
+def pricing(_: Data) -> Iterator[Case]:
+    rules = {name: partial(solvers.ours, shows_counts=True, **options) for name, options in RULES.items()}
+    for size in ((20, 5), (200, 100), (1000, 100)):
+        yield _case(families.production, size, rules)
+    yield _case(families.median, (5000, 20), rules)
+    yield _case(families.worst_of_twenty, (300, 20), rules)
+
+
+def folder(path: Path, peers: dict[str, Solver] | None = None) -> Iterator[Case]:
+    """Every MPS, QPS and SMPS problem below it; by default beside HiGHS's simplex method with presolve."""
+    peers = peers or {"HiGHS simplex": partial(solvers.highs, method="simplex", tries_both=False)}
+    known = references(path)
     for file in sorted(path.rglob("*")):
         if file.is_file() and any(suffix.lower() in PROBLEM_FILES for suffix in file.suffixes[-2:]):
-            yield Case(str(file.relative_to(path)), partial(_read, file), {"rgopt": solvers.ours} | peers)
+            name = str(file.relative_to(path))
+            yield Case(name, partial(read, file), OURS | peers, reference=known.get(name))
 
 
-def _read(file: Path) -> rgopt.Problem:
-    with warnings.catch_warnings(action="ignore"):
-        return rgopt.read(file)
+def lp(data: Data) -> Iterator[Case]:
+    yield from folder(data / "netlib")
+    yield from folder(data / "large")
 
 
-SUITES: dict[str, Callable[[], Iterator[Case]]] = {
-    suite.__name__: suite for suite in (quick, recourse, regression, warm)
+def qp(data: Data) -> Iterator[Case]:
+    yield from folder(data / "maros", {"PIQP": solvers.piqp, "Clarabel": solvers.clarabel})
+
+
+def warm_qp(data: Data) -> Iterator[Case]:
+    """The small files, after every entry of c has moved by up to 1%."""
+
+    def changed(case: Case) -> rgopt.Problem:
+        problem = case.build()
+        return problem.replace(c=problem.c * _within_one_percent(len(problem.c)))
+
+    for case in qp(data):
+        if (data / "maros" / case.name).stat().st_size <= SMALL_FILE:
+            entrants = {"rgopt warm": _restarted(case.build), "PIQP": solvers.piqp}
+            yield Case(case.name, partial(changed, case), entrants)
+
+
+def two_stage(data: Data) -> Iterator[Case]:
+    whole = {
+        f"HiGHS {name}": partial(solvers.highs, method=name, tries_both=False) for name in ("simplex", "ipm")
+    }
+    known = references(data / "smps")
+    for name in TWO_STAGE:
+        entrants = OURS | {"L-shaped loop": solvers.l_shaped_loop} | whole
+        yield Case(name, partial(read, data.smps(name)), entrants, reference=known.get(f"{name}/{name}.cor"))
+
+
+SUITES: dict[str, Callable[[Data], Iterator[Case]]] = {
+    suite.__name__: suite
+    for suite in (
+        quick,
+        recourse,
+        regression,
+        rewrites,
+        warm,
+        tiny,
+        smooth,
+        pricing,
+        lp,
+        qp,
+        warm_qp,
+        two_stage,
+    )
 }
+# The suites that need only the kernels of linear programs.
+LINEAR = ("quick", "rewrites", "regression", "tiny", "lp")

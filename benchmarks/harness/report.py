@@ -22,25 +22,44 @@ def grouped(records: Iterable[Record], key: Callable[[Record], object]) -> dict[
     return groups
 
 
-def verdicts(records: list[Record]) -> dict[Record, str]:
-    """ "right", "wrong", or why there is no answer.
+def _best(rivals: list[Record]) -> float | None:
+    """The known minimum, or else the least among the feasible claims."""
+    known = [r.reference for r in rivals if r.reference is not None]
+    return min(known or [r.minimum for r in rivals if _is_feasible_claim(r)], default=None)
 
-    A claimed optimum must be feasible and as good as every other feasible answer to its case. Any other claim
-    is wrong beside such an optimum; claims that contradict each other without one are "disputed".
+
+def _is_feasible_claim(record: Record) -> bool:
+    return record.status == "optimal" and record.violation <= TOLERANCE
+
+
+def verdicts(records: list[Record]) -> dict[Record, str]:
+    """For each run "right", "wrong", or why there is no answer.
+
+    A claimed optimum must be feasible and as good as the best. Any other claim is wrong beside a best; claims
+    that contradict each other without one are "disputed".
     """
     judged = {}
     for rivals in grouped(records, lambda r: (r.suite, r.case)).values():
-        feasible = [r for r in rivals if r.status == "optimal" and r.violation <= TOLERANCE]
-        best = min((r.minimum for r in feasible), default=None)
-        claims = {r.status for r in rivals} & {"infeasible", "unbounded"}
+        best, claims = _best(rivals), {r.status for r in rivals} & {"infeasible", "unbounded"}
         for r in rivals:
             if r.status == "optimal":
-                judged[r] = "right" if r in feasible and agrees(r.minimum, best, TOLERANCE) else "wrong"
+                judged[r] = (
+                    "right" if _is_feasible_claim(r) and agrees(r.minimum, best, TOLERANCE) else "wrong"
+                )
             elif r.status in claims:
-                judged[r] = "wrong" if feasible else "right" if len(claims) == 1 else "disputed"
+                judged[r] = "wrong" if best is not None else "right" if len(claims) == 1 else "disputed"
             else:
                 judged[r] = r.status
     return judged
+
+
+def _cell(record: Record, verdict: str, best: float | None) -> str:
+    if verdict == "right":
+        return f"{record.seconds:.3g}" + f" ({record.note})" * bool(record.note)
+    if record.minimum is None or best is None:
+        return verdict
+    error = max(abs(record.minimum - best) / max(abs(best), 1.0), record.violation)
+    return f"{verdict}, off by {error:.0e}" + f" after {record.seconds:.2g}" * (verdict == "wrong")
 
 
 def print_report(results: Results) -> None:
@@ -53,16 +72,20 @@ def print_report(results: Results) -> None:
         for case, (ours, *peers) in grouped(records, lambda r: r.case).items():
             counted = {r: r.seconds if judged[r] == "right" else limit for r in (ours, *peers)}
             peers = [r for r in peers if not r.status.startswith("missing")]
-            cells = {r.solver: r.seconds if judged[r] == "right" else judged[r] for r in counted}
+            cells = {r.solver: _cell(r, judged[r], _best(list(counted))) for r in counted}
             speed_up = min(counted[r] for r in peers) / counted[ours] if peers else ""
             print_row(case, *(cells.get(solver, "") for solver in solvers), speed_up, ours.megabytes)
             for r in peers:
-                ratios[ours.solver, r.solver].append((counted[ours] + SHIFT) / (counted[r] + SHIFT))
+                ratios[ours.solver, r.solver].append(
+                    [(counted[ours] + s) / (counted[r] + s) for s in (SHIFT, 0)]
+                )
         print(f"\nThe speed-up is on the quickest peer. A failure counts as the limit of {limit:g} s.")
         for solver, own in grouped(records, lambda r: r.solver).items():
-            print(f"{solver}: {sum(judged[r] == 'right' for r in own)} of {len(own)} right")
+            right, wrong = (sum(judged[r] == verdict for r in own) for verdict in ("right", "wrong"))
+            print(f"{solver}: {right} of {len(own)} right, {wrong} wrong")
         for (first, peer), values in ratios.items():
-            print(f"{first} takes {statistics.geometric_mean(values):.3g} times as long as {peer}")
+            shifted, plain = map(statistics.geometric_mean, zip(*values, strict=True))
+            print(f"{first} takes {plain:.3g} times as long as {peer}; shifted, {shifted:.3g}")
     print(f"\nCompiling or loading the kernels, left out above: {results.compile_seconds:.1f} s")
 
 

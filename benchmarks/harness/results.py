@@ -13,7 +13,18 @@ from pathlib import Path
 from rgopt.model.files import write_atomically
 
 FORMAT_VERSION = 1  # raised when a field goes or changes its meaning, not when one is added
-PACKAGES = ["rgopt", "numpy", "scipy", "numba", "highspy", "scikit-learn", "statsmodels"]
+PACKAGES = [
+    "rgopt",
+    "numpy",
+    "scipy",
+    "numba",
+    "highspy",
+    "piqp",
+    "clarabel",
+    "casadi",
+    "scikit-learn",
+    "statsmodels",
+]
 
 
 @dataclass(frozen=True)
@@ -29,6 +40,8 @@ class Record:
     iterations: int = 0
     minimum: float | None = None  # the objective at x, negated for a maximization
     violation: float | None = None
+    reference: float | None = None  # the known minimum
+    note: str = ""
 
 
 @dataclass

@@ -26,6 +26,7 @@ class Outcome:
     x: np.ndarray | None
     seconds: float
     iterations: int = 0
+    note: str = ""  # for its cell of the table
 
 
 Solver = Callable[[rgopt.Problem, float], Outcome]  # of a problem and a time limit
@@ -38,6 +39,7 @@ class Case:
     solvers: dict[str, Solver] = field(repr=False)
     series: str = ""  # the cases of one series make a scaling plot, over their sizes
     size: float = 0
+    reference: float | None = None  # the optimum, where it is known
 
 
 def violation(problem: rgopt.Problem, x: np.ndarray) -> float:
@@ -52,10 +54,10 @@ def _measure(case: Case, solver: str, time_limit: float) -> dict:
     problem = case.build()
     seconds, outcome = repeated(lambda: ((run := case.solvers[solver](problem, time_limit)).seconds, run))
     found = {"status": outcome.status, "seconds": seconds, "iterations": int(outcome.iterations)}
-    if outcome.status == "optimal":
-        sense = -1 if problem.maximize else 1
+    sense = -1 if problem.maximize else 1
+    if outcome.status == "optimal" or outcome.note:
         found |= {"minimum": sense * problem.objective(outcome.x), "violation": violation(problem, outcome.x)}
-    return found
+    return found | {"note": outcome.note, "reference": case.reference and sense * case.reference}
 
 
 def _child(case: Case, solver: str, time_limit: float, pipe: object) -> None:

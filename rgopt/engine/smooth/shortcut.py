@@ -21,6 +21,7 @@ from rgopt.model.checks import Indices
 MIN_KINKED_ROWS = 700
 FULL_COLUMN = 150  # entries of B^-1 times a column, on average, from which the path pays
 MIN_VIOLATED = 0.1  # share of the rows; with fewer, the dual steps are nearly done
+HEAD_START = 0.5  # steps for each row, that a warm start gets to show what it is worth
 COARSE_KINKS, FEW_KINKS = 6, 30  # of a variable: in the first pass, and so few that one pass does
 REFINEMENT, WINDOW = 12, 1  # from one pass to the next; in the last pass's pieces, to each side
 ROUGH_GOAL = 1e-3
@@ -37,7 +38,8 @@ class ShortcutDriver(Driver):
     def _dual_steps(self, s: State, pause_at: int) -> int:
         outcome = dual.dual_steps(s, pause_at)
         is_full = s.column.density * self.form.rows > FULL_COLUMN
-        is_far = s.candidates.count > MIN_VIOLATED * self.form.rows
+        has_head_start = self.origin == "warm" and s.iterations < HEAD_START * self.form.rows
+        is_far = s.candidates.count > MIN_VIOLATED * self.form.rows and not has_head_start
         return CROWDED if outcome in (PAUSED, REFACTOR) and is_full and is_far else outcome
 
     def _run_dual(self) -> int:

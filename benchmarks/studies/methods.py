@@ -1,23 +1,20 @@
 """Every method on a problem of its kind, beside the method that "auto" takes."""
 
-import argparse
-from pathlib import Path
 
 import numpy as np
 from scipy import stats
 
 import rgopt
+from benchmarks.data import Data
 from benchmarks.families import normal_production, production
 from benchmarks.measure import print_header, print_row, timed_solve
 
+TIME_LIMIT = 10
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="with the SMPS instance lands3-1000")
-    parser.add_argument("--time-limit", type=float, default=10)
-    arguments = parser.parse_args()
+
+def run(data: Data) -> None:
     simple, smooth = production(20, 100), normal_production(20)
-    general = rgopt.read(arguments.folder / "lands3-1000" / "lands3-1000.cor")
+    general = rgopt.read(data.smps("lands3-1000"))
     covariance = 0.5 ** np.abs(np.subtract.outer(np.arange(10), np.arange(10)))
     chances = [
         rgopt.Problem(c=np.arange(1, size + 1), terms=[rgopt.ChanceConstraint(None, h, 0.9)])
@@ -35,9 +32,7 @@ def main() -> None:
     runs += [("100 independent", chances[0], {}), ("10 normal", chances[1], {})]
     print_header(["problem", "options", "status", "error", "iterations", "seconds"])
     for name, problem, options in runs:
-        seconds, result = timed_solve(
-            lambda p=problem: p, time_limit=arguments.time_limit, threads=1, **options
-        )
+        seconds, result = timed_solve(lambda p=problem: p, time_limit=TIME_LIMIT, threads=1, **options)
         best = rgopt.solve(problem).fun if options else result.fun
         print_row(
             name,
@@ -47,7 +42,3 @@ def main() -> None:
             result.nit,
             seconds,
         )
-
-
-if __name__ == "__main__":
-    main()

@@ -7,19 +7,17 @@ import tempfile
 import time
 from pathlib import Path
 
-EXAMPLE = Path(__file__).parents[1] / "docs" / "examples" / "bakery.sto"
+from benchmarks.data import Data
+
+EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "bakery.sto"
 
 
-def main() -> None:
+def run(_: Data) -> None:
     with tempfile.TemporaryDirectory() as cache:
-        for run in ("first", "second", "third"):
+        for turn in ("first", "second", "third"):
             started = time.perf_counter()
             command = [sys.executable, "-m", "rgopt", "solve", EXAMPLE]
             subprocess.run(
                 command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, capture_output=True, check=True
             )
-            print(f"{run} run: {time.perf_counter() - started:.1f} s")
-
-
-if __name__ == "__main__":
-    main()
+            print(f"{turn} run: {time.perf_counter() - started:.1f} s")

@@ -1,8 +1,6 @@
-"""Thousands of superbasics, beside Ipopt and SciPy with the same derivatives.
+"""The smooth families as Ipopt and SciPy take them, with the derivatives that rgopt gets.
 
-Ipopt gets compiled expressions, and both peers get trades split into purchases and sales. SLSQP is dense,
-so it needs minutes for one iteration at these sizes; trust-constr is SciPy's better method here.
-In brackets: the relative distance of a peer's objective from rgopt's.
+Ipopt gets compiled expressions, and both peers get trades split into purchases and sales.
 """
 
 from collections.abc import Callable
@@ -14,9 +12,7 @@ import scipy.sparse as sp
 from scipy.stats import norm
 
 import rgopt
-from benchmarks import families
-from benchmarks.measure import peak_megabytes, print_header, print_row, timed_solve
-from benchmarks.nonlinear_peers import constant, run_ipopt, run_scipy
+from benchmarks.nonlinear_peers import constant
 
 
 @dataclass(frozen=True)
@@ -85,35 +81,3 @@ def portfolio(problem: rgopt.Problem) -> SmoothForm:
         lambda _: Q,
         Q,
     )
-
-
-CASES = {
-    "entropy_transport(100)": transport,
-    "entropy_transport(100, with_hessian=False)": transport,
-    "normal_production(1000)": production,
-    "rebalancing(2000)": portfolio,
-}
-
-
-def main() -> None:
-    print_header(["problem", "superbasics", "rgopt s", "MB", "Ipopt s", "trust-constr s"])
-    for call, restate in CASES.items():
-        problem = eval(call, vars(families))
-        seconds, result = timed_solve(lambda problem=problem: problem)
-        assert result.success
-        form, limit = restate(problem), max(15 * seconds, 20)
-        runs = [
-            run_ipopt(form.frame, form.expression, form.x0, 60, form.hess is not None, form.constant_hessian),
-            run_scipy("trust-constr", form.frame, form.fun, form.x0, limit, jac=form.jac, hess=form.hess),
-        ]
-        errors = [abs(form.fun(run.x) / result.fun - 1) for run in runs]
-        times = [
-            f"{run.seconds:.3g} ({f'{error:.0e}' if run.success else 'unfinished'})"
-            for run, error in zip(runs, errors, strict=True)
-        ]
-        peak = peak_megabytes(f"import rgopt, benchmarks.families as f; rgopt.solve(f.{call})")
-        print_row(f"`{call}`", result.counters["superbasics"], seconds, round(peak), *times)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,23 +1,22 @@
 """Linearly constrained CUTEst problems with gradients only, beside Ipopt, SLSQP and trust-constr.
 
-The folder holds reference.csv (`name`, and the best `objective` known) and load.py, whose `load(name)`
+The folder cutest holds reference.csv (`name`, and the best `objective` known) and load.py, whose `load(name)`
 gives fun, jac, x0, A and the bounds. Solved means: success claimed, feasible, and within 1e-6 of the best.
 """
 
-import argparse
 import csv
 import runpy
 import statistics
-from pathlib import Path
 
 import numpy as np
 from scipy.optimize import lsq_linear
 
 import rgopt
+from benchmarks.data import Data
 from benchmarks.measure import print_header, print_row
 from benchmarks.nonlinear_peers import Run, run_ipopt_on_callables, run_scipy
 
-ACCURACY = 1e-6
+ACCURACY, TIME_LIMIT = 1e-6, 10
 
 
 def stationarity(frame: rgopt.Problem, x: np.ndarray, gradient: np.ndarray) -> float:
@@ -38,18 +37,15 @@ def solved(run: Run, frame: rgopt.Problem, fun: object, best: float) -> bool:
     return run.success and excess <= ACCURACY and fun(run.x) <= best + ACCURACY * max(abs(best), 1.0)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--time-limit", type=float, default=20)
-    arguments, names = parser.parse_args(), ["rgopt", "Ipopt", "SLSQP", "trust-constr"]
-    load, limit = runpy.run_path(arguments.folder / "load.py")["load"], arguments.time_limit
+def run(data: Data) -> None:
+    folder, names = data / "cutest", ["rgopt", "Ipopt", "SLSQP", "trust-constr"]
+    load, limit = runpy.run_path(folder / "load.py")["load"], TIME_LIMIT
     print_header(["problem", *(f"{name} calls" for name in names), "rgopt's stationarity"])
     calls, successes, worst = [], [], 0.0
-    for row in csv.DictReader((arguments.folder / "reference.csv").read_text().splitlines()):
-        data = load(row["name"])
-        fun, jac, x0 = (data.pop(key) for key in ("fun", "jac", "x0"))
-        frame = rgopt.Problem(**data)
+    for row in csv.DictReader((folder / "reference.csv").read_text().splitlines()):
+        given = load(row["name"])
+        fun, jac, x0 = (given.pop(key) for key in ("fun", "jac", "x0"))
+        frame = rgopt.Problem(**given)
         result = rgopt.solve(frame.replace(terms=[rgopt.Smooth(fun, jac)]), x0=x0, time_limit=limit)
         runs = [
             Run(result.success, result.x, 0.0, result.nfev),
@@ -68,7 +64,3 @@ def main() -> None:
     print_row("solved", *np.sum(successes, axis=0), "")
     print_row("median calls", *map(statistics.median, zip(*calls, strict=True)), "")
     print(f"\nIn brackets: not solved. rgopt's worst stationarity at a claimed success: {worst:.1e}")
-
-
-if __name__ == "__main__":
-    main()

@@ -1,9 +1,8 @@
 """Confidence intervals and bounds for two-stage programs, against published values."""
 
-import argparse
-from pathlib import Path
 
 import rgopt
+from benchmarks.data import Data
 from benchmarks.measure import print_header, print_row
 
 # The lower bound's lower limit and the upper bound's upper one, from Linderoth, Shapiro and Wright.
@@ -11,17 +10,17 @@ PUBLISHED = {"20term": (254259.83, 254317.11), "ssn": (9.74, 9.935), "storm": (1
 OPTIMA = {"gbd": 1655.62784744, "lands3": 225.6294001, "baa99": -238.77829847}
 
 
-def intervals(folder: Path) -> None:
+def intervals(data: Data) -> None:
     print_header(["problem", "estimate", "overlaps the published", "seconds"])
     for name, (low, high) in PUBLISHED.items():
-        result = rgopt.solve(rgopt.read(folder / name / f"{name}.cor"), sample=1000)
+        result = rgopt.solve(rgopt.read(data.smps(name)), sample=1000)
         found = result.estimate
         print_row(name, found, found.lower.low <= high and low <= found.upper.high, result.timings["solve"])
 
 
-def coverage(folder: Path, runs: int = 200) -> None:
+def coverage(data: Data, runs: int = 200) -> None:
     print_header(["problem", "sampling", "covers the optimum", "covers the gap"])
-    problem, optimum = rgopt.read(folder / "gbd" / "gbd.cor"), OPTIMA["gbd"]
+    problem, optimum = rgopt.read(data.smps("gbd")), OPTIMA["gbd"]
     for design in ("latin", "monte-carlo"):
         results = [
             rgopt.solve(problem, sample=30, seed=seed, sampling=design, threads=1) for seed in range(runs)
@@ -31,27 +30,16 @@ def coverage(folder: Path, runs: int = 200) -> None:
         print_row("gbd", design, f"{covered} of {runs}", f"{near} of {runs}")
 
 
-def approximation(folder: Path) -> None:
+def approximation(data: Data) -> None:
     print_header(["problem", "status", "refinements", "cells", "always brackets", "seconds"])
     for name in ("baa99", "lands3"):
         seen, optimum = [], OPTIMA[name]
-        result = rgopt.solve(
-            rgopt.read(folder / name / f"{name}.cor"), method="approximation", callback=seen.append
-        )
+        result = rgopt.solve(rgopt.read(data.smps(name)), method="approximation", callback=seen.append)
         holds = all(at.lower_bound - 1e-7 <= optimum <= at.upper_bound + 1e-7 for at in seen)
         print_row(name, result.status, result.nit, result.counters["cells"], holds, result.timings["solve"])
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (intervals, coverage, approximation)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="with a folder NAME/NAME.cor for each instance")
-    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
-    arguments = parser.parse_args()
-    for name in arguments.parts:
-        parts[name](arguments.folder)
+def run(data: Data) -> None:
+    for part in (intervals, coverage, approximation):
+        part(data)
         print()
-
-
-if __name__ == "__main__":
-    main()

@@ -1,0 +1,3 @@
+"""Measurements that are not races: counts of calls, coverage, scaling. Each has a `run(data)` that prints."""
+
+NAMES = ("cutest", "estimation", "line_search", "methods", "nonsmooth", "reading", "scenarios", "startup")
