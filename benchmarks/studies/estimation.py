@@ -1,6 +1,5 @@
 """Confidence intervals and bounds for two-stage programs, against published values."""
 
-
 import rgopt
 from benchmarks.data import Data
 from benchmarks.measure import print_header, print_row

@@ -1,6 +1,5 @@
 """Every method on a problem of its kind, beside the method that "auto" takes."""
 
-
 import numpy as np
 from scipy import stats
 

@@ -1,6 +1,5 @@
 """The bundle method and Shor's on convex functions that are known only by an oracle."""
 
-
 import rgopt
 from benchmarks.data import Data
 from benchmarks.measure import print_header, print_row

@@ -4,11 +4,15 @@ numba keys a cache entry on the function's own file, so a caller would keep runn
 callee changed elsewhere. Here the key is a digest of every file that holds compiled code.
 """
 
+import contextlib
 import functools
 import hashlib
 import inspect
+import pickle
 import threading
 import time
+import warnings
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -47,6 +51,25 @@ def source_digest() -> str:
     return digest.hexdigest()
 
 
+class _Files(caching.IndexDataCacheFile):
+    """A cache that cannot be read or written only costs time."""
+
+    def load(self, key: Any) -> Any:
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            return super().load(key)
+
+    def save(self, key: Any, data: Any) -> None:
+        """The code goes first: under a new index, another process would take the old code for new."""
+        name = self._data_name(zlib.crc32(repr(key[1]).encode()))  # one file for each kind of processor
+        with contextlib.suppress(OSError):
+            self._save_data(name, data)
+            try:
+                others = self._load_index()
+            except (EOFError, pickle.UnpicklingError):
+                others = {}
+            self._save_index(others | {key: name})
+
+
 class _Cache(caching.FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -54,13 +77,20 @@ class _Cache(caching.FunctionCache):
         name = (
             f"{function.__module__}.{function.__name__}.{variant}.{self._impl.filename_base.split('.')[-1]}"
         )
-        self._cache_file = caching.IndexDataCacheFile(self._cache_path, name, source_digest())
+        self._cache_file = _Files(self._cache_path, name, source_digest())
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         loaded = super().load_overload(signature, context)
         if loaded is None and compilation.announce:
             compilation.announce()
         return loaded
+
+
+@functools.cache
+def _warn_of_no_cache() -> None:
+    warnings.warn(
+        "rgopt cannot keep its compiled code; set NUMBA_CACHE_DIR to a writable folder", stacklevel=1
+    )
 
 
 class _Step(CPUDispatcher):
@@ -80,7 +110,10 @@ class _Kernel(_Step):
 
     def compile(self, requested: Any) -> Any:
         if not isinstance(self._cache, _Cache):
-            self._cache: Any = _Cache(self.py_func)
+            try:
+                self._cache: Any = _Cache(self.py_func)
+            except RuntimeError:  # numba found no folder to write to
+                _warn_of_no_cache()
         return super().compile(requested)
 
     def __call__(self, *args: Any) -> Any:

@@ -4,8 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import rgopt
-from benchmarks.families import production
+from benchmarks.families import median, normal_production, production
 from rgopt.engine.monitor import Monitor
+from tests.two_stage_problems import random_two_stage
 
 PROBLEM = production(60, 20)
 
@@ -56,5 +57,7 @@ def test_the_log_is_off_unless_asked_for(capsys):
 
 
 def test_threads_solve_side_by_side():
-    with ThreadPoolExecutor(3) as pool:
-        assert {r.fun for r in pool.map(rgopt.solve, [PROBLEM] * 6)} == {rgopt.solve(PROBLEM).fun}
+    problems = [PROBLEM, normal_production(20), median(4000, 4), random_two_stage(3, True).problem()]
+    alone = [rgopt.solve(problem).x.tobytes() for problem in problems]
+    with ThreadPoolExecutor(4) as pool:
+        assert [result.x.tobytes() for result in pool.map(rgopt.solve, problems * 4)] == alone * 4

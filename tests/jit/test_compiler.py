@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -25,30 +26,55 @@ box.data = floats(3) + [10, 20, 30]
 """
 
 
-def test_the_cache_follows_callees_and_bounds_checking(tmp_path):
-    package = tmp_path / "rgopt"
-    shutil.copytree(Path(rgopt.__file__).parent / "jit", package / "jit")
-    (package / "__init__.py").touch()
-    (package / "caller.py").write_text(CALLER)
+@pytest.fixture
+def package(tmp_path):
+    shutil.copytree(
+        Path(rgopt.__file__).parent / "jit",
+        tmp_path / "rgopt/jit",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
+    (tmp_path / "rgopt/__init__.py").touch()
+    (tmp_path / "rgopt/caller.py").write_text(CALLER)
+    (tmp_path / "rgopt/callee.py").write_text(CALLEE.format(1))
+    return tmp_path / "rgopt"
 
-    def run(added, checked):
-        (package / "callee.py").write_text(CALLEE.format(added))
-        script = "from rgopt.caller import *; print(ask(box, 0), len(ask.stats.cache_hits))"
-        environment = os.environ | {"NUMBA_BOUNDSCHECK": checked, "PYTHONPATH": str(tmp_path)}
-        done = subprocess.run(
-            [sys.executable, "-B", "-c", script],
-            cwd=tmp_path,
-            env=environment,
-            capture_output=True,
-            text=True,
-        )
-        return done.stdout.strip() or done.stderr.splitlines()[-1]
 
-    assert run(1, "0") == "20.0 0"
-    assert run(1, "0") == "20.0 1"
-    assert run(2, "0") == "30.0 0"
-    assert run(2, "1") == "30.0 0"
-    assert run(-1, "1").startswith("IndexError")
+def ask(package, **settings):
+    """The answer and the number of cache hits in a new process, or else its last complaint."""
+    script = "from rgopt.caller import *; print(ask(box, 0), len(ask.stats.cache_hits))"
+    usual = {"PYTHONPATH": str(package.parent), "NUMBA_BOUNDSCHECK": "0", "NUMBA_CACHE_DIR": ""}
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", script],
+        cwd=package.parent,
+        env=os.environ | usual | settings,
+        capture_output=True,
+        text=True,
+    )
+    return done.stdout.strip() or done.stderr.splitlines()[-1]
+
+
+def test_the_cache_follows_callees_and_bounds_checking(package):
+    assert [ask(package), ask(package)] == ["20.0 0", "20.0 1"]
+    (package / "callee.py").write_text(CALLEE.format(2))
+    assert [ask(package), ask(package, NUMBA_BOUNDSCHECK="1")] == ["30.0 0", "30.0 0"]
+    (package / "callee.py").write_text(CALLEE.format(-1))
+    assert ask(package, NUMBA_BOUNDSCHECK="1").startswith("IndexError")
+
+
+def test_two_processes_compile_at_once_and_a_damaged_cache_heals(package):
+    with ThreadPoolExecutor(2) as pool:
+        assert [answer[:4] for answer in pool.map(ask, [package] * 2)] == ["20.0", "20.0"]
+    assert ask(package) == "20.0 1"
+    for file in (package / "__pycache__").iterdir():
+        file.write_bytes(file.read_bytes()[:30])
+    assert [ask(package), ask(package)] == ["20.0 0", "20.0 1"]
+
+
+def test_an_install_that_cannot_be_written_to(package):
+    (blocked := package / "__pycache__").touch()  # a file in the folder's place stops even the superuser
+    home = {"HOME": str(package.parent), "XDG_CACHE_HOME": str(package.parent / "cache")}
+    assert [ask(package, **home), ask(package, **home)] == ["20.0 0", "20.0 1"]
+    assert ask(package, **dict.fromkeys(home, str(blocked))) == "20.0 0"
 
 
 @pytest.mark.parametrize("array", [np.zeros(4, dtype=np.float32), np.zeros(4)[::2], np.zeros((2, 2))])

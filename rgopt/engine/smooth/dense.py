@@ -2,10 +2,11 @@
 
 from rgopt.engine.matrix import lines_of
 from rgopt.engine.pricing.edge_weights import reset_primal_weights
-from rgopt.engine.smooth.engine import MAX_IDLE, SmoothEngine
+from rgopt.engine.smooth.engine import SmoothEngine
 from rgopt.engine.smooth.line_search import Found, LineSearch
 from rgopt.engine.smooth.quadratic import MAX_POLISH, quadratic_steps
 from rgopt.engine.smooth.subspace import Subspace, accept, learn, propose, rebuild
+from rgopt.engine.smooth.watchdog import MAX_IDLE
 from rgopt.engine.state import ENDLESS, PAUSED, READY, STUCK, State
 
 CAPACITY = 1500  # superbasics; at O(s^2) a step, more are better served by `sparse.py`

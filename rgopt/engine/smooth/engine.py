@@ -18,6 +18,7 @@ from rgopt.engine.smooth.curvature import Curvature
 from rgopt.engine.smooth.gradient_size import PROBE, GradientSize
 from rgopt.engine.smooth.move import Move, condition_basis, extend
 from rgopt.engine.smooth.objective import Point, SmoothObjective
+from rgopt.engine.smooth.watchdog import MAX_IDLE, Watchdog
 from rgopt.engine.state import ADRIFT, PAUSED, RECHECK, STUCK, solve_prices, solve_values
 from rgopt.linalg.sparse import Vector
 from rgopt.model.checks import Array
@@ -25,8 +26,6 @@ from rgopt.model.result import Status
 from rgopt.model.smooth import Smooth
 
 SAME_POINT = 1e-12  # relative; recomputed basics this close to the evaluated ones give way to them
-MAX_IDLE, IDLE_SHARE = 3, 0.9  # steps that lower neither the objective nor, to this share, the violations
-PATIENCE = 100  # line searches, and two per column, before a ray is looked for
 HEADROOM = 0.1  # the iterations aim at this share of the tolerance
 
 
@@ -40,10 +39,8 @@ class SmoothEngine(Engine):
         self.here: Point | None = None  # the last point accepted, with its derivatives
         self.goal = monitor.options.optimality_tolerance * HEADROOM ** (2 if form.is_quadratic else 1)
         self.target = self.goal  # relative to the gradient's size; `relax` may raise it for one run
-        self.has_gained = True  # the last line search lowered the objective by more than rounding
-        self._searches, self._idle, self._least_violation = 0, 0, np.inf
+        self.watchdog = Watchdog(form.columns)
         self.basis_changes = 0  # those that no reduced-Hessian factor has followed
-        self._least = self._record = np.inf  # the objective and the violation that `relax` has seen
         self.slope_range = outer_slopes(self.costs)
         span = self.upper - self.lower
         s.value_tolerance *= np.where(span > 0, np.minimum(span, 1.0), 1.0)
@@ -146,18 +143,10 @@ class SmoothEngine(Engine):
     def review_step(self, outcome: int, patience: int = MAX_IDLE) -> int:
         """List the candidates after a line search, and notice steps that lead nowhere or never end."""
         self.list_candidates()
-        worst = self._worst_violation()
-        self._idle = (
-            0
-            if self.has_gained or worst < IDLE_SHARE * self._least_violation
-            else self._idle + (self.move.length > 0)
-        )
-        self._least_violation = worst if self.has_gained else min(worst, self._least_violation)
-        self._searches += 1
-        if self._searches == PATIENCE + 2 * self.form.columns:
+        self.watchdog.count(self._worst_violation(), self.move.length > 0)
+        if self.watchdog.suspects_ray():
             return ADRIFT
-        if self._idle >= patience and outcome == PAUSED:
-            self._idle = 0
+        if outcome == PAUSED and self.watchdog.runs_out(patience):
             return STUCK if self.smooth.can_sharpen() else RECHECK
         return outcome
 
@@ -172,8 +161,7 @@ class SmoothEngine(Engine):
             self.probe()
         condition_basis(self.state)
         self.basis_changes += 1
-        objective, violation = self.form.sense * self.objective(self.point()), self._worst_violation()
-        if objective >= self._least - SAME_POINT * abs(objective) and violation >= self._record / 2:
+        objective = self.form.sense * self.objective(self.point())
+        if not self.watchdog.has_advanced(objective, self._worst_violation()):
             self.target *= 10
-        self._least, self._record = objective, min(violation, self._record)
         return self.target <= 1.1 * self.monitor.options.optimality_tolerance

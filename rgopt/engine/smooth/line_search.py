@@ -152,6 +152,6 @@ class LineSearch:
 
     def _take(self, trial: _Trial) -> Found:
         assert trial.point is not None
-        self.engine.has_gained = trial.change < -self.noise
+        self.engine.watchdog.has_gained = trial.change < -self.noise
         self.engine.linearize(trial.point)
         return Found.STEP

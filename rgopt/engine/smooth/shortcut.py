@@ -13,7 +13,7 @@ from rgopt.engine.basis import BASIC, NONBASIC
 from rgopt.engine.costs import Costs
 from rgopt.engine.driver import Driver
 from rgopt.engine.phases import Engine
-from rgopt.engine.smooth.barrier import GOAL, Barrier
+from rgopt.engine.smooth.barrier import Barrier
 from rgopt.engine.smooth.engine import SmoothEngine
 from rgopt.engine.state import CROWDED, PAUSED, REFACTOR, State, seat
 from rgopt.model.checks import Indices
@@ -24,7 +24,7 @@ MIN_VIOLATED = 0.1  # share of the rows; with fewer, the dual steps are nearly d
 HEAD_START = 0.5  # steps for each row, that a warm start gets to show what it is worth
 COARSE_KINKS, FEW_KINKS = 6, 30  # of a variable: in the first pass, and so few that one pass does
 REFINEMENT, WINDOW = 12, 1  # from one pass to the next; in the last pass's pieces, to each side
-ROUGH_GOAL = 1e-3
+ROUGH_GOAL, GOAL = 3e-2, 1e-10  # relative errors at which the early passes end, and the last
 
 
 def suits_shortcut(engine: Engine) -> bool:
