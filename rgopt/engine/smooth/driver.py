@@ -114,7 +114,8 @@ class SmoothDriver(Driver):
 
     def _descend(self) -> None:
         engine = self.engine
-        engine.target, outcome = engine.goal, ENDLESS
+        engine.target, outcome, s = engine.goal, ENDLESS, self.state
+        outset = s.value.copy(), s.price.copy(), s.role.copy()
         self.ray = self._best_ray if self._is_far_out() else None
         while self.ray is None:
             outcome = self._run_steps()
@@ -129,6 +130,8 @@ class SmoothDriver(Driver):
         self.lead, self.has_descended, self.was_endless = "repair", True, outcome == ENDLESS
         if self.ray is None and (outcome != CONVERGED or self._is_far_out()):
             self.ray = self._best_ray
+        if self.ray is not None and self._is_far_out():  # where rounding swamps the objective and the rows
+            (s.value[:], s.price[:], s.role[:]), s.basis.is_outdated = outset, True
         can_retry = self.was_endless and not engine.smooth.functions and self._look_closer()
         self.stalls += outcome != CONVERGED and not can_retry
 
