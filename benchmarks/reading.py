@@ -1,0 +1,52 @@
+"""The processor time that `rgopt.read` and HiGHS take to read the MPS and QPS files named as arguments."""
+
+import argparse
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import highspy
+
+import rgopt
+from benchmarks.measure import print_header, print_row, repeated
+
+
+def processor_seconds(read: Callable[[], object]) -> tuple[float, object]:
+    def run() -> tuple[float, object]:
+        started = time.process_time()
+        outcome = read()
+        return time.process_time() - started, outcome
+
+    return repeated(run)
+
+
+def highs_seconds(path: Path) -> float:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    with tempfile.TemporaryDirectory() as folder:
+        link = Path(folder, "model.mps.gz" if path.suffix == ".gz" else "model.mps")  # HiGHS refuses .qps
+        link.symlink_to(path.resolve())
+        seconds, status = processor_seconds(lambda: highs.readModel(str(link)))
+    return float("nan") if status == highspy.HighsStatus.kError else seconds
+
+
+def compare(path: Path) -> None:
+    ours, problem = processor_seconds(lambda: rgopt.read(path, relax_integers=True))
+    theirs = highs_seconds(path)
+    print_row(path.name, *problem.A.shape, problem.A.nnz, ours, theirs, ours / theirs)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="+", type=Path, help="plain, or packed with gzip")
+    warnings.simplefilter("ignore", UserWarning)
+    files = parser.parse_args().files
+    print_header(["file", "rows", "columns", "nonzeros", "rgopt, s", "HiGHS, s", "ratio"])
+    for path in files:
+        compare(path)
+
+
+if __name__ == "__main__":
+    main()
