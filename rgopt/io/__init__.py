@@ -4,6 +4,7 @@ import os
 import warnings
 from pathlib import Path
 
+from rgopt.io.limits import Limits
 from rgopt.io.mps import read_mps
 from rgopt.io.smps.files import has_stoch_file, problem_files
 from rgopt.io.smps.general import general_recourse_problem
@@ -18,7 +19,13 @@ __all__ = ["read", "write"]
 
 
 def read(
-    path: str | os.PathLike[str], *, relax_integers: bool = False, keep_scenarios: bool = False
+    path: str | os.PathLike[str],
+    *,
+    relax_integers: bool = False,
+    keep_scenarios: bool = False,
+    size_limit: int = Limits.size_limit,
+    line_limit: int = Limits.line_limit,
+    table_limit: int = Limits.table_limit,
 ) -> Problem:
     """Read an MPS or QPS file, or a two-stage SMPS problem. See docs/formats.md.
 
@@ -30,11 +37,17 @@ def read(
         Treat integer columns as continuous instead of refusing them.
     keep_scenarios : bool
         Give a `Recourse` term even for simple recourse, whose own term knows only the marginal distributions.
+    size_limit : int
+        The most bytes in one file, after unpacking.
+    line_limit : int
+        The most characters in one line.
+    table_limit : int
+        The most numbers in the tables of outcomes of an SMPS problem. Scenarios are never enumerated here.
 
     Raises
     ------
     ValueError
-        Naming the file and line, if the file is missing, broken or of an unsupported kind.
+        Naming the file and line, if the file is missing, broken, beyond a limit or of an unsupported kind.
 
     Warns
     -----
@@ -45,7 +58,8 @@ def read(
         raise ValueError(f"path must be the name of a file, not a {type(path).__name__}")
     relax_integers = checks.flag("relax_integers", relax_integers)
     keep_scenarios = checks.flag("keep_scenarios", keep_scenarios)
-    sources = [Source(file) for file in problem_files(Path(path))]
+    limits = Limits(size_limit, line_limit, table_limit)
+    sources = [Source(file, limits) for file in problem_files(Path(path))]
     if sources[1:]:
         problem = _read_smps(sources, relax_integers, keep_scenarios)
     else:
@@ -72,6 +86,6 @@ def _read_smps(sources: list[Source], relax_integers: bool, keep_scenarios: bool
     try:
         if own_columns is None:
             return general_recourse_problem(model)
-        return simple_recourse_problem(model, own_columns)
+        return simple_recourse_problem(model, own_columns, stoch_file.limits)
     except ValueError as error:
         raise ValueError(f"{core_file.path}: {error}") from None

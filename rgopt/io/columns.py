@@ -39,7 +39,7 @@ class Columns:
         kind = kind.upper()
         if kind in ("SC", "SI"):
             raise self.source.error(f"semicontinuous columns (bound type {kind}) are not supported")
-        if kind not in IMPLIED and kind not in SETS_LOWER | SETS_UPPER:
+        if kind not in IMPLIED and kind not in SETS_LOWER and kind not in SETS_UPPER:
             raise self.source.malformed("UP|LO|FX|FR|MI|PL|BV|LI|UI set column value")
         if kind in IMPLIED and not self._ends_with_value(rest):
             rest.append("0")
@@ -55,15 +55,20 @@ class Columns:
 
     def set_bound(self, kind: str, name: str, value: float) -> None:
         j = self.find_or_add(name)
-        given = (value if kind in SETS_LOWER else None, value if kind in SETS_UPPER else None)
-        for side, bound in zip((self._lower, self._upper), IMPLIED.get(kind, given), strict=True):
-            if bound is not None:
-                if side.get(j, bound) != bound and math.isfinite(side[j]):
-                    self.source.warn(f"column {quote(name)}", "a bound is given twice; the last one counts")
-                side[j] = bound
+        lower, upper = IMPLIED.get(kind, (None, None))
+        if kind in SETS_LOWER or lower is not None:
+            self._set_side(self._lower, name, value if lower is None else lower)
+        if kind in SETS_UPPER or upper is not None:
+            self._set_side(self._upper, name, value if upper is None else upper)
         self._bound_lines[j] = self.source.line
         if kind in INTEGER_TYPES:
             self.integer_lines.setdefault(j, self.source.line)
+
+    def _set_side(self, side: dict[int, float], name: str, bound: float) -> None:
+        j = self.index[name]
+        if side.get(j, bound) != bound and math.isfinite(side[j]):
+            self.source.warn(f"column {quote(name)}", "a bound is given twice; the last one counts")
+        side[j] = bound
 
     def bounds(self) -> tuple[Array, Array]:
         names = list(self.index)

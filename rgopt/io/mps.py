@@ -7,8 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.io.columns import Columns, admits_nothing
-from rgopt.io.quadratic import as_matrix, read_quadratic
+from rgopt.io.quadratic import read_quadratic
 from rgopt.io.source import Section, Source, quote, uncommented
+from rgopt.io.triplets import add_repeats, as_table
 from rgopt.model.checks import INFINITE_BOUND, Array
 from rgopt.model.problem import Problem
 from rgopt.model.smooth import Quadratic
@@ -22,6 +23,7 @@ MAXIMIZES = {
     "MINIMIZE": False,
     "MINIMISE": False,
 }
+MARKERS = {"INTORG": True, "INTEND": False}
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,10 @@ def read_mps(source: Source, relax_integers: bool) -> Core:
     return source.parse(lambda source: _Reader(source).read(relax_integers))
 
 
+def _unquoted(word: str) -> str:
+    return word.strip("'\"").upper()
+
+
 class _Reader:
     def __init__(self, source: Source) -> None:
         self.source, self.columns = source, Columns(source)
@@ -58,7 +64,7 @@ class _Reader:
         self.vectors: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
         self.row_lines: dict[int, int] = {}
         self.sets: dict[str, str] = {}
-        self.quadratic: dict[tuple[int, int], float] = {}
+        self.quadratic: sp.csr_array | None = None
 
     def read(self, relax_integers: bool) -> Core:
         handlers: dict[str, Callable[[Section], None]] = {
@@ -80,7 +86,7 @@ class _Reader:
                 raise self.source.error(f"the file has no {keyword} section")
         if not relax_integers:
             self._refuse_integers()
-        if self.source.lines[0].upper().startswith("*SENSE:MAX") and not self.maximize:  # as PuLP writes
+        if self.source.text_of(1).upper().startswith("*SENSE:MAX") and not self.maximize:  # as PuLP writes
             self.source.warn("*SENSE", "only a comment, so minimizing; add OBJSENSE MAX to maximize", 1)
         return self._core()
 
@@ -128,24 +134,33 @@ class _Reader:
             self.rows[name] = DROPPED
 
     def _columns(self, section: Section) -> None:
+        """Most of a file. The usual line, whose rows are known, takes as few calls as possible."""
         source, rows, index, entries = self.source, self.rows, self.columns.index, self.entries
-        integer = False
+        number, integer = source.number, False
         for fields in source.records(section):
-            if len(fields) != 3:
-                fields = uncommented(fields, 3, rows)
-                if len(fields) not in (3, 5):
-                    raise source.malformed("column row value [row value]")
-            if fields[1] not in rows and fields[1].strip("'\"").upper() == "MARKER":
-                integer = source.find(
-                    "marker", fields[2].strip("'\"").upper(), {"INTORG": True, "INTEND": False}
-                )
-                continue
-            j = index.setdefault(fields[0], len(index))
-            entries += source.find("row", fields[1], rows), j, source.number(fields[2]), source.line
-            if len(fields) == 5:
-                entries += source.find("row", fields[3], rows), j, source.number(fields[4]), source.line
+            size = len(fields)
+            if not ((size == 3 or (size == 5 and fields[3] in rows)) and fields[1] in rows):
+                fields = self._column_fields(fields)
+                if fields[1] not in rows:
+                    integer = source.find("marker", _unquoted(fields[2]), MARKERS)
+                    continue
+                size = len(fields)
+            j, line = index.setdefault(fields[0], len(index)), source.line
+            entries += rows[fields[1]], j, number(fields[2]), line
+            if size == 5:
+                entries += rows[fields[3]], j, number(fields[4]), line
             if integer:
-                self.columns.integer_lines.setdefault(j, source.line)
+                self.columns.integer_lines.setdefault(j, line)
+
+    def _column_fields(self, fields: list[str]) -> list[str]:
+        """Without a comment, and sure to be a marker or entries in known rows."""
+        fields = uncommented(fields, 3, self.rows)
+        if len(fields) not in (3, 5):
+            raise self.source.malformed("column row value [row value]")
+        if fields[1] in self.rows or _unquoted(fields[1]) != "MARKER":
+            for row in fields[1::2]:
+                self.source.find("row", row, self.rows)
+        return fields
 
     def _counts(self, keyword: str, name: str) -> bool:
         """Whether `name` is the first set of its section."""
@@ -160,15 +175,13 @@ class _Reader:
             fields = uncommented(fields, 2, self.rows)
             if not 2 <= len(fields) <= 5 or (len(fields) == 2 and fields[0] not in self.rows):
                 raise source.malformed("set row value [row value]")
-            name = fields.pop(0) if len(fields) % 2 else ""
-            pairs = [
-                (row, source.find("row", row, self.rows), source.limit(text))
-                for row, text in zip(fields[::2], fields[1::2], strict=True)
-            ]
-            for row, i, value in pairs if self._counts(section.keyword, name) else ():
-                if i in values and i != DROPPED:
-                    source.warn(f"row {quote(row)}", "repeated entries add up")
-                values[i], self.row_lines[i] = values.get(i, 0.0) + value, source.line
+            counts = self._counts(section.keyword, fields.pop(0) if len(fields) % 2 else "")
+            for k in range(0, len(fields), 2):
+                i, value = source.find("row", fields[k], self.rows), source.limit(fields[k + 1])
+                if counts and i != DROPPED:
+                    if i in values:
+                        source.warn(f"row {quote(fields[k])}", "repeated entries add up")
+                    values[i], self.row_lines[i] = values.get(i, 0.0) + value, source.line
 
     def _bounds(self, section: Section) -> None:
         for fields in self.source.records(section):
@@ -179,7 +192,7 @@ class _Reader:
     def _quadratic(self, section: Section) -> None:
         if section.words and self.source.find("row", " ".join(section.words), self.rows) != OBJECTIVE:
             raise self.source.error("quadratic terms outside the objective are not supported")
-        if self.quadratic:
+        if self.quadratic is not None:
             raise self.source.error("the quadratic objective is given twice")
         self.quadratic = read_quadratic(self.source, section, self.columns)
 
@@ -191,16 +204,19 @@ class _Reader:
 
     def _linear_part(self) -> tuple[Array, sp.csr_array]:
         """c and A."""
-        table = np.array(self.entries, dtype=np.float64).reshape(-1, 4)
+        m, names = len(self.kinds), list(self.columns.index)
+        table = as_table(self.entries)
         table = table[table[:, 0] != DROPPED]
-        m, n = len(self.kinds), len(self.columns.index)
-        i, j = table[:, 0].astype(np.int64) % (m + 1), table[:, 1].astype(np.int64)  # the objective last
-        matrix = sp.csr_array((table[:, 2], (i, j)), shape=(m + 1, n))
-        if matrix.nnz < len(table):
-            names = list(self.columns.index)
-            for k in np.delete(np.arange(len(table)), np.unique(i * n + j, return_index=True)[1]):
-                self.source.warn(f"column {quote(names[j[k]])}", "repeated entries add up", int(table[k, 3]))
+        table[table[:, 0] == OBJECTIVE, 0] = m
+        entries = add_repeats(self.source, table, lambda _, j: f"column {quote(names[j])}")
+        matrix = entries.matrix((m + 1, len(names)))
         return matrix[m:].toarray()[0], matrix[:m]
+
+    def _terms(self, size: int) -> list[Quadratic]:
+        if self.quadratic is None or not self.quadratic.count_nonzero():
+            return []
+        self.quadratic.resize((size, size))  # later sections may have added columns
+        return [Quadratic(self.quadratic)]
 
     def _row_limits(self, names: list[str]) -> tuple[Array, Array, Array]:
         """The right-hand sides, and how far each row may lie below and above its own."""
@@ -230,7 +246,7 @@ class _Reader:
             rhs + below,
             rhs + above,
             *self.columns.bounds(),
-            [Quadratic(as_matrix(self.quadratic, len(c)))] if any(self.quadratic.values()) else [],
+            self._terms(len(c)),
             offset=offset,
             maximize=self.maximize,
             name=self.name,

@@ -1,47 +1,62 @@
 """The quadratic objective of a QPS file: x'Qx / 2, with Q given in full (QMATRIX) or by one triangle."""
 
-import math
-
 import numpy as np
 import scipy.sparse as sp
 
 from rgopt.io.columns import Columns
 from rgopt.io.source import Section, Source, quote, uncommented
+from rgopt.io.triplets import Triplets, add_repeats, as_table
+from rgopt.model.checks import Array, Mask
 
 ASYMMETRY = 1e-9  # relative; admits the last printed digit
 
 
-def read_quadratic(source: Source, section: Section, columns: Columns) -> dict[tuple[int, int], float]:
-    """The entries of Q, in both triangles."""
-    entries: dict[tuple[int, int], float] = {}
-    lines = {}
-    for fields in source.records(section):
-        first, *pairs = uncommented(fields, 3, columns.index)
-        if len(pairs) not in (2, 4):
-            raise source.malformed("column column value")
-        for second, text in zip(pairs[::2], pairs[1::2], strict=True):
-            place = columns.find_or_add(first), columns.find_or_add(second)
-            if place in entries:
-                source.warn(f"columns {quote(first)} and {quote(second)}", "repeated entries add up")
-            entries[place], lines[place] = entries.get(place, 0.0) + source.number(text), source.line
-    for (i, j), value in entries.items():
-        if i != j and (fault := _fault(section.keyword, value, entries.get((j, i)))):
-            names = list(columns.index)
-            raise source.error(f"columns {quote(names[i])} and {quote(names[j])}: {fault}", lines[i, j])
-    if section.keyword == "QMATRIX":
-        entries = {(i, j): (value + entries.get((j, i), 0.0)) / 2 for (i, j), value in entries.items()}
-    return entries | {(j, i): value for (i, j), value in entries.items()}
-
-
-def _fault(keyword: str, value: float, mirror: float | None) -> str | None:
-    """Either slip would halve or double the entry, and the file does not tell which was meant."""
-    if keyword != "QMATRIX":
-        return None if mirror is None else f"{keyword} takes one triangle, but both are given; use QMATRIX"
-    if math.isclose(value, mirror or 0.0, rel_tol=ASYMMETRY):
+def read_quadratic(source: Source, section: Section, columns: Columns) -> sp.csr_array | None:
+    """Q for the columns known so far; None for an empty section."""
+    if not (numbers := _entries(source, section, columns)):
         return None
-    return "QMATRIX takes a symmetric matrix in full; for one triangle use QUADOBJ"
+    names = list(columns.index)
+
+    def label(i: int, j: int) -> str:
+        return f"columns {quote(names[i])} and {quote(names[j])}"
+
+    entries = add_repeats(source, as_table(numbers), label)
+    faulty, cause = _faults(section.keyword, entries, len(names))
+    if faulty.any():
+        k = np.flatnonzero(faulty)[entries.lines[faulty].argmin()]
+        raise source.error(f"{label(entries.rows[k], entries.columns[k])}: {cause}", int(entries.lines[k]))
+    Q = entries.matrix((len(names), len(names)))
+    if section.keyword == "QMATRIX":
+        return sp.csr_array(Q / 2 + Q.T / 2)
+    return sp.csr_array(Q + (sp.tril(Q, -1) + sp.triu(Q, 1)).T)
 
 
-def as_matrix(entries: dict[tuple[int, int], float], size: int) -> sp.csr_array:
-    rows, columns = np.array(list(entries)).T
-    return sp.csr_array((np.array(list(entries.values())), (rows, columns)), shape=(size, size))
+def _entries(source: Source, section: Section, columns: Columns) -> list[float]:
+    numbers: list[float] = []
+    for fields in source.records(section):
+        fields = uncommented(fields, 3, columns.index)
+        if len(fields) not in (3, 5):
+            raise source.malformed("column column value")
+        i = columns.find_or_add(fields[0])
+        numbers += i, columns.find_or_add(fields[1]), source.number(fields[2]), source.line
+        if len(fields) == 5:
+            numbers += i, columns.find_or_add(fields[3]), source.number(fields[4]), source.line
+    return numbers
+
+
+def _faults(keyword: str, entries: Triplets, size: int) -> tuple[Mask, str]:
+    """Either slip would halve or double the entry, and the file does not tell which was meant."""
+    is_given, mirrors = _mirrors(entries, size)
+    if keyword != "QMATRIX":
+        cause = f"{keyword} takes one triangle, but both are given; use QMATRIX"
+        return is_given & (entries.rows != entries.columns), cause
+    cause = "QMATRIX takes a symmetric matrix in full; for one triangle use QUADOBJ"
+    return ~np.isclose(entries.values / 2, mirrors / 2, ASYMMETRY, 0.0), cause  # halves cannot overflow
+
+
+def _mirrors(entries: Triplets, size: int) -> tuple[Mask, Array]:
+    """Whether the file has (j, i) for each entry (i, j), and its value."""
+    places, wanted = entries.columns * size + entries.rows, entries.rows * size + entries.columns
+    nearest = places.searchsorted(wanted) % len(places)
+    is_given = places[nearest] == wanted
+    return is_given, np.where(is_given, entries.values[nearest], 0.0)

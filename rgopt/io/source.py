@@ -4,14 +4,18 @@ import math
 import re
 from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 from typing import TypeVar
 
-from rgopt.io.text import read_lines
+from rgopt.io.limits import DEFAULT_LIMITS, Limits
+from rgopt.io.text import read_text
 
 T = TypeVar("T")
 
 HUGE = 1e30  # stands for an infinite limit, so that sums of limits are never NaN
+BATCH = 1 << 16  # characters split into lines at a time; a list of all would take many times the text
+TYPESET_MINUS = "\N{MINUS SIGN}\N{EN DASH}"
 COMMENT_MARKS = "$*"
 UNSUPPORTED = {
     "QCMATRIX": "quadratic constraints",
@@ -38,6 +42,7 @@ HEADERS = TITLES | BARE_HEADERS | HEADERS_WITH_WORDS | UNSUPPORTED.keys()
 # Columns 2-3, 5-12, 15-22, 25-36, 40-47 and 50-61, with blanks between them.
 FIXED_FIELDS = re.compile(r" (..) (.{8})  (.{8})  (.{12})   (.{8})  (.{12}) *")
 FIXED_WIDTH = 61
+UNINDENTED = re.compile(r"\n([^ \t*\n].*)")
 
 
 class FormatError(ValueError):
@@ -49,17 +54,28 @@ class Section:
     keyword: str
     words: list[str]  # the rest of the header
     line: int  # of the header, from 1
-    last_line: int
+    start: int  # of its data in the text
+    stop: int
+
+
+@dataclass
+class _Note:
+    """The first occasion for a remark, and how many followed."""
+
+    line: int
+    subject: str
+    repeats: int = 0
 
 
 class Source:
     """One file, and the line that is being read."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.lines = path, read_lines(path)
+    def __init__(self, path: Path, limits: Limits = DEFAULT_LIMITS) -> None:
+        self.path, self.limits = path, limits
+        self._text = "\n" + read_text(path, limits)  # every line follows a line feed, which is quick to find
         self.line = 0
         self._split: Callable[[str], list[str]] = str.split
-        self._notes: dict[str, list[tuple[int, str]]] = {}
+        self._notes: dict[str, _Note] = {}
 
     def parse(self, parser: Callable[["Source"], T]) -> T:
         """Run `parser` on fields separated by blanks and, if that fails, on fixed columns.
@@ -79,27 +95,34 @@ class Source:
 
     def sections(self, expected: Container[str]) -> Iterator[Section]:
         """The sections before ENDATA, which must be there: nothing else tells that a file is complete."""
-        headers = [
-            (number, words)
-            for number, line in enumerate(self.lines, 1)
-            if line[:1] not in " \t*" and (words := _header(line))
-        ]
-        keywords = [words[0].upper() for _, words in headers]
-        self._refuse_data(0, headers[0][0] - 1 if headers else len(self.lines))
-        if "ENDATA" not in keywords:
-            cause = "the file ends without ENDATA; is it cut short?" if headers else "the file is empty"
-            raise self.error(cause, len(self.lines))
-        end = keywords.index("ENDATA")
-        for k, (number, words) in enumerate(headers[:end]):
-            self.line = number
-            section = Section(keywords[k], words[1:], number, headers[k + 1][0] - 1)
+        self._refuse_data(next(self._outline()))
+        self._require_end()
+        outline = islice(self._outline(), 1, None)
+        while (section := next(outline)).keyword != "ENDATA":
+            self.line = section.line
             self._check_section(section, expected)
             yield section
-        if headers[end + 1 :]:
-            raise self.error(f"section {keywords[end + 1]} comes after ENDATA", headers[end + 1][0])
-        for _ in self._records(headers[end][0], len(self.lines)):
+        for late in outline:
+            raise self.error(f"section {late.keyword} comes after ENDATA", late.line)
+        self.line = section.line
+        for _ in self.records(section):
             self.warn("text after ENDATA", "ignored")
-        self.line = len(self.lines)
+
+    def _outline(self) -> Iterator[Section]:
+        """What precedes the first header, as a section without a keyword, and then all sections."""
+        text, words, line, start, body = self._text, [""], 0, 0, 0
+        for match in UNINDENTED.finditer(text):
+            if header := _header(match[1]):
+                yield Section(words[0].upper(), words[1:], line, body, match.start())
+                line += text.count("\n", start, match.start(1))
+                words, start, body = header, match.start(1), match.end()
+        yield Section(words[0].upper(), words[1:], line, body, len(text))
+
+    def _require_end(self) -> None:
+        keywords = {section.keyword for section in self._outline()} - {""}
+        if "ENDATA" not in keywords:
+            cause = "the file ends without ENDATA; is it cut short?" if keywords else "the file is empty"
+            raise self.error(cause, self._text.count("\n"))
 
     def _check_section(self, section: Section, expected: Container[str]) -> None:
         keyword = section.keyword
@@ -108,22 +131,31 @@ class Source:
         if keyword not in expected:
             raise self.error(f"section {keyword} does not belong in this file")
         if keyword in TITLES:
-            self._refuse_data(section.line, section.last_line)
+            self._refuse_data(section)
 
-    def _refuse_data(self, after: int, last: int) -> None:
-        for fields in self._records(after, last):
+    def _refuse_data(self, section: Section) -> None:
+        for fields in self.records(section):
             raise self.error(f"expected a section such as NAME or ROWS, but found {quote(' '.join(fields))}")
 
     def records(self, section: Section) -> Iterator[list[str]]:
         """The nonblank fields of each data line."""
-        return self._records(section.line, section.last_line)
-
-    def _records(self, after: int, last: int) -> Iterator[list[str]]:
-        split = self._split
-        for number, text in enumerate(self.lines[after:last], after + 1):
+        split, lines = self._split, chain.from_iterable(self._batches(section.start, section.stop))
+        for number, text in enumerate(lines, section.line + 1):
             if (fields := split(text)) and text[0] != "*":
                 self.line = number
                 yield fields
+
+    def _batches(self, start: int, stop: int) -> Iterator[list[str]]:
+        """The lines between two line feeds."""
+        while start < stop:
+            end = self._text.find("\n", start + BATCH, stop)
+            end = stop if end < 0 else end
+            yield self._text[start + 1 : end].split("\n")
+            start = end
+
+    def text_of(self, line: int) -> str:
+        lines = chain.from_iterable(self._batches(0, len(self._text)))
+        return next(islice(lines, line - 1, None))
 
     def number(self, text: str) -> float:
         """A finite number."""
@@ -139,15 +171,17 @@ class Source:
         try:
             return float(text.lower().replace("d", "e"))
         except ValueError:
-            comma = re.fullmatch(r"[-+\d.]*,[-+\d.,eEdD]+", text)
-            hint = "; write a decimal point, and no commas" if comma else ""
-            raise self.error(f"{quote(text)} is not a number{hint}") from None
+            raise self.error(f"{quote(text)} is not a number{_number_hint(text)}") from None
 
     def limit(self, text: str) -> float:
-        """A number that may be infinite."""
-        if text.lower().lstrip("+-") in ("inf", "infinity"):
-            return -HUGE if text[0] == "-" else HUGE
-        return self.number(text)
+        """A number that may be infinite, also by overflow: some programs round the largest float upwards."""
+        try:
+            value = float(text)
+        except ValueError:
+            value = self._fortran_number(text)
+        if math.isnan(value) or "_" in text:
+            raise self.error(f"{quote(text)} is not a finite number")
+        return value if abs(value) < HUGE else math.copysign(HUGE, value)
 
     def find(self, what: str, name: str, known: Mapping[str, T]) -> T:
         try:
@@ -156,8 +190,9 @@ class Source:
             raise self.error(f"unknown {what} {quote(name)}") from None
 
     def malformed(self, form: str) -> FormatError:
-        found = " ".join(self.lines[self.line - 1].split())
-        if re.fullmatch(r"[A-Za-z]+", self.lines[self.line - 1].rstrip()):
+        text = self.text_of(self.line)
+        found = " ".join(text.split())
+        if re.fullmatch(r"[A-Za-z]+", text.rstrip()):
             return self.error(f"unknown section {quote(found)}")
         return self.error(f"expected '{form}', but found {quote(found)}")
 
@@ -165,14 +200,16 @@ class Source:
         return FormatError(f"{self.path}, line {line or self.line}: {message}")
 
     def warn(self, subject: str, remark: str, line: int | None = None) -> None:
-        self._notes.setdefault(remark, []).append((line or self.line, subject))
+        if remark in self._notes:
+            self._notes[remark].repeats += 1
+        else:
+            self._notes[remark] = _Note(line or self.line, subject)
 
     def warnings(self) -> Iterator[str]:
         """One message for each kind of remark, however often it was made."""
-        for remark, cases in self._notes.items():
-            line, subject = cases[0]
-            more = f" (and {len(cases) - 1} more)" if cases[1:] else ""
-            yield f"{self.path}, line {line}: {subject}{more}: {remark}"
+        for remark, note in self._notes.items():
+            more = f" (and {note.repeats} more)" if note.repeats else ""
+            yield f"{self.path}, line {note.line}: {note.subject}{more}: {remark}"
 
 
 def quote(text: str) -> str:
@@ -181,10 +218,20 @@ def quote(text: str) -> str:
 
 def uncommented(fields: list[str], least: int, names: Container[str] = ()) -> list[str]:
     """Without a trailing comment. The first `least` fields and all `names` may start with $ or * too."""
+    if len(fields) <= least:
+        return fields
     for k in range(least, len(fields)):
         if fields[k][0] in COMMENT_MARKS and fields[k] not in names:
             return fields[:k]
     return fields
+
+
+def _number_hint(text: str) -> str:
+    if re.fullmatch(r"[-+\d.]*,[-+\d.,eEdD]*", text):
+        return "; write a decimal point, and no commas"
+    if text[0] in TYPESET_MINUS:
+        return "; write the minus sign as a plain hyphen"
+    return ""
 
 
 def _header(line: str) -> list[str] | None:

@@ -1,68 +1,86 @@
-"""From a path to lines of text, whatever the compression, encoding and line ends."""
+"""From a path to text with plain line feeds, whatever the encoding and line ends."""
 
-import bz2
 import codecs
-import gzip
-import lzma
-import textwrap
-import zlib
-from collections.abc import Callable
+import re
+from collections.abc import Iterator
+from io import IncrementalNewlineDecoder
+from itertools import chain
 from pathlib import Path
 
-UNPACKERS: dict[bytes, Callable[[bytes], bytes]] = {
-    b"\x1f\x8b": gzip.decompress,
-    b"BZh": bz2.decompress,
-    b"\xfd7zXZ\x00": lzma.decompress,
-}
+from rgopt.io.limits import Limits
+from rgopt.io.packing import read_chunks
+
 MARKS = {  # UTF-32 first: its little-endian mark starts with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+NOT_UTF8 = re.compile("^.*[\udc80-\udcff].*", re.MULTILINE)  # a line with bytes that the decoder escaped
+PADDING = "\x1a\0 \t\n"  # DOS ends a file with Ctrl-Z
+FIRST_INDENT = re.compile(r"^([ \t]*+)[^*\n]", re.MULTILINE)  # of a line that is neither blank nor a comment
 
 
-def read_lines(path: Path) -> list[str]:
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise ValueError(f"{path}: cannot read the file: {error.strerror}") from None
-    try:
-        text = _decode(_unpack(data))
-    except UnicodeError as error:
-        raise ValueError(f"{path}: the text is damaged or cut short ({error})") from None
-    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
-        raise ValueError(f"{path}: the compressed data is damaged or cut short ({error})") from None
-    text = text.replace("\ufeff", "").rstrip("\x1a\0 \t\r\n")  # DOS ends a file with Ctrl-Z
+def read_text(path: Path, limits: Limits) -> str:
+    text = "".join(_short_lines(path, _decoded(path, read_chunks(path, limits)), limits))
+    if not text.isascii():
+        text = NOT_UTF8.sub(_as_latin1, text.replace("\ufeff", ""))
+        text = text.replace("\xa0", " ")  # web pages indent with no-break spaces
+    text = text.rstrip(PADDING)
     if "\0" in text:
-        raise ValueError(f"{path}: not a text file, plain or packed with gzip, bzip2 or xz")
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
-    if text[:1].isspace():  # perhaps pasted with a margin, which would hide the section headers
-        text = textwrap.dedent(text)
-    return text.split("\n")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        cause = "a NUL byte, so not a text file, plain or packed once with gzip, bzip2 or xz"
+        raise ValueError(f"{path}, line {line}: {cause}")
+    return _without_margin(text)
 
 
-def _unpack(data: bytes) -> bytes:
-    for magic, unpack in UNPACKERS.items():
-        if data.startswith(magic):
-            return unpack(data)
-    return data
+def _decoded(path: Path, chunks: Iterator[bytes]) -> Iterator[str]:
+    start = next(chunks, b"")
+    encoding = _encoding(start)
+    errors = "surrogateescape" if encoding == "utf-8" else "strict"
+    decoder = IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), translate=True)
+    try:
+        yield from map(decoder.decode, chain([start], chunks))
+        yield decoder.decode(b"", final=True)
+    except UnicodeDecodeError as error:
+        cause = f"the {encoding.upper()} text is damaged or cut short ({error.reason})"
+        raise ValueError(f"{path}: {cause}") from None
 
 
-def _decode(data: bytes) -> str:
+def _encoding(start: bytes) -> str:
     for mark, encoding in MARKS.items():
-        if data.startswith(mark):
-            return data.decode(encoding)
-    if data[:2].count(0) == 1:  # UTF-16 without a mark: the first character is always ASCII
-        return data.decode("utf-16-le" if data[0] else "utf-16-be")
-    try:
-        return data.decode()
-    except UnicodeDecodeError:  # by line, so that one old comment does not change the names
-        return "\n".join(map(_decode_line, data.splitlines()))
+        if start.startswith(mark):
+            return encoding
+    if start[:2].count(0) == 1:  # UTF-16 without a mark: the first character is always ASCII
+        return "utf-16-le" if start[0] else "utf-16-be"
+    return "utf-8"
 
 
-def _decode_line(line: bytes) -> str:
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode("latin-1")
+def _short_lines(path: Path, pieces: Iterator[str], limits: Limits) -> Iterator[str]:
+    """Pass the pieces on, and stop as soon as a line is too long."""
+    line, start = 1, 0  # a negative start lies in an earlier piece
+    for piece in pieces:
+        while start < len(piece):
+            beyond = start + limits.line_limit + 1
+            if (end := piece.rfind("\n", max(start, 0), beyond)) >= 0:
+                start = end + 1
+            elif beyond > len(piece):
+                break
+            else:
+                line += piece.count("\n", 0, beyond)
+                raise ValueError(f"{path}, line {line}: the line is too long: {limits.advice('line_limit')}")
+        line, start = line + piece.count("\n"), start - len(piece)
+        yield piece
+
+
+def _as_latin1(line: re.Match[str]) -> str:
+    """By line, so that one old comment does not change the names."""
+    return line[0].encode("utf-8", "surrogateescape").decode("latin-1")
+
+
+def _without_margin(text: str) -> str:
+    """Pasted text may have one, which would hide the section headers. The first header shows how wide."""
+    first = FIRST_INDENT.search(text)
+    if first is None or not first[1]:
+        return text
+    return text.removeprefix(first[1]).replace("\n" + first[1], "\n")

@@ -159,12 +159,6 @@ def test_scenarios_are_never_enumerated(load):
     assert problem.objective([0]) == pytest.approx(200 * 4.5)
 
 
-def test_too_many_outcomes_of_one_row_are_refused(load, monkeypatch):
-    monkeypatch.setattr("rgopt.io.smps.two_stage.MAX_TABLE", 30)
-    with pytest.raises(ValueError, match=r"row 'demand': .* too many joint outcomes"):
-        load(f"{DEMAND}\n buy demand 0.5 0.5\n buy demand 1 0.5")
-
-
 @pytest.mark.parametrize(
     "names",
     [

@@ -62,12 +62,15 @@ def _sides(model: TwoStage, i: int) -> Array:
 
 
 def _require_ordered_bounds(model: TwoStage) -> None:
-    for j in {j for i, j in model.random if i in (LOWER, UPPER)}:
-        homes = [
-            model.blocks[model.random[side, j][0]] for side in (LOWER, UPPER) if (side, j) in model.random
-        ]
-        if all(block.law is None for block in homes):
-            lower, upper = model.marginal([(LOWER, j), (UPPER, j)])[0].T
-            if (lower > upper).any():
-                label = model.core.column_label(j)
-                raise ValueError(f"in some outcome {label} has its lower bound above its upper bound")
+    for j in sorted({j for i, j in model.random if i in (LOWER, UPPER)}):
+        sides = [(LOWER, j), (UPPER, j)]
+        homes = [model.random[side][0] for side in sides if side in model.random]
+        if any(model.blocks[b].law for b in homes):
+            continue
+        if len(set(homes)) == 1:
+            lower, upper = model.marginal(sides)[0].T
+        else:  # independent, so the extremes meet in some outcome
+            lower, upper = model.marginal(sides[:1])[0].max(), model.marginal(sides[1:])[0].min()
+        if np.any(lower > upper):
+            label = model.core.column_label(j)
+            raise ValueError(f"in some outcome {label} has its lower bound above its upper bound")

@@ -4,13 +4,15 @@ The expected cost then separates by row, so only the outcomes of each row are ne
 Every distinct outcome of a row of T is one tender, and all else that is random moves its kinks and slopes.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
+from rgopt.io.limits import Limits
 from rgopt.io.mps import OBJECTIVE
-from rgopt.io.smps.entries import LOWER, RHS, UPPER
+from rgopt.io.smps.entries import LOWER, RHS, UPPER, Entry
 from rgopt.io.smps.row_cost import RowCost, cheapest, row_cost
 from rgopt.io.smps.tenders import Tenders, expected_tenders
 from rgopt.io.smps.two_stage import TwoStage, distinct_rows, first_stage
@@ -31,20 +33,18 @@ class _Rows:
     names: list[str]
 
 
-def simple_recourse_problem(model: TwoStage, own_columns: dict[int | None, list[int]]) -> Problem:
+def simple_recourse_problem(
+    model: TwoStage, own_columns: dict[int | None, list[int]], limits: Limits
+) -> Problem:
     core, problem = model.core, model.core.problem
     first, sense = np.flatnonzero(~model.second_columns), _sense(model)
-    certain = first_stage(model)
-    random_columns: dict[int, list[int]] = {}
-    for i, j in model.random:
-        if i >= 0 and j != RHS and not model.second_columns[j]:
-            random_columns.setdefault(i, []).append(j)
+    certain, random_columns = first_stage(model), _random_columns(model)
+    _require_room(model, random_columns, own_columns, limits)
     A, row_names = problem.A[:, first], problem.row_names or ()
     rows = [_Rows(certain.A, certain.row_lower, certain.row_upper, list(certain.row_names or ()))]
-    c, constant = certain.c, sum(_idle_cost(model, j) for j in own_columns.get(None, []))
+    c, constant = certain.c.copy(), sum(_idle_cost(model, j) for j in own_columns.get(None, []))
     kinked: list[tuple[sp.csr_array, Tenders]] = []
-    for i in np.flatnonzero(model.second_rows).tolist():
-        varying = random_columns.get(i, [])
+    for i, varying in random_columns.items():
         try:
             outcomes, tenders = _row_tenders(model, i, varying, own_columns.get(i, []))
         except ValueError as error:
@@ -52,8 +52,7 @@ def simple_recourse_problem(model: TwoStage, own_columns: dict[int | None, list[
         T = _tender_matrix(A, i, np.searchsorted(first, varying), outcomes)
         rows += _hard_rows(T, tenders, row_names[i])
         constant += tenders.constant
-        if tenders.linear.any():
-            c = c + sense * (tenders.linear @ T)
+        np.add.at(c, T.indices, sense * np.repeat(tenders.linear, np.diff(T.indptr)) * T.data)
         if len(tenders.kinked):
             kinked.append((T[tenders.kinked], tenders))
     return certain.replace(
@@ -69,6 +68,53 @@ def simple_recourse_problem(model: TwoStage, own_columns: dict[int | None, list[
 
 def _sense(model: TwoStage) -> float:
     return -1.0 if model.core.problem.maximize else 1.0
+
+
+def _random_columns(model: TwoStage) -> dict[int, list[int]]:
+    """For each second-stage row, the first-stage columns in which it is random."""
+    columns: dict[int, list[int]] = {i: [] for i in np.flatnonzero(model.second_rows).tolist()}
+    for i, j in model.random:
+        if i >= 0 and j != RHS and not model.second_columns[j]:
+            columns[i].append(j)
+    return columns
+
+
+def _require_room(
+    model: TwoStage,
+    random_columns: dict[int, list[int]],
+    own_columns: dict[int | None, list[int]],
+    limits: Limits,
+) -> None:
+    """Independent entries of one row multiply their outcomes, so count before listing any."""
+    size = 0.0
+    for label, numbers in _table_sizes(model, random_columns, own_columns):
+        size += numbers
+        if size > limits.table_limit:
+            cause = f"its random entries have too many joint outcomes: {limits.advice('table_limit')}"
+            raise ValueError(f"{label}: {cause}, or use keep_scenarios (--keep-scenarios) and sample")
+
+
+def _table_sizes(
+    model: TwoStage, random_columns: dict[int, list[int]], own_columns: dict[int | None, list[int]]
+) -> Iterator[tuple[str, float]]:
+    lengths = np.diff(model.core.problem.A.indptr).tolist()
+    for i, varying in random_columns.items():
+        entries = _row_entries(i, varying, own_columns.get(i, []))
+        copies = model.outcome_count([(i, j) for j in varying])  # of the whole row, in `_tender_matrix`
+        yield model.core.row_label(i), model.outcome_count(entries) * len(entries) + copies * (lengths[i] + 1)
+    for j in own_columns.get(None, []):
+        entries = _idle_entries(j)
+        yield model.core.column_label(j), model.outcome_count(entries) * len(entries)
+
+
+def _row_entries(i: int, varying: list[int], own: list[int]) -> list[Entry]:
+    """All that the cost of a row depends on."""
+    recourse = [(row, j) for row in (OBJECTIVE, i, LOWER, UPPER) for j in own]
+    return [(i, RHS), *((i, j) for j in varying), *recourse]
+
+
+def _idle_entries(j: int) -> list[Entry]:
+    return [(OBJECTIVE, j), (LOWER, j), (UPPER, j)]
 
 
 def columns_by_row(model: TwoStage) -> dict[int | None, list[int]] | None:
@@ -87,7 +133,7 @@ def columns_by_row(model: TwoStage) -> dict[int | None, list[int]] | None:
 
 def _idle_cost(model: TwoStage, j: int) -> float:
     """The expected cost of a second-stage column that is in no row."""
-    values, weights = model.marginal([(OBJECTIVE, j), (LOWER, j), (UPPER, j)])
+    values, weights = model.marginal(_idle_entries(j))
     q, lower, upper = values.T
     costs = cheapest(_sense(model) * q, lower, upper)
     if np.isinf(costs).any() or (lower > upper).any():
@@ -99,8 +145,7 @@ def _idle_cost(model: TwoStage, j: int) -> float:
 
 def _row_tenders(model: TwoStage, i: int, varying: list[int], own: list[int]) -> tuple[Array, Tenders]:
     """The distinct outcomes of the entries of row i in the `varying` columns, and the cost of each."""
-    recourse = [(row, j) for row in (OBJECTIVE, i, LOWER, UPPER) for j in own]
-    values, weights = model.marginal([(i, RHS), *((i, j) for j in varying), *recourse])
+    values, weights = model.marginal(_row_entries(i, varying, own))
     h, T, columns = np.split(values, [1, 1 + len(varying)], axis=1)
     outcomes, tender = distinct_rows(T)
     return outcomes, expected_tenders(_cost_with_slack(model, i, columns, h), h[:, 0], weights, tender)

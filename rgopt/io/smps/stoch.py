@@ -110,7 +110,18 @@ class _Reader:
                 self._grouped(section, "BL", self._start_block)
             elif section.keyword == "SCENARIOS":
                 self._grouped(section, "SC", self._start_scenario)
+        self._require_room()
         return Stoch([self._block(draft) for draft in self.drafts.values()], self.penalties)
+
+    def _require_room(self) -> None:
+        """Outcomes list only their changes, so the tables can grow with the square of the file."""
+        size, limits = 0, self.source.limits
+        for draft in self.drafts.values():
+            size += len(draft.parents) * len(draft.entries)
+            if size > limits.table_limit:
+                shape = f"{len(draft.parents):,} outcomes of {len(draft.entries):,} entries"
+                cause = f"{draft.title}, with {shape}, would overfill the tables"
+                raise self.source.error(f"{cause}: {limits.advice('table_limit')}", draft.line)
 
     def _simple(self, section: Section) -> None:
         for fields in self.source.records(section):

@@ -1,6 +1,7 @@
 """What an SMPS triple says, free of its syntax: a core, its split into stages, and random blocks."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,8 +17,6 @@ from rgopt.io.source import Source
 from rgopt.model.checks import Array, Indices
 from rgopt.model.problem import Problem
 from rgopt.model.smooth import Quadratic
-
-MAX_TABLE = 50_000_000  # numbers in one table of outcomes
 
 
 @dataclass(frozen=True)
@@ -38,10 +37,23 @@ class TwoStage:
     def total_weight(self) -> float:
         return math.prod(math.fsum(block.probabilities) for block in self.blocks)
 
+    def outcome_count(self, entries: list[Entry]) -> float:
+        """How many rows `marginal` would give; a float, as it may be beyond all bounds."""
+        return math.prod(float(len(chances)) for _, _, chances in self._factors(entries))
+
     def marginal(self, entries: list[Entry]) -> tuple[Array, Array]:
         """The distinct joint outcomes of some entries, one in each row, and their total weights."""
-        values = np.array([[core_value(self.core, entry) for entry in entries]])
+        factors = list(self._factors(entries))
+        count = math.prod(len(chances) for _, _, chances in factors)
+        values = np.tile([core_value(self.core, entry) for entry in entries], (count, 1))
         weights = np.array([self.total_weight])
+        for places, outcomes, chances in factors:  # the last runs fastest
+            values.reshape(len(weights), len(outcomes), -1, len(entries))[..., places] = outcomes[:, None]
+            weights = np.outer(weights, chances).ravel()
+        return values, weights
+
+    def _factors(self, entries: list[Entry]) -> Iterator[tuple[list[int], Array, Array]]:
+        """For each block: which of the entries it holds, their distinct outcomes, and the chance of each."""
         by_block: dict[int, list[int]] = {}
         for k, entry in enumerate(entries):
             if entry in self.random:
@@ -49,13 +61,7 @@ class TwoStage:
         for b, places in by_block.items():
             block = self.blocks[b]
             outcomes, which = distinct_rows(block.values[:, [self.random[entries[k]][1] for k in places]])
-            if values.size * len(outcomes) > MAX_TABLE:
-                raise ValueError("its independent random entries have too many joint outcomes to list")
-            values = np.repeat(values, len(outcomes), axis=0)
-            values[:, places] = np.tile(outcomes, (len(weights), 1))
-            chances = np.bincount(which, block.probabilities) / math.fsum(block.probabilities)
-            weights = np.outer(weights, chances).ravel()
-        return values, weights
+            yield places, outcomes, np.bincount(which, block.probabilities) / math.fsum(block.probabilities)
 
 
 def distinct_rows(table: Array) -> tuple[Array, Indices]:
