@@ -3,6 +3,9 @@
 import os
 import warnings
 from pathlib import Path
+from typing import NoReturn
+
+import numpy as np
 
 from rgopt.io.limits import Limits
 from rgopt.io.mps import read_mps
@@ -84,8 +87,13 @@ def _read_smps(sources: list[Source], relax_integers: bool, keep_scenarios: bool
         None if keep_scenarios or any(block.law for block in model.blocks) else columns_by_row(model)
     )
     try:
-        if own_columns is None:
-            return general_recourse_problem(model)
-        return simple_recourse_problem(model, own_columns, stoch_file.limits)
+        with np.errstate(over="call", invalid="call", divide="call", call=_refuse_overflow):
+            if own_columns is None:
+                return general_recourse_problem(model)
+            return simple_recourse_problem(model, own_columns, stoch_file.limits)
     except ValueError as error:
         raise ValueError(f"{core_file.path}: {error}") from None
+
+
+def _refuse_overflow(kind: str, flag: int) -> NoReturn:
+    raise ValueError("its numbers are too large or too small to compute the cost of recourse")

@@ -86,8 +86,8 @@ def _require_room(
     limits: Limits,
 ) -> None:
     """Independent entries of one row multiply their outcomes, so count before listing any."""
-    size = 0.0
-    for label, numbers in _table_sizes(model, random_columns, own_columns):
+    size = 0
+    for label, numbers in _table_sizes(model, random_columns, own_columns, limits.table_limit):
         size += numbers
         if size > limits.table_limit:
             cause = f"its random entries have too many joint outcomes: {limits.advice('table_limit')}"
@@ -95,16 +95,17 @@ def _require_room(
 
 
 def _table_sizes(
-    model: TwoStage, random_columns: dict[int, list[int]], own_columns: dict[int | None, list[int]]
-) -> Iterator[tuple[str, float]]:
+    model: TwoStage, random_columns: dict[int, list[int]], own_columns: dict[int | None, list[int]], most: int
+) -> Iterator[tuple[str, int]]:
+    """The numbers that each row, and each column in no row, would take."""
     lengths = np.diff(model.core.problem.A.indptr).tolist()
     for i, varying in random_columns.items():
         entries = _row_entries(i, varying, own_columns.get(i, []))
-        copies = model.outcome_count([(i, j) for j in varying])  # of the whole row, in `_tender_matrix`
-        yield model.core.row_label(i), model.outcome_count(entries) * len(entries) + copies * (lengths[i] + 1)
+        copies = model.outcome_count([(i, j) for j in varying], most)  # of the whole row of T
+        yield model.core.row_label(i), model.outcome_count(entries, most) * len(entries) + copies * lengths[i]
     for j in own_columns.get(None, []):
         entries = _idle_entries(j)
-        yield model.core.column_label(j), model.outcome_count(entries) * len(entries)
+        yield model.core.column_label(j), model.outcome_count(entries, most) * len(entries)
 
 
 def _row_entries(i: int, varying: list[int], own: list[int]) -> list[Entry]:

@@ -131,6 +131,8 @@ class _Reader:
             i = self.source.find("row", fields[-3], self.core.rows)
             if i < 0 or i in self.penalties:
                 raise self.source.error(f"row {quote(fields[-3])} is an N row, or has its costs already")
+            if abs(self.core.rhs[i]) >= INFINITE_BOUND:
+                raise self.source.error(f"row {quote(fields[-3])} has an infinite right-hand side")
             self.penalties[i] = self.source.number(fields[-2]), self.source.number(fields[-1])
             if sum(self.penalties[i]) < 0:
                 raise self.source.error("the costs of shortage and surplus must not have a negative sum")
@@ -189,6 +191,8 @@ class _Reader:
             self.modify(draft.base[0], mean),
             width * (abs(draft.base[0]) if self.modify is operator.mul else 1),
         )
+        if not abs(mean) + width < INFINITE_BOUND:
+            raise self.source.error(f"the distribution reaches {INFINITE_BOUND:g}, which counts as infinite")
         draft.values = array("d", [mean] * len(draft.entries))
         draft.law = Law(kind, mean, width) if width else None
 

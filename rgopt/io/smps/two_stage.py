@@ -37,9 +37,13 @@ class TwoStage:
     def total_weight(self) -> float:
         return math.prod(math.fsum(block.probabilities) for block in self.blocks)
 
-    def outcome_count(self, entries: list[Entry]) -> float:
-        """How many rows `marginal` would give; a float, as it may be beyond all bounds."""
-        return math.prod(float(len(chances)) for _, _, chances in self._factors(entries))
+    def outcome_count(self, entries: list[Entry], most: int) -> int:
+        """How many rows `marginal` would give. Counting stops beyond `most`."""
+        count = 1
+        for _, outcomes, _ in self._factors(entries):
+            if (count := count * len(outcomes)) > most:
+                break
+        return count
 
     def marginal(self, entries: list[Entry]) -> tuple[Array, Array]:
         """The distinct joint outcomes of some entries, one in each row, and their total weights."""
