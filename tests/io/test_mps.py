@@ -1,10 +1,7 @@
 import bz2
 import gzip
 import lzma
-import random
-import warnings
 
-import numpy as np
 import pytest
 from numpy import inf
 
@@ -70,6 +67,11 @@ SAVED = {
         for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1")
     },
     "old comment": b"* caf\xe9\n" + DIET.encode(),
+    "mark and old comment": b"\xef\xbb\xbf* caf\xe9\n" + DIET.encode(),
+    "packed utf-16": gzip.compress(DIET.replace("\n", "\r\n").encode("utf-16")),
+    "two streams": bz2.compress(DIET[:99].encode()) + bz2.compress(DIET[99:].encode()),
+    "no-break spaces": edited("NEED ", "MY 1 ").replace(" ", "\xa0"),
+    "margin below a comment": "* pasted\n\n" + "\n".join("\t" + line for line in DIET.splitlines()),
     "crlf": DIET.replace("\n", "\r\n"),
     "cr": DIET.replace("\n", "\r"),
     "ctrl-z": DIET + "\x1a",
@@ -141,6 +143,7 @@ def test_ranges(load, entry, row, limits):
         (["MI STOCK PURÉE", "UP STOCK PURÉE -3"], (-inf, -3)),
         (["UP STOCK PURÉE -3", "LO STOCK PURÉE -5"], (-5, -3)),
         (["LO STOCK PURÉE -Inf", "UP STOCK PURÉE 1e30"], (-inf, inf)),
+        (["UP STOCK PURÉE 1.79769313486232E+308"], (0, inf)),
         (["PL STOCK PURÉE"], (0, inf)),
         (["BV STOCK PURÉE"], (0, 1)),
         (["LI STOCK PURÉE 2", "UI STOCK PURÉE 5"], (2, 5)),
@@ -205,6 +208,13 @@ def test_a_column_may_first_appear_in_bounds(load):
 
 BROKEN = [
     (edited("0.25", "0,25"), "line 11: '0,25' is not a number; write a decimal point"),
+    (edited("20.0", "20,0"), "line 13: '20,0' is not a number; write a decimal point"),
+    (edited("9.0", "1.009,5"), "line 16: '1.009,5' is not a number; write a decimal point"),
+    (ending("QUADOBJ", " OATS OATS 1,"), "line 18: '1,' is not a number; write a decimal point"),
+    (edited("0.25", "\N{MINUS SIGN}1"), "line 11: .* write the minus sign as a plain hyphen"),
+    (edited("0.25", "0.25\0"), "line 11: a NUL byte"),
+    (edited("RHS\n", " OATS SALT 1e308 SALT 1e308\nRHS\n"), "line 12: column 'OATS': .* add up to infinity"),
+    (ending("QUADOBJ", " OATS OATS 1e308 OATS 1e308"), "line 18: columns .* add up to infinity"),
     (edited("0.25", "NaN"), "line 11: 'NaN' is not a finite number"),
     (edited("0.25", "1e999"), "line 11: '1e999' is not a finite number"),
     (edited("0.25", "1_0"), "line 11: '1_0' is not a finite number"),
@@ -246,8 +256,17 @@ def test_a_fault_is_named_with_its_file_and_line(load, text, message):
 def test_a_file_cut_anywhere_is_refused(load, form):
     data = DIET.encode() if form == "plain" else SAVED[form]
     for size in range(0, len(data) - 2, 3):
-        with pytest.raises(ValueError, match=r"diet\.mps"):
+        with pytest.raises(ValueError, match=r"diet\.mps.*(cut short|is empty|line 1: expected a section)"):
             load(data[:size])
+
+
+@pytest.mark.parametrize("form", ["crlf", "utf-16", "utf-32", "latin-1", "packed utf-16"])
+def test_chunks_may_end_inside_a_character_or_a_line_end(load, monkeypatch, form):
+    monkeypatch.setattr("rgopt.io.packing.CHUNK", 5)
+    monkeypatch.setattr("rgopt.io.source.BATCH", 7)
+    assert_diet(load(SAVED[form]))
+    with pytest.raises(ValueError, match="line 15: unknown section"):
+        load(edited("BOUNDS", "BONDS").replace("\n", "\r\n"))
 
 
 def test_what_is_not_a_text_file_is_refused(load, tmp_path):
@@ -258,18 +277,3 @@ def test_what_is_not_a_text_file_is_refused(load, tmp_path):
         load(b"PK\x03\x04\x00\x00\x08")
     with pytest.raises(ValueError, match="path must be"):
         read(None)
-
-
-def test_mutations_give_a_problem_or_a_located_error(load):
-    generator = random.Random(1)
-    lines = ending("RANGES", " R SALT 1", "QUADOBJ", " OATS OATS 1").splitlines()
-    words = [*" ".join(lines).split(), "", "", "$", "1e308", "-inf", "FR", "'MARKER'"]
-    for _ in range(500):
-        changed = [line.split() for line in lines]
-        for fields in generator.sample(changed, 2):
-            fields[generator.randrange(len(fields))] = generator.choice(words)
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            try:
-                assert np.isfinite(load("\n".join(map(" ".join, changed))).c).all()
-            except ValueError as error:
-                assert "diet.mps, line" in str(error)

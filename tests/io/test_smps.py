@@ -1,4 +1,6 @@
+import bz2
 import gzip
+import lzma
 from pathlib import Path
 
 import numpy as np
@@ -174,6 +176,35 @@ def test_any_file_of_the_triple_finds_the_others(tmp_path, names):
         assert_newsvendor(read(tmp_path / name))
 
 
+SAVERS = {
+    "utf-16 and crlf": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+    "a mark and tabs": lambda text: text.replace(" ", "\t").encode("utf-8-sig"),
+    "latin-1 and bzip2": lambda text: bz2.compress(text.encode("latin-1")),
+    "blank lines and xz": lambda text: lzma.compress(text.replace("\n", "\n\n \n").encode()),
+    "lower case": lambda text: text.lower().encode(),
+}
+TRIPLE = {"core": CORE, "time": TIME, "stoch": f"STOCH\n{DEMAND}\nENDATA"}
+
+
+@pytest.mark.parametrize("form", SAVERS)
+@pytest.mark.parametrize("odd_one", TRIPLE)
+def test_each_file_may_be_saved_in_its_own_way(tmp_path, odd_one, form):
+    for role, text in TRIPLE.items():
+        save = SAVERS[form] if role == odd_one else str.encode
+        (tmp_path / f"my news.{role}").write_bytes(save(text.replace("demand", "marché")))
+    assert_newsvendor(read(tmp_path / "my news.time"))
+
+
+@pytest.mark.parametrize("cut_one", TRIPLE)
+def test_a_triple_with_one_file_cut_short_is_refused(tmp_path, cut_one):
+    for role, text in TRIPLE.items():
+        (tmp_path / f"news.{role}").write_text(text)
+    for size in range(len("STOCH"), len(TRIPLE[cut_one].rstrip())):
+        (tmp_path / f"news.{cut_one}").write_text(TRIPLE[cut_one][:size])
+        with pytest.raises(ValueError, match=rf"news\.{cut_one}, line \d+: .*(cut short|expected a section)"):
+            read(tmp_path / "news.core")
+
+
 def test_a_core_named_mps(load, tmp_path):
     load()
     (tmp_path / "news.cor").rename(tmp_path / "news.mps")
@@ -201,6 +232,12 @@ REFUSED = [
         {"stoch": f"{DEMAND}\nINDEP UNIFORM\n B demand 1 4"},
         "sto, line 6: this entry already has a distribution",
     ),
+    ({"stoch": "INDEP UNIFORM\n B demand 1 1e308"}, "sto, line 3: the distribution reaches 1e"),
+    (
+        {"stoch": "SIMPLE\n S van 1 1", "core": CORE.replace("van 50", "van 1e30")},
+        "sto, line 3: row 'van' has an infinite right-hand side",
+    ),
+    ({"core": CORE.replace("cost 4 demand 1", "cost 4 demand 1e-320")}, "cor: row 'demand': .* too small"),
     ({"stoch": "BLOCKS LINTR"}, "sto, line 2: the distribution 'LINTR'"),
     ({"stoch": "CHANCE\n G c demand 0.9"}, "sto, line 2: chance constraints"),
     ({"stoch": "INDEP\n B demand 10 -0.5"}, "sto, line 3: the probability -0.5"),
