@@ -224,10 +224,11 @@ class _Reader:
         rhs = np.array([self.vectors["RHS"].get(i, 0.0) for i in range(len(kinds))])
         below, above = np.where(kinds == "L", -np.inf, 0.0), np.where(kinds == "G", np.inf, 0.0)
         for i, width in self.vectors["RANGES"].items():
+            reach = abs(width) if abs(width) < INFINITE_BOUND else np.inf  # or it could cancel a huge rhs
             if i >= 0 and (kinds[i] == "L" or (kinds[i] == "E" and width < 0)):
-                below[i] = -abs(width)
+                below[i] = -reach
             elif i >= 0:
-                above[i] = abs(width)
+                above[i] = reach
         for i in np.flatnonzero(admits_nothing(rhs + below, rhs + above)).tolist():
             cause = f"row {quote(names[i])} can never meet its infinite right-hand side"
             raise self.source.error(cause, self.row_lines[i])

@@ -132,6 +132,11 @@ def test_ranges(load, entry, row, limits):
     assert (problem.row_lower[row], problem.row_upper[row]) == limits
 
 
+def test_an_infinite_range_does_not_cancel_an_infinite_right_hand_side(load):
+    problem = load(ending("RANGES", " R SALT 1e30").replace(" 3.0", "1e30"))
+    assert (problem.row_lower[1], problem.row_upper[1]) == (-inf, inf)
+
+
 @pytest.mark.parametrize(
     ("lines", "bounds"),
     [

@@ -238,6 +238,10 @@ REFUSED = [
         "sto, line 3: row 'van' has an infinite right-hand side",
     ),
     ({"core": CORE.replace("cost 4 demand 1", "cost 4 demand 1e-320")}, "cor: row 'demand': .* too small"),
+    (
+        {"stoch": "INDEP\n B demand 9e19 1\n UP B short 0 1\n LO B left 9e19 1"},
+        "cor: row 'demand': it asks the first stage for 1e",
+    ),
     ({"stoch": "BLOCKS LINTR"}, "sto, line 2: the distribution 'LINTR'"),
     ({"stoch": "CHANCE\n G c demand 0.9"}, "sto, line 2: chance constraints"),
     ({"stoch": "INDEP\n B demand 10 -0.5"}, "sto, line 3: the probability -0.5"),

@@ -149,7 +149,10 @@ def _row_tenders(model: TwoStage, i: int, varying: list[int], own: list[int]) ->
     values, weights = model.marginal(_row_entries(i, varying, own))
     h, T, columns = np.split(values, [1, 1 + len(varying)], axis=1)
     outcomes, tender = distinct_rows(T)
-    return outcomes, expected_tenders(_cost_with_slack(model, i, columns, h), h[:, 0], weights, tender)
+    tenders = expected_tenders(_cost_with_slack(model, i, columns, h), h[:, 0], weights, tender)
+    if (tenders.lower >= INFINITE_BOUND).any() or (tenders.upper <= -INFINITE_BOUND).any():
+        raise ValueError(f"it asks the first stage for {INFINITE_BOUND:g} or more, which counts as infinite")
+    return outcomes, tenders
 
 
 def _cost_with_slack(model: TwoStage, i: int, columns: Array, h: Array) -> RowCost:
