@@ -305,3 +305,9 @@ def test_a_bad_analysis_or_basis_is_refused_before_solving(run, tmp_path, monkey
     monkeypatch.setattr(cli, "solve", raising(AssertionError))
     code, out, err = run("solve", BAKERY, *flags)
     assert (code, out) == (2, "") and message in err
+
+
+@pytest.mark.parametrize("flag", ["--size-limit", "--line-limit", "--table-limit"])
+def test_a_limit_of_reading_names_its_flag(capsys, flag):
+    assert cli.main(["solve", str(BAKERY), "--keep-scenarios", flag, "2"]) == 2
+    assert flag in capsys.readouterr().err

@@ -16,6 +16,7 @@ from rgopt.cli.terminal import say, show, summary
 from rgopt.comparison import compare, new_figure
 from rgopt.io import read, solution, write
 from rgopt.io.basis import read_basis, write_basis
+from rgopt.io.limits import Limits
 from rgopt.io.smps.files import problem_files
 from rgopt.io.writer import require_mps_name
 from rgopt.model.files import require_writable, write_atomically
@@ -68,7 +69,8 @@ def _prepare(arguments: argparse.Namespace, *outputs: Path | None) -> tuple[Prob
     for output in filter(None, outputs):
         require_writable(output, problem_files(arguments.file))
     keep = arguments.keep_scenarios or "details" in given or "approximation" in methods
-    problem = read(arguments.file, relax_integers=arguments.relax_integers, keep_scenarios=keep)
+    limits = {limit.name: given[limit.name] for limit in fields(Limits)}
+    problem = read(arguments.file, relax_integers=arguments.relax_integers, keep_scenarios=keep, **limits)
     arguments.drawn = size
     return problem if size is None else sample(problem, size, arguments.seed, arguments.sampling), options
 

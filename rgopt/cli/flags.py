@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rgopt.cli.terminal import show
+from rgopt.io.limits import Limits
 from rgopt.model.options import (
     CUTS,
     DESIGNS,
@@ -201,3 +202,10 @@ def _add_input_options(command: argparse.ArgumentParser) -> None:
         metavar="N",
         help="the most to enumerate" + DEFAULT,
     )
+    for name, what in (
+        ("size", "bytes of a file"),
+        ("line", "characters of a line"),
+        ("table", "SMPS outcomes"),
+    ):
+        default = getattr(Limits, f"{name}_limit")
+        add(f"--{name}-limit", type=int, default=default, metavar="N", help=f"the most {what}{DEFAULT}")

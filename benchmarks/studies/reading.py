@@ -1,6 +1,5 @@
-"""The processor time that `rgopt.read` and HiGHS take to read the MPS and QPS files named as arguments."""
+"""The processor time that `rgopt.read` and HiGHS take to read the largest public files."""
 
-import argparse
 import tempfile
 import time
 import warnings
@@ -10,7 +9,16 @@ from pathlib import Path
 import highspy
 
 import rgopt
+from benchmarks.data import Data
 from benchmarks.measure import print_header, print_row, repeated
+
+FILES = [
+    "large/osa-14.mps.gz",
+    "large/cre-b.mps.gz",
+    "large/pds-10.mps.gz",
+    "large/ken-07.mps.gz",
+    "maros/cvxqp1_l.qps.gz",
+]
 
 
 def processor_seconds(read: Callable[[], object]) -> tuple[float, object]:
@@ -38,15 +46,8 @@ def compare(path: Path) -> None:
     print_row(path.name, *problem.A.shape, problem.A.nnz, ours, theirs, ours / theirs)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("files", nargs="+", type=Path, help="plain, or packed with gzip")
+def run(data: Data) -> None:
     warnings.simplefilter("ignore", UserWarning)
-    files = parser.parse_args().files
     print_header(["file", "rows", "columns", "nonzeros", "rgopt, s", "HiGHS, s", "ratio"])
-    for path in files:
-        compare(path)
-
-
-if __name__ == "__main__":
-    main()
+    for name in FILES:
+        compare(data / name)
