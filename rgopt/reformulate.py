@@ -48,7 +48,7 @@ def bounded_pieces(problem: Problem) -> Problem:
     pieces = [_pieces(term, len(problem.c)) for term in terms if isinstance(term, RowTerm)]
     whole, sense = (
         extended(problem, [part for part, _, _ in pieces], others),
-        -1.0 if problem.maximize else 1.0,
+        problem._sense,
     )
     curvatures = np.concatenate([0 * problem.c, *(curvature for _, curvature, _ in pieces)])
     curved = [Quadratic(sp.diags_array(sense * curvatures))] if curvatures.any() else []

@@ -150,7 +150,10 @@ def trial(number):
     x0 = rng.normal(size=len(problem.c)) / units.columns if rng.random() < 0.3 else None
     result = rgopt.solve(posed, x0=x0, iteration_limit=5000)
     if result.status in CLAIMS:
-        assert result.status == truth.status, f"{result.status}, not {truth.status}"
+        # A solve that proved nothing still left a point, whose value an optimum must match.
+        assert result.status == (truth.status if truth.status in CLAIMS else "optimal"), (
+            f"{result.status}, not {truth.status}"
+        )
     if result.success:
         x = np.clip(result.x * units.columns, problem.lower, problem.upper)
         assert_feasible(problem, x, ACCURACY)

@@ -86,7 +86,7 @@ class Folding:
         terms = [cost(None, np.arange(n)), cost(A[rows[plain:]], np.arange(n + plain, len(lower)))]
         t = np.clip(0.0, lower, upper)
         missing = members.slope @ members.split(t) - terms[0]._cost(t[:n]) - terms[1]._cost(t[n + plain :])
-        sense, limits = -1.0 if lp.maximize else 1.0, (lower[n : n + plain], upper[n : n + plain])
+        sense, limits = lp._sense, (lower[n : n + plain], upper[n : n + plain])
         self.problem = Problem(
             np.zeros(n),
             A[rows[:plain]],

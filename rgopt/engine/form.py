@@ -39,7 +39,7 @@ class Block:
 class StandardForm:
     def __init__(self, problem: Problem, keep_sparse: bool = False) -> None:
         self.problem = problem
-        self.sense = -1.0 if problem.maximize else 1.0
+        self.sense = problem._sense
         rows, n = problem.A.shape
         terms = [term._rows(n) for term in problem.terms]
         own_start = list(accumulate((len(term.own_cost) for term in terms), initial=n))

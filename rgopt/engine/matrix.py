@@ -125,7 +125,7 @@ def multiply_transposed(matrix: ConstraintMatrix, y: Vector, role: Ints, omitted
 
 @step
 def _keep_wanted(out: Vector, candidates: int, scan: bool, role: Ints, omitted: int) -> None:
-    count, drop = 0, out.drop
+    count, drop = 0, max(out.drop, CANCELLED)
     for k in range(candidates):
         j = k if scan else out.index[k]
         wanted = (abs(out.value[j]) > drop) & (role[j] != omitted)

@@ -36,6 +36,7 @@ def _refine(search: Search, term: Recourse, cells: Cells) -> None:
     certain = problem.replace(terms=[other for other in problem.terms if other is not term])
     outermost, guards = cells.table(cells.corners()[0]), np.zeros((0, len(cells.on_axis)))
     while True:
+        search.stop_if_due()
         means = Discrete(
             np.vstack([cells.table(cells.mean[:, None, :]), guards]),
             np.pad(cells.probability, (0, len(guards))),
@@ -64,7 +65,6 @@ def _refine(search: Search, term: Recourse, cells: Cells) -> None:
         search.step("approximation")
         if search.closes(search.lower):
             return
-        search.stop_if_due()
         _split(search, cells, gaps, bends)
 
 
@@ -72,7 +72,8 @@ def _cell_costs(search: Search, term: Recourse, cells: Cells, x: Array) -> tuple
     """For each cell: the bound from above, its excess over that from below, and the same along each axis."""
     (corners, weights), axes = cells.corners(), len(cells.axes)
     points = np.hstack([corners, cells.faces(cells.low), cells.faces(cells.high), cells.mean[:, None, :]])
-    table = Discrete(values := cells.table(points), np.ones(len(values)))
+    # A point of weight zero must have recourse, but its cost does not count, even if that has no bottom.
+    table = Discrete(cells.table(points), np.repeat(np.sign(cells.probability), points.shape[1]))
     with closing(Evaluator(term._stage, Scenarios(cells.entries, [table]), 1, search.monitor)) as evaluator:
         answer = evaluator.decisions(evaluator.tender.matrix @ x, costs_only=True)
     if answer is None:

@@ -72,6 +72,10 @@ def _driver(problem: Problem, options: Options) -> Method:
     method = "sampling" if options.method == "auto" and is_sampled else options.method
     asks_for_steps = options.leading_method != "auto"
     if joint_constraints(problem):
+        if is_sampled:
+            raise ValueError(
+                "sampling cannot take a joint chance constraint; solve rgopt.sample(problem, size)"
+            )
         if method not in ("auto", "glp") or asks_for_steps:
             raise ValueError("a joint chance constraint needs method='glp' or 'auto', without a pricing rule")
         return run_chance

@@ -47,6 +47,8 @@ class ChanceProgram:
         self.tenders = np.split(
             np.arange(n, len(self.relaxed.c)), np.cumsum([len(p.cost) for p in parts])[:-1]
         )
+        risks = np.array([1 - term.probability for term in self.terms])
+        self.allowed = search.options.feasibility_tolerance * risks  # excesses
         self.points, self.values, self.excesses = list[Array](), list[float](), list[Array]()
         self.mix = np.zeros((0, len(self.relaxed.c) - n)), np.zeros(0)
 
@@ -106,10 +108,7 @@ class ChanceProgram:
         """If its probabilities, computed anew, are high enough."""
         search, points, n = self.search, np.array(self.points), len(self.search.problem.c)
         point = np.clip(weights @ points, self.relaxed.lower, self.relaxed.upper)
-        allowed = search.options.feasibility_tolerance * np.array(
-            [1 - term.probability for term in self.terms]
-        )
-        if (self._excess(point) > allowed).any():
+        if (self._excess(point) > self.allowed).any():
             return False
         before = search.upper
         search.offer(point[:n], objective(search.problem, point[:n], search.monitor), search.proof)
@@ -118,7 +117,7 @@ class ChanceProgram:
         return True
 
     def _priced(self, problem: Problem, prices: Array) -> Problem:
-        sense, terms = -1.0 if problem.maximize else 1.0, list(problem.terms)
+        sense, terms = problem._sense, list(problem.terms)
         for term, tender, price in zip(self.terms, self.tenders, sense * prices, strict=True):
 
             def penalty(z: Array, term: ChanceConstraint = term, price: float = price) -> tuple[float, Array]:
@@ -135,7 +134,7 @@ class ChanceProgram:
         constraints = [term for term in relaxed.terms if isinstance(term, ChanceConstraint)]
         costless = relaxed.replace(c=0.0, offset=0.0, terms=constraints, maximize=False)
         answer = search.solve(self._priced(costless, weights), self.points[-1])
-        if answer.success and answer.fun > search.options.feasibility_tolerance:
+        if answer.success and answer.fun > weights @ self.allowed:
             raise search.infeasible(answer, "no point reaches the probability that is asked for")
         if np.isfinite(objective(relaxed, answer.x, search.monitor)):
             self._add(answer.x)

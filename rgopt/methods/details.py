@@ -8,11 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.engine.monitor import Monitor, Stopped
+from rgopt.methods.chance import joint_constraints, run_chance
 from rgopt.methods.choice import run_best
+from rgopt.methods.search import VERDICTS
 from rgopt.model.checks import Array
 from rgopt.model.problem import Problem
-from rgopt.model.result import Result, ScenarioSolutions, Status
-from rgopt.stochastic.evaluation import Evaluator, expected_cost
+from rgopt.model.result import Result, ScenarioSolutions
+from rgopt.stochastic.evaluation import Evaluator, UnboundedRecourse, expected_cost
 from rgopt.stochastic.extensive import at_the_mean, split_recourse
 from rgopt.stochastic.recourse import Recourse
 from rgopt.stochastic.scenarios import IN_T, IN_W, Discrete, Entries, Scenarios, Stage
@@ -33,7 +35,7 @@ def only_recourse(problem: Problem, purpose: str) -> Recourse:
 def with_details(result: Result, problem: Problem, monitor: Monitor) -> Result:
     """A limit that ends this leaves out what is still missing, and the message says so."""
     term, wanted, found = only_recourse(problem, "details"), monitor.options.details, dict[str, Any]()
-    sense, message = -1.0 if problem.maximize else 1.0, result.message
+    sense, message = problem._sense, result.message
     try:
         if "scenarios" in wanted and np.isfinite(result.fun):
             found["scenarios"] = _scenario_solutions(term, result.x, monitor)
@@ -50,7 +52,10 @@ def with_details(result: Result, problem: Problem, monitor: Monitor) -> Result:
 
 def _scenario_solutions(term: Recourse, x: Array, monitor: Monitor) -> ScenarioSolutions | None:
     with closing(Evaluator(term._stage, term._scenarios, 1, monitor)) as evaluator:
-        answer = evaluator.decisions(evaluator.tender.matrix @ x)
+        try:
+            answer = evaluator.decisions(evaluator.tender.matrix @ x)
+        except UnboundedRecourse:
+            return None
     if answer is None:
         return None
     probabilities = term._scenarios.listed(np.arange(int(term.count))).probabilities
@@ -59,8 +64,9 @@ def _scenario_solutions(term: Recourse, x: Array, monitor: Monitor) -> ScenarioS
 
 def _solved_with(problem: Problem, term: Recourse, other: Recourse, monitor: Monitor) -> Result:
     changed = problem.replace(terms=[other if t is term else t for t in problem.terms])
-    result = run_best(changed, monitor.for_subproblem(client=None))
-    if result.status not in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED):
+    method = run_chance if joint_constraints(changed) else run_best
+    result = method(changed, monitor.for_subproblem(client=None), None)
+    if result.status not in VERDICTS:
         raise Stopped(result.status, result.message)
     return result
 

@@ -22,7 +22,7 @@ from rgopt.methods.sources import open_sources
 from rgopt.model.checks import Array
 from rgopt.model.piecewise import Absolute
 from rgopt.model.problem import Problem
-from rgopt.model.result import Result
+from rgopt.model.result import Result, Status
 from rgopt.stochastic.sampling import sample
 
 PRICE_MARGIN = 3.0  # the price of missing z, over the steepest slope so far
@@ -108,7 +108,7 @@ def _run_sampled(problem: Problem, monitor: Monitor, start: Result | Array | Non
     search, options = Search(problem, monitor, start, [], SAMPLED_LIMIT), monitor.options
     rng, points = np.random.default_rng(options.seed), list[Array]()
     result = search.run(lambda: _quasi_gradient_steps(search, rng, points))
-    if not points or result.status != "iteration_limit":
+    if not points or result.status is not Status.ITERATION_LIMIT:
         return result
     size, inner = max(EVALUATION_SAMPLE, options.sample or 0), monitor.for_subproblem()
     drawn = (sample(problem, size, rng, options.sampling) for _ in range(options.replications))

@@ -98,7 +98,7 @@ class Proximal(Regularization):
     serious_ratio = 0.1
 
     def applied(self, master: Problem) -> Problem:
-        sense = -1.0 if master.maximize else 1.0
+        sense = master._sense
         weights = sense / (self.reach * self.unit**2)
         pull = Quadratic(sp.diags_array(self._spread(master, weights)))
         pull._convex_with.add(sense)

@@ -48,13 +48,18 @@ def with_estimate(result: Result, estimate: Estimate | None, maximize: bool) -> 
     """`fun` becomes the estimated objective at x. The proved bounds stay infinite."""
     if estimate is None or result.status is Status.INFEASIBLE:
         return result
-    return replace(result, estimate=estimate, fun=(estimate.lower if maximize else estimate.upper).value)
+    return replace(result, estimate=estimate, fun=_cost_of_x(estimate, maximize))
+
+
+def _cost_of_x(estimate: Estimate, maximize: bool) -> float:
+    return (estimate.lower if maximize else estimate.upper).value
 
 
 def _grow(search: Search, estimates: list[Estimate]) -> None:
     options, problem, x = search.options, search.problem, search.x0
     size, seeds = options.sample or FIRST_SAMPLE, np.random.SeedSequence(options.seed)
     while True:
+        search.stop_if_due()
         first, *others = seeds.spawn(1 + options.replications)
         drawn = sample(problem, CANDIDATE_FACTOR * size, np.random.default_rng(first), options.sampling)
         candidate = _checked(search, run_best(drawn, search.monitor.for_subproblem(client=None), x))
@@ -68,12 +73,11 @@ def _grow(search: Search, estimates: list[Estimate]) -> None:
         search.x, search.source = x, candidate
         search.step("sampling")
         search.monitor.say(str(estimates[-1]))
-        cost = abs((estimates[-1].lower if problem.maximize else estimates[-1].upper).value)
+        cost = abs(_cost_of_x(estimates[-1], problem.maximize))
         if options.gap is None or estimates[-1].gap.high <= options.gap * cost < np.inf:
             raise search.stall(f"estimated, not proved: {estimates[-1]}")
         if (size := GROWTH * size) > MAX_SAMPLE:
             raise search.stall(f"the largest sample does not reach the gap: {estimates[-1]}")
-        search.stop_if_due()
 
 
 def _checked(search: Search, result: Result) -> Result:
@@ -91,8 +95,7 @@ def _replicate_all(search: Search, size: int, x: Array, seeds: list[Any]) -> lis
     options, monitor = search.options, search.monitor
     replicate = partial(_replicate, search.problem, size, x, options.sampling)
     if options.client is not None:
-        names = ("feasibility_tolerance", "optimality_tolerance", "scenario_limit")
-        remote = Options(threads=1, **{name: getattr(options, name) for name in names})
+        remote = monitor.for_subproblem(threads=1, client=None).options
         return map_on_cluster(options.client, partial(replicate, remote), seeds, monitor.stop_if_out_of_time)
     with ThreadPoolExecutor(thread_count(options), "rgopt") as pool:
         return list(pool.map(partial(replicate, monitor), seeds))

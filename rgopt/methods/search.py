@@ -25,6 +25,7 @@ from rgopt.stochastic.extensive import split_recourse
 
 LOG_HEADER = "iteration  phase                lower bound       upper bound       gap  seconds"
 LOG_LINE = "{:9d}  {:<14} {:17.10g} {:17.10g} {:9.2e} {:8.2f}"
+GAP_REMARK = "; the relative gap is "
 MASTER_SHARE = 0.1  # of the optimality tolerance
 STEPS_PER_VARIABLE = 30  # beyond which a master is given up
 SIZE_GROWTH = 100.0  # beyond which larger terms excuse no larger gap, as the point has only drifted off
@@ -48,7 +49,7 @@ class Search:
         self.exact = problem if exact is None else problem.replace(terms=exact)
         self.limit = usual_limit if monitor.options.iteration_limit is None else np.inf
         self.problem, self.monitor, self.options = problem, monitor, monitor.options
-        self.sense = -1.0 if problem.maximize else 1.0
+        self.sense = problem._sense
         point = start.x if isinstance(start, Result) else start
         self.x0 = point if point is not None and len(point) == len(problem.c) else None
         self.x = np.clip(0.0 if self.x0 is None else self.x0, problem.lower, problem.upper)
@@ -62,6 +63,7 @@ class Search:
         self.trusts_cuts = True
         self._record, self.progress_at = (-np.inf, np.inf), 0  # the bounds when they last improved
         self._size, self._first_sizes = 0.0, list[float]()
+        self._depth, self._is_early = 0.0, True  # of the first two values, steps that failed aside
         self._rows: list[tuple[Any, ...]] = []
         self._last_x = self.x
 
@@ -103,6 +105,8 @@ class Search:
         varying = abs(value - self.sense * self.problem.offset) + size
         if len(self._first_sizes) < 2 and 0 < varying < np.inf:
             self._first_sizes.append(varying)
+        if self._is_early and 0 < varying < np.inf and (value < self.upper or not self._depth):
+            self._depth, self._is_early = max(self._depth, varying), not self._depth
         if value < self.upper:
             self.x, self.upper, self.source = x, value, source
             self._size = min(size, SIZE_GROWTH * max(self._first_sizes, default=0.0))
@@ -119,7 +123,7 @@ class Search:
 
     @property
     def floor(self) -> float:
-        return min(FLOOR * max(self._first_sizes, default=0.0), 1.0)
+        return min(FLOOR * self._depth, 1.0)
 
     @property
     def allowed_gap(self) -> float:
@@ -203,7 +207,8 @@ class Search:
             status, message = stopped.status, stopped.message
             if status not in VERDICTS:
                 at_the_end()
-                message += f"; the relative gap is {self.gap:.2g}" if self.gap < np.inf else ""
+                message = message.partition(GAP_REMARK)[0]  # that of an inner method
+                message += f"{GAP_REMARK}{self.gap:.2g}" if self.gap < np.inf else ""
         if status is not Status.OPTIMAL and status in VERDICTS:
             self.lower = np.inf if status is Status.INFEASIBLE else -np.inf
         self.log(str(status))

@@ -128,6 +128,11 @@ class Problem:
         terms = "".join(f", {type(term).__name__}" for term in self.terms)
         return f"<Problem{title}: {n} variables, {m} rows, {self.A.nnz} nonzeros{terms}>"
 
+    @property
+    def _sense(self) -> float:
+        """The factor that makes the objective one to minimize."""
+        return -1.0 if self.maximize else 1.0
+
     def replace(self, **changes: Any) -> "Problem":
         """A problem with the given arguments changed and the others as here."""
         arguments = {name: value for name, value in vars(self).items() if name != "_is_sized"}

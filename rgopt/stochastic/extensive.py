@@ -49,7 +49,7 @@ def _copies(stage: Stage, entries: Entries, table: Discrete) -> Extension:
     fixed = stage.with_values(entries, np.zeros(len(entries.part)))
 
     def vector(name: str) -> Array:
-        part, values = PART_NAMES.index(name), np.tile(getattr(stage, name), (count, 1))
+        part, values = PART_NAMES.index(name), getattr(stage, name)[None, :].repeat(count, axis=0)
         places = (entries.row if part == IN_H else entries.column)[entries.part == part]
         values[:, places] = table.values[:, entries.part == part]
         return values

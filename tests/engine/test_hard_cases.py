@@ -91,3 +91,11 @@ def test_the_newsvendor_stops_at_the_critical_fractile():
     assert (result.x[0], result.fun) == pytest.approx((20, 40 + 5 * 2 + 3))
     assert result.term_slopes[0] == pytest.approx([-2])
     assert result.reduced_costs[0] == 0
+
+
+@pytest.mark.parametrize("method", ["auto", "primal", "dual"])
+@pytest.mark.parametrize("seed", range(3))
+def test_separable_data_whose_multipliers_all_vanish(seed, method):
+    X = np.random.default_rng(seed).normal(size=(2000, 5))
+    result = rgopt.solve(Problem(terms=[rgopt.Hinge(-X * np.sign(X.sum(1))[:, None], -1)]), method=method)
+    assert result.success and result.fun == pytest.approx(0, abs=1e-9)

@@ -107,3 +107,17 @@ def test_the_gradient_of_the_normal_probability():
 def test_bad_constraints(h, probability, message):
     with pytest.raises(ValueError, match=message):
         rgopt.ChanceConstraint(np.eye(2), h, probability)
+
+
+def test_perfect_information_is_valued_under_the_joint_constraint():
+    both = rgopt.ChanceConstraint([[1], [1]], [stats.norm()] * 2, 0.5)  # x >= 0.54, which covers any demand
+    problem = rgopt.Problem(c=[1], terms=[both, rgopt.Recourse([[1]], [[1]], [5], [0, 0.1], row_upper=None)])
+    result = rgopt.solve(problem, details=["evpi", "vss"])
+    assert (result.evpi, result.vss) == pytest.approx((0, 0), abs=1e-6)
+    with pytest.raises(ValueError, match=r"rgopt\.sample"):
+        rgopt.solve(problem, sample=50)
+
+
+def test_a_high_probability_that_is_just_out_of_reach():
+    term = rgopt.ChanceConstraint(None, [stats.norm()] * 2, 0.999999)
+    assert rgopt.solve(rgopt.Problem(c=[1, 1], upper=4.88, terms=[term])).status == "infeasible"

@@ -113,3 +113,10 @@ def test_bad_answers(oracle, message):
 def test_steps_of_the_engine_name_the_method_that_fits():
     with pytest.raises(ValueError, match="use 'bundle'"):
         rgopt.solve(rgopt.Problem(c=[0, 0], terms=[rgopt.Oracle(absolute)]), method="primal")
+
+
+def test_an_overlong_first_step_does_not_widen_the_gap():
+    target = np.array([1e-7, 2e-7])
+    bowl = rgopt.Oracle(lambda x: (np.sum((x - target) ** 2) + 1e-14, 2 * (x - target)))
+    result = rgopt.solve(rgopt.Problem(c=[0, 0], terms=[bowl]))
+    assert result.success and result.fun == pytest.approx(1e-14, rel=1e-6, abs=0)

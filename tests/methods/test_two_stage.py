@@ -209,3 +209,27 @@ def test_bad_recourse(change, message):
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         rgopt.solve(plant(LEVELS), **options)
+
+
+@pytest.mark.parametrize("method", ["l-shaped", "bundle", "glp"])
+def test_a_huge_row_excuses_no_violation_of_a_small_one(method):
+    term = rgopt.Recourse([[1e-3], [0]], [[0], [1]], [1e-9], [[1e-3, 1e9]] * 3, row_upper=None)
+    problem = rgopt.Problem(c=[1], lower=0, terms=[term])
+    assert rgopt.solve(problem, method=method).fun == pytest.approx(2)
+    assert rgopt.solve(problem.replace(upper=0.8), method=method).status == "infeasible"
+
+
+def test_recourse_without_a_bottom():
+    falling = rgopt.Recourse([[1]], [[1]], [-1], [1, 2], row_upper=None)
+    result = rgopt.solve(rgopt.Problem(c=[2], lower=0, terms=[falling]), details="scenarios")
+    assert result.status == "unbounded" and result.scenarios is None
+    never = rgopt.Recourse([[1]], [[1]], [[1], [-1]], [[1], [1]], [1, 0], row_upper=None)
+    assert rgopt.solve(rgopt.Problem(c=[2], lower=0, terms=[never]), method="approximation").fun == 1
+
+
+@pytest.mark.parametrize("method", ["extensive", "l-shaped", "approximation", "sampling"])
+def test_a_second_stage_without_variables(method):
+    term = rgopt.Recourse([[1]], np.zeros((1, 0)), [], [1, 2], row_upper=None)
+    problem = rgopt.Problem(c=[1], terms=[term])
+    assert rgopt.solve(problem, method=method).x == pytest.approx([2])
+    assert rgopt.solve(problem, method=method, iteration_limit=0).nit == 0

@@ -17,7 +17,7 @@ COLUMN_PARTS = {OBJECTIVE: parts.IN_Q, LOWER: parts.IN_LOWER, UPPER: parts.IN_UP
 
 def general_recourse_problem(model: TwoStage) -> Problem:
     core, problem, rows, columns = model.core, model.core.problem, model.second_rows, model.second_columns
-    sense = -1.0 if problem.maximize else 1.0
+    sense = problem._sense
     stage = Stage(
         T=sp.csr_array(problem.A[rows][:, ~columns]),
         W=sp.csr_array(problem.A[rows][:, columns]),

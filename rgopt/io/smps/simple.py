@@ -67,7 +67,7 @@ def simple_recourse_problem(
 
 
 def _sense(model: TwoStage) -> float:
-    return -1.0 if model.core.problem.maximize else 1.0
+    return model.core.problem._sense
 
 
 def _random_columns(model: TwoStage) -> dict[int, list[int]]:

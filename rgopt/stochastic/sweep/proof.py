@@ -131,7 +131,7 @@ def is_optimal(p: Proof) -> bool:
     floor *= FLOOR / max(d.rows, 1)
     for i in range(d.rows):
         low, high = row_range(d, i)
-        size = p.size[i] + floor * p.unit[d.columns + i]
+        size = p.size[i] + min(floor * p.unit[d.columns + i], 1.0)  # a huge row excuses no small one
         if not max(low - p.activity[i], p.activity[i] - high) <= p.feasibility_tolerance * size:
             return False
         noise += abs(p.pi[i]) * size
