@@ -22,7 +22,6 @@ from rgopt.engine.matrix import scaled_matrix
 from rgopt.engine.scaling import choose_scaling
 from rgopt.engine.start import Restart
 from rgopt.model.checks import Array, Indices
-from rgopt.model.ragged import Ragged
 from rgopt.model.term import Pieces
 
 NOISE = 1e-11  # of the largest rate in a ratio test: what counts as zero
@@ -109,11 +108,6 @@ def _ends(pieces: Pieces, price: Array) -> Array:
     below = slopes.count_below(price)
     less, more = (slopes.flat[first + np.clip(k, 0, kinks.sizes)] for k in (below - 1, below))
     slope = np.where(price - less < more - price, less, more)
-    left, right = _padded(kinks)
+    left, right = kinks.intervals()
     last = slopes.count_below(np.nextafter(slope, np.inf)) - 1
     return np.array([left[first + slopes.count_below(slope)], right[first + last]])
-
-
-def _padded(kinks: Ragged) -> tuple[Array, Array]:
-    """The ends of all pieces, laid out like their slopes."""
-    return np.insert(kinks.flat, kinks.start[:-1], -np.inf), np.insert(kinks.flat, kinks.start[1:], np.inf)

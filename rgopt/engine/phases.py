@@ -113,9 +113,6 @@ class Engine:
         return self.journal.counters()
 
     def log(self, phase: str) -> None:
-        if not self.monitor.options.verbose:
-            return
-
         def line() -> str:
             values, prices = self.violations()
             values = np.maximum(values, self.bound_violations()) if phase == "primal phase 1" else values

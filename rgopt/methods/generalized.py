@@ -50,9 +50,8 @@ class GeneralizedProgram:
         self.search, self.model, self.size = search, model, model.matrix.shape[0]
         self.planes = CuttingPlanes(search, model, None, np.ones(len(search.x)))
         self.terms = [term for term in search.problem.terms if isinstance(term, RANDOM_TERMS)]
-        self.columns = Bundle(
-            self.size, np.iinfo(np.int32).max
-        )  # `slopes` are tenders, `constant` their costs
+        # Its `slopes` are the tenders, and its `constant` their costs.
+        self.columns = Bundle(self.size, np.iinfo(np.int32).max)
         self.activities = [
             activities(term, span.stop - span.start)
             for term, span in zip(self.terms, model.spans, strict=True)

@@ -81,18 +81,11 @@ def _alternate(planes: CuttingPlanes, guess: Array) -> None:
         if visit.cost < np.inf:
             return slopes + prices
         outward = visit.slopes if visit.is_known else z - model.matrix @ search.x
-        return (
-            slopes
-            + prices
-            + outward
-            * (PRICE_MARGIN * np.linalg.norm(supply.price) or 1.0)
-            / (np.linalg.norm(outward) or 1.0)
-        )
+        push = PRICE_MARGIN * np.linalg.norm(supply.price) or 1.0
+        return slopes + prices + outward * push / (np.linalg.norm(outward) or 1.0)
 
     z = model.matrix @ search.x
-    free, _ = supply.solve(
-        z, slopes
-    )  # the slopes at z may be zero, so those at this point set the first price
+    free, _ = supply.solve(z, slopes)  # the slopes at z may be zero; those here set the first price
     supply.solve(z, planes.evaluate(free)[0].slopes)
     minimize_by_dilation(planes, direction_at, z, FAR * (float(np.linalg.norm(z)) or 1.0))
 
@@ -126,11 +119,8 @@ def _quasi_gradient_steps(search: Search, rng: np.random.Generator, points: list
     guess, unit, _ = first_guess(search, may_sample=False)
     with open_sources(search, sample(problem, options.sample, rng, options.sampling)) as sources:
         CuttingPlanes(search, model := OuterModel.of(sources, search), None, unit).find_feasible_point(guess)
-    search.upper, supply, z = (
-        np.inf,
-        Supply(search, model.matrix),
-        model.matrix @ search.x,
-    )  # it was an estimate
+    search.upper = np.inf  # it was an estimate
+    supply, z = Supply(search, model.matrix), model.matrix @ search.x
     first, squares, travelled = z, 0.0, FAR * (float(np.linalg.norm(z)) or 1.0)
     lower, upper = _range(model.matrix, problem)
     while True:

@@ -79,10 +79,8 @@ def _steepest_direction(search: Search, form: StandardForm, point: Array) -> Arr
     right = np.where(v + margin < form.upper, form.slopes_at(v + margin)[0], np.inf)
     free = np.full(n, np.inf)
     shortest = search.solve(
-        Problem(
-            A=sp.hstack(
-                [-sp.eye_array(columns, n), form.M.whole().T]
-            ),  # the variables are g and the rows' slopes
+        Problem(  # in g and the rows' slopes
+            A=sp.hstack([-sp.eye_array(columns, n), form.M.whole().T]),
             row_lower=(-form.cost - right)[:columns],
             row_upper=(-form.cost - left)[:columns],
             lower=np.append(-free, left[columns:]),

@@ -130,12 +130,13 @@ class Ragged:
         sums = self.running_sums()
         return np.delete(sums.flat, sums.start[1:] - 1)
 
+    def intervals(self) -> tuple[Array, Array]:
+        """The ends of the parts into which each sorted row cuts the line."""
+        return np.insert(self.flat, self.start[:-1], -np.inf), np.insert(self.flat, self.start[1:], np.inf)
+
     def overlaps(self, points: Array) -> tuple[Array, Array]:
         """The way from zero to each row's point, cut at its entries: where each part starts and ends."""
-        left, right = (
-            np.insert(self.flat, self.start[:-1], -np.inf),
-            np.insert(self.flat, self.start[1:], np.inf),
-        )
+        left, right = self.intervals()
         return np.clip(0.0, left, right), np.clip(np.repeat(points, self.sizes + 1), left, right)
 
     def count_below(self, points: Array) -> Indices:

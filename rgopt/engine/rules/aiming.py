@@ -12,13 +12,12 @@ from rgopt.engine.state import (
     price_violation,
     seat_outside_basis,
 )
-from rgopt.jit import Ints, Record, kernel
+from rgopt.jit import Ints, kernel
 from rgopt.linalg.lu.factors import is_stale
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import clear, put
 
 GOOD_PIVOT = 1e-7
-
 NEGLIGIBLE_RATE = 1e-7  # of a basic on a kink: the error of a QP, not a wish to move
 
 
@@ -67,15 +66,11 @@ def enter_pieces(s: State, move: Move) -> bool:
     return is_feasible
 
 
-class Tenders(Record):
-    variable: Ints
-
-
 @kernel
-def make_tenders_basic(s: State, move: Move, tenders: Tenders) -> bool:
+def make_tenders_basic(s: State, move: Move, tenders: Ints) -> bool:
     """Restore the form (4.9), in which all rows with costs are basic. False asks for new factors first."""
-    for k in range(len(tenders.variable)):
-        j = tenders.variable[k]
+    for k in range(len(tenders)):
+        j = tenders[k]
         if s.role[j] == BASIC:
             continue
         if is_stale(s.basis.factors):

@@ -18,7 +18,7 @@ from rgopt.engine.basis import SUPERBASIC
 from rgopt.engine.breakpoints import FAR
 from rgopt.engine.pricing.edge_weights import reset_primal_weights
 from rgopt.engine.rules import simple
-from rgopt.engine.rules.aiming import Tenders, aim_down_gradient, enter_pieces, make_tenders_basic
+from rgopt.engine.rules.aiming import aim_down_gradient, enter_pieces, make_tenders_basic
 from rgopt.engine.rules.maxima import Maxima, advance_maxima, search_maxima
 from rgopt.engine.rules.steepest import SteepestDescent
 from rgopt.engine.rules.view import PricingPoint
@@ -63,10 +63,7 @@ class RuleDescent:
         self.maxima, self._scratch = Maxima(form, engine.scaling), Vector(form.size)
         self._is_tender = np.arange(form.size) >= form.columns
         self._is_tender[form.constraints], self._is_tender[self.maxima.variable] = False, True
-        self.tenders = Tenders()
-        self.tenders.variable = form.columns + np.flatnonzero(self._is_tender[form.columns :]).astype(
-            np.int32
-        )
+        self.tenders = form.columns + np.flatnonzero(self._is_tender[form.columns :]).astype(np.int32)
         self.is_rescuing = False  # the safeguard's round is under way
         self.subspace_is_done = False  # by the smooth steps, since the last pricing
         self._fruitless, self._gains, self._horizon = 0, [0.0], FAR_OUT

@@ -8,15 +8,11 @@ from rgopt.engine.basis import BASIC, NONBASIC
 from rgopt.engine.costs import bounds, nearest_kink
 from rgopt.engine.smooth.move import extend, reduce
 from rgopt.engine.state import State
-from rgopt.jit import Ints, Record, ints, kernel, step
+from rgopt.jit import Ints, ints, kernel, step
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import Vector
 from rgopt.model import checks
 from rgopt.model.checks import Array
-
-
-class _Kinks(Record):
-    place: Ints
 
 
 @step
@@ -29,9 +25,9 @@ def kink_under(s: State, j: int) -> int:
 
 
 @kernel
-def _find_kinks(s: State, kinks: _Kinks) -> None:
+def _find_kinks(s: State, place: Ints) -> None:
     for j in range(len(s.role)):
-        kinks.place[j] = kink_under(s, j)
+        place[j] = kink_under(s, j)
 
 
 class PricingPoint:
@@ -51,10 +47,8 @@ class PricingPoint:
     """
 
     def __init__(self, s: State, scratch: Vector) -> None:
-        self._state, self._scratch, kinks = s, scratch, _Kinks()
-        kinks.place = ints(len(s.role))
-        _find_kinks(s, kinks)
-        self._kink, slope = kinks.place, s.costs.slope
+        self._state, self._scratch, self._kink, slope = s, scratch, ints(len(s.role)), s.costs.slope
+        _find_kinks(s, self._kink)
         at_kink, is_fixed = self._kink != NONE, np.equal(*bounds(s.costs))
         # The slopes of the piecewise-linear costs alone, infinite beyond bounds.
         self._low = np.where(is_fixed, -np.inf, slope[np.where(at_kink, self._kink - 1, s.place)])

@@ -83,10 +83,7 @@ class SmoothDriver(Driver):
             return False
         saved = s.value.copy(), s.role.copy()
         barrier = Barrier(engine)
-        s.role[: form.columns], s.role[form.columns :] = (
-            SUPERBASIC,
-            BASIC,
-        )  # so that a limit returns its point
+        s.role[: form.columns], s.role[form.columns :] = SUPERBASIC, BASIC  # a limit then returns its point
         if barrier.run(saved[0] if from_point else None, keep=from_point and engine.is_feasible()):
             cross_over(barrier)
             return True

@@ -18,9 +18,8 @@ def start_inside(engine: SmoothEngine) -> None:
     s, lower, upper = engine.state, engine.lower, engine.upper
     margin = np.minimum((upper - lower) / 2, 1.0)
     moved = engine.smooth.in_functions & (margin > 0)
-    s.value[moved] = np.where((lower < 0) & (upper > 0), 0.0, np.clip(0.0, lower + margin, upper - margin))[
-        moved
-    ]
+    inside = np.where((lower < 0) & (upper > 0), 0.0, np.clip(0.0, lower + margin, upper - margin))
+    s.value[moved] = inside[moved]
     s.role[moved & (s.role != BASIC)] = SUPERBASIC
     if 0 < engine.form.rows <= MAX_PROJECTED_ROWS:
         with contextlib.suppress(Breakdown):
