@@ -7,6 +7,7 @@ from benchmarks.measure import print_header, print_row
 # The lower bound's lower limit and the upper bound's upper one, from Linderoth, Shapiro and Wright.
 PUBLISHED = {"20term": (254259.83, 254317.11), "ssn": (9.74, 9.935), "storm": (15498583.9, 15498758.52)}
 OPTIMA = {"gbd": 1655.62784744, "lands3": 225.6294001, "baa99": -238.77829847}
+DIGITS = 1e-7  # to which those are known; an interval may have no width at all
 
 
 def intervals(data: Data) -> None:
@@ -24,7 +25,9 @@ def coverage(data: Data, runs: int = 200) -> None:
         results = [
             rgopt.solve(problem, sample=30, seed=seed, sampling=design, threads=1) for seed in range(runs)
         ]
-        covered = sum(r.estimate.lower.low <= optimum <= r.estimate.upper.high for r in results)
+        covered = sum(
+            r.estimate.lower.low - DIGITS <= optimum <= r.estimate.upper.high + DIGITS for r in results
+        )
         near = sum(problem.objective(r.x) - optimum <= r.estimate.gap.high + 1e-6 for r in results)
         print_row("gbd", design, f"{covered} of {runs}", f"{near} of {runs}")
 
@@ -34,7 +37,7 @@ def approximation(data: Data) -> None:
     for name in ("baa99", "lands3"):
         seen, optimum = [], OPTIMA[name]
         result = rgopt.solve(rgopt.read(data.smps(name)), method="approximation", callback=seen.append)
-        holds = all(at.lower_bound - 1e-7 <= optimum <= at.upper_bound + 1e-7 for at in seen)
+        holds = all(at.lower_bound - DIGITS <= optimum <= at.upper_bound + DIGITS for at in seen)
         print_row(name, result.status, result.nit, result.counters["cells"], holds, result.timings["solve"])
 
 
