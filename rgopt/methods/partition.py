@@ -92,9 +92,7 @@ def _alternate(planes: CuttingPlanes, guess: Array) -> None:
 
 def _range(matrix: sp.csr_array, problem: Problem) -> tuple[Array, Array]:
     """Of z, as far as the bounds on x tell. The caller's functions are not called outside it."""
-    plus, minus = matrix.maximum(0), matrix.minimum(0)
-    for part in (plus, minus):
-        part.eliminate_zeros()  # some versions of SciPy keep them, and 0 * inf is NaN
+    plus, minus = matrix.multiply(matrix > 0), matrix.multiply(matrix < 0)  # a stored zero times inf is NaN
     lower, upper = plus @ problem.lower + minus @ problem.upper, plus @ problem.upper + minus @ problem.lower
     return lower, upper
 
