@@ -6,11 +6,11 @@ import importlib
 import sys
 from pathlib import Path
 
-import rgopt
-from benchmarks import families, studies, suites
+from benchmarks import studies, suites
 from benchmarks.data import Data
 from benchmarks.harness import report, runner
 from benchmarks.harness.results import Results, conditions
+from benchmarks.kernels import load_kernels
 
 BAR = 30  # characters
 
@@ -64,20 +64,6 @@ def _cases(name: str, data: Data) -> tuple[str, list[runner.Case]]:
     return Path(name).resolve().name, cases
 
 
-def _load_kernels(only_linear: bool) -> float:
-    """So that the runs, which are forks of this process, find them ready."""
-    linear, curved = families.production(20, 2), families.normal_production(4)
-    solves = [(linear, {"method": "primal"}), (linear, {}), (families.median(1000, 5), {})]
-    if not only_linear:
-        recourse = rgopt.Problem(lower=[0], terms=[rgopt.Recourse([[1]], [[1]], 1, [[1], [2]])])
-        solves += [
-            (curved, {}),
-            (linear, {"pricing": "qp"}),
-            (recourse, {"method": "l-shaped", "threads": 1}),
-        ]
-    return sum(rgopt.solve(problem, **options).timings["compile"] for problem, options in solves)
-
-
 def _run(arguments: argparse.Namespace) -> Results:
     path, caps = arguments.results, (arguments.time_limit, arguments.memory_limit)
     results = Results.load(path) if path.exists() else Results(conditions(*caps), 0.0, [])
@@ -92,7 +78,7 @@ def _run(arguments: argparse.Namespace) -> Results:
         if (suite, case.name, solver) not in done
         and not any(fnmatch.fnmatch(name, p) for p in arguments.skip for name in (case.name, solver))
     ]
-    results.compile_seconds += _load_kernels(set(arguments.suites) <= set(suites.LINEAR))
+    results.compile_seconds += load_kernels(set(arguments.suites) <= set(suites.LINEAR))
     results.save(path)
     for k, (suite, case, solver) in enumerate(jobs):
         if sys.stderr.isatty():
