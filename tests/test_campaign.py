@@ -1,9 +1,16 @@
+import numpy as np
 import pytest
 
-from tests.campaign import CLAIMS, KINDS, trial
+from tests.campaign.checks import FALLING, VERDICTS
+from tests.campaign.kinds import TRIALS, trial
 
 
-@pytest.mark.parametrize("number", [*range(10 * len(KINDS)), 5121, 6199])
-def test_no_verdict_is_wrong_in_mixed_units(number):
-    kind, status = trial(number)
-    assert status in CLAIMS or kind == "oracle"  # calls cannot prove a function unbounded
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("kind", TRIALS)
+def test_every_problem_gets_its_verdict_in_mixed_units(kind, seed):
+    assert trial(kind, seed) in (*VERDICTS, FALLING)
+
+
+@pytest.mark.parametrize(("seed", "units"), [(1_100_365, 5121), (1_100_442, 6199)])
+def test_an_unbounded_problem_leaves_a_point_that_can_be_checked(seed, units):
+    assert TRIALS["two smooth"](seed, np.random.default_rng(units)) == "unbounded"

@@ -1,0 +1,29 @@
+"""Each kind of problem and its trial.
+
+A trial takes a seed for its problem and a generator for all else. It returns the status or `FALLING`,
+and raises an AssertionError for a wrong verdict.
+"""
+
+from functools import partial
+from zlib import crc32
+
+import numpy as np
+
+from tests.campaign import oracles, terms, two_stage
+from tests.random_problems import SMOOTH_KINDS
+
+TRIALS = {
+    "linear": terms.linear,
+    "kinks": terms.kinks,
+    "maxima": terms.maxima,
+    **{kind: partial(terms.smooth, [kind]) for kind in SMOOTH_KINDS},
+    "two smooth": terms.two_smooth,
+    "oracle": oracles.oracle,
+    "two-stage": two_stage.two_stage,
+}
+
+
+def trial(kind, seed):
+    """The problem depends on the kind's name and the seed alone, so a new kind changes no other."""
+    name = crc32(kind.encode())
+    return TRIALS[kind](name + seed, np.random.default_rng([name, seed]))
