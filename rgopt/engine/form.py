@@ -16,7 +16,7 @@ import scipy.sparse as sp
 
 from rgopt.engine.rows import Rows
 from rgopt.jit import Floats, Words, kernel
-from rgopt.linalg.symmetric import is_semidefinite
+from rgopt.linalg.semidefinite import is_semidefinite
 from rgopt.model.checks import Array, Matrix
 from rgopt.model.problem import Problem
 from rgopt.model.smooth import Quadratic, Smooth

@@ -19,7 +19,6 @@ Solve = Callable[[Vector], Vector]
 
 DENSE_SHARE = 0.2
 SMALL_ORDER = 60
-ROUNDING = 1e-10  # a matrix with unit diagonal is semidefinite if adding this to it makes it definite
 
 
 class Breakdown(ArithmeticError):
@@ -100,22 +99,3 @@ def factorizer(pattern: sp.csc_array) -> Lapack | SuperLU | Cholmod:
     if order <= SMALL_ORDER or pattern.nnz > DENSE_SHARE * order * order:
         return Lapack()
     return Cholmod() if has_cholmod() else SuperLU()
-
-
-def is_semidefinite(matrix: sp.csr_array) -> bool:
-    diagonal, off = matrix.diagonal(), abs(matrix).sum(axis=1)
-    if (2 * diagonal >= off).all():  # Gershgorin
-        return True
-    used = np.flatnonzero(off)
-    if (diagonal[used] <= 0).any():
-        return False
-    block, root = matrix if len(used) == len(off) else matrix[used][:, used], np.sqrt(diagonal[used])
-    rows = np.repeat(np.arange(len(used)), np.diff(block.indptr))
-    entries = block.data / (root[rows] * root[block.indices]) + ROUNDING * len(used) ** 0.5 * (
-        rows == block.indices
-    )
-    shifted = sp.csc_array((entries, block.indices, block.indptr), shape=block.shape)
-    try:
-        return factorizer(shifted).factorize(shifted)[1] == len(used)
-    except Breakdown:
-        return False

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from rgopt.linalg.symmetric import Breakdown, Cholmod, Lapack, SuperLU, is_semidefinite
+from rgopt.linalg.symmetric import Breakdown, Cholmod, Lapack, SuperLU
 
 
 @pytest.fixture(params=[Lapack, SuperLU, Cholmod])
@@ -31,12 +31,3 @@ def test_solves_and_inertia_for_several_matrices_of_one_pattern(back_end):
 def test_a_singular_matrix_breaks_down(back_end):
     with pytest.raises(Breakdown):
         back_end.factorize(sp.csc_array(np.ones((2, 2))))
-
-
-@pytest.mark.parametrize("order", [5, 200])
-@pytest.mark.parametrize(("shift", "expected"), [(0, True), (-1e-6, False)])
-def test_semidefiniteness_whatever_the_units(order, shift, expected):
-    differences = sp.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(order - 2, order))
-    units = sp.diags_array(np.logspace(-6, 6, order))
-    matrix = units @ (differences.T @ differences + shift * sp.eye_array(order)) @ units
-    assert is_semidefinite(sp.csr_array(matrix)) == expected
