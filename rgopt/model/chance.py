@@ -1,6 +1,5 @@
 """Chance constraints on a random right-hand side, and the probability that a tender covers it."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from rgopt.linalg.normal import normal_probability
 from rgopt.model import checks
 from rgopt.model.checks import Array
-from rgopt.model.demand import group_demands, quantiles
+from rgopt.model.distributions import by_family, check_marginals, is_multivariate_normal, marginal_quantiles
 from rgopt.model.term import CostRows, Pieces, RowTerm, widened
 
 NEARLY_SURE = 1 - 1e-13  # a tender beyond this quantile gains nothing that can be seen
@@ -42,11 +41,10 @@ class ChanceConstraint(RowTerm):
         listed = checks.is_list(distributions)
         self.distributions = self._marginals = tuple(distributions) if listed else distributions
         self._factor: Any = None  # of the covariance, if h is multivariate normal
-        if hasattr(distributions, "cov"):
+        if is_multivariate_normal(distributions):
             self._set_normal(distributions)
-        shape = np.zeros(len(distributions)) if listed else group_demands(self._marginals)[0].mean.squeeze()
-        self._set_rows(T, distributions=shape if self._factor is None else self._mean, probability=alpha)
-        group_demands(self._marginals, self._count or 1)
+        means = check_marginals(self._marginals)
+        self._set_rows(T, distributions=means if self._factor is None else self._mean, probability=alpha)
         if self.joint:
             self._require_log_concave(self._count or 1)
 
@@ -65,10 +63,7 @@ class ChanceConstraint(RowTerm):
 
     def _quantiles(self, levels: Any, rows: int) -> Array:
         """`levels` broadcasts against the rows."""
-        levels = levels + np.zeros(rows)
-        if not isinstance(self._marginals, Sequence):
-            return quantiles(self._marginals, levels)
-        return np.array([quantiles(d, u) for d, u in zip(self._marginals, levels.T, strict=True)]).T
+        return marginal_quantiles(self._marginals, levels + np.zeros(rows))
 
     def _range(self, rows: int) -> tuple[Array, Array]:
         """Of the tenders that matter."""
@@ -77,8 +72,8 @@ class ChanceConstraint(RowTerm):
     def _marginal(self, t: Array) -> tuple[Array, Array]:
         """The distribution functions and the densities."""
         below, density = np.empty((2, len(t)))
-        for group in group_demands(self._marginals, len(t)):
-            _, below[group.rows], density[group.rows] = group.surplus(t[group.rows])
+        for rows, marginal in by_family(self._marginals, len(t)):
+            below[rows], density[rows] = marginal.below(t[rows]), marginal.density(t[rows])
         return below, density
 
     def _require_log_concave(self, rows: int) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from rgopt.model import checks
 from rgopt.model.checks import Array
 from rgopt.model.demand import DemandGroup, group_demands
+from rgopt.model.distributions import check_marginals
 from rgopt.model.piecewise import require_convex_recourse
 from rgopt.model.term import Curve, Pieces, RowTerm
 
@@ -20,20 +21,20 @@ class ContinuousRecourse(RowTerm):
         None means t = x.
     distributions : scipy.stats distributions with finite means
         One for each row, or a single one whose parameters are numbers or have an entry for each row.
-        `norm`, `uniform`, `expon`, `lognorm` and `rv_histogram` have closed forms; others use quadrature.
+        Of SciPy's old or new style. Normal, uniform, exponential and lognormal ones, their mixtures and
+        histograms have closed forms; others use quadrature.
     shortage, surplus : number or vector
         Unit costs. One may be negative as long as their sum is not.
     """
 
     def __init__(self, T: Any, distributions: Any, shortage: Any, surplus: Any) -> None:
-        listed = checks.is_list(distributions)
-        self.distributions = tuple(distributions) if listed else distributions
+        self.distributions = tuple(distributions) if checks.is_list(distributions) else distributions
         self.shortage, self.surplus = checks.finite("shortage", shortage), checks.finite("surplus", surplus)
-        shape = np.zeros(len(distributions)) if listed else group_demands(distributions)[0].mean.squeeze()
-        self._set_rows(T, distributions=shape, shortage=self.shortage, surplus=self.surplus)
+        self._set_rows(
+            T, distributions=check_marginals(self.distributions), shortage=self.shortage, surplus=self.surplus
+        )
         require_convex_recourse(self.shortage, self.surplus)
         self._grouped: dict[int, list[DemandGroup]] = {}
-        self._groups(self._count or 1)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_grouped": {}}  # closures do not pickle

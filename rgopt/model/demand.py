@@ -3,7 +3,6 @@
 A group gives E(t - h)+ and its two derivatives, the distribution function and the density.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rgopt.model.checks import Array, Indices
+from rgopt.model.distributions import HISTOGRAM, Distribution, by_family
 from rgopt.model.piecewise_quadratic import QuadraticSpline
 from rgopt.model.ragged import Ragged
 
@@ -74,103 +74,74 @@ def _placed(standard: Callable[..., Any], shapes: Sequence[Array], loc: Array, s
     return surplus
 
 
-def _histograms(histograms: Sequence[Any], rows: Indices) -> DemandGroup:
+def _histograms(bins: Sequence[tuple[Array, Array]]) -> Surplus:
     """A density that is constant on bins makes the cost piecewise quadratic (2.5)."""
-    edges = Ragged.parse("bins", [histogram._hbins for histogram in histograms])
-    densities = np.concatenate([histogram._hpdf for histogram in histograms])
-    surplus = QuadraticSpline.integrate(edges, densities, np.zeros(len(edges))).at
-    bottom, top = edges.flat[edges.start[:-1]], edges.flat[edges.start[1:] - 1]
-    return DemandGroup(rows, surplus, top - surplus(top)[0], (top - bottom) / 4)
+    edges, densities = zip(*bins, strict=True)
+    spline = QuadraticSpline.integrate(Ragged.parse("bins", edges), np.hstack(densities), np.zeros(len(bins)))
+    return spline.at
 
 
-def _by_quadrature(distribution: Any, count: int) -> Surplus:
-    """Integrate the distribution function by Gauss's rule on panels between quantiles; whole ones once."""
-    nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS)
-
-    def integral(start: Array, end: Array) -> Array:
-        below = distribution.cdf(start + np.multiply.outer((nodes + 1) / 2, end - start))
-        return np.asarray((end - start) * np.tensordot(weights / 2, below, axes=1))
-
-    edges = quantiles(distribution, PANEL_QUANTILES[:, None]) + np.zeros(count)
-    edges = np.sort(np.where(np.isfinite(edges), edges, np.nanmedian(edges, axis=0)), axis=0)
-    before = np.vstack([np.zeros(count), np.cumsum(integral(edges[:-1], edges[1:]), axis=0)])
+def _mixed(components: Sequence[tuple[float, Distribution]], count: int) -> Surplus:
+    """By components, since a quadrature of the whole would miss the ends of their ranges."""
+    parts = [(weight, surplus_of(component, count)) for weight, component in components]
 
     def surplus(t: Array) -> tuple[Array, Array, Array]:
-        panel = np.maximum(np.count_nonzero(edges <= t, axis=0) - 1, 0), np.arange(count)
-        value = before[panel] + integral(np.minimum(edges[panel], t), t)
-        with np.errstate(all="ignore"):  # a density may have a pole
-            density = np.nan_to_num(distribution.pdf(t), posinf=0.0)
-        return value, distribution.cdf(t), density
+        value, below, density = np.sum([weight * np.array(part(t)) for weight, part in parts], axis=0)
+        return value, below, density
 
     return surplus
 
 
-def quantiles(distribution: Any, levels: Array) -> Array:
-    return np.asarray((getattr(distribution, "ppf", None) or distribution.icdf)(levels), dtype=np.float64)
+def _by_quadrature(distribution: Distribution, count: int) -> Surplus:
+    """Integrate the distribution function by Gauss's rule on panels between quantiles; whole ones once."""
+    nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS)
+
+    def integral(start: Array, end: Array) -> Array:
+        below = distribution.below(start + np.multiply.outer((nodes + 1) / 2, end - start))
+        return np.asarray((end - start) * np.tensordot(weights / 2, below, axes=1))
+
+    edges = distribution.quantiles(PANEL_QUANTILES[:, None])
+    edges = np.sort(np.where(np.isfinite(edges), edges, np.nanmedian(edges, axis=0)), axis=0)
+    before = np.pad(np.cumsum(integral(edges[:-1], edges[1:]), axis=0), [(1, 0), (0, 0)])
+    edges, before = (np.broadcast_to(table, (len(table), count)) for table in (edges, before))
+
+    def surplus(t: Array) -> tuple[Array, Array, Array]:
+        panel = np.maximum(np.count_nonzero(edges <= t, axis=0) - 1, 0), np.arange(count)
+        value = before[panel] + integral(np.minimum(edges[panel], t), t)
+        return value, distribution.below(t), distribution.density(t)
+
+    return surplus
 
 
-def _parameters(frozen: Any) -> list[Any]:
-    """The shapes, the location and the scale of a frozen distribution."""
-    names = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
-    given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, frozen.args, strict=False)) | frozen.kwds
-    return [given[name] for name in names]
+def surplus_of(distribution: Distribution, count: int) -> Surplus:
+    """For vectors t of `count` entries."""
+    if distribution.family in CLOSED_FORMS:
+        *shapes, loc, scale = (np.asarray(value, dtype=np.float64) for value in distribution.parameters)
+        return _placed(CLOSED_FORMS[distribution.family], shapes, loc, scale)
+    if distribution.family == HISTOGRAM:
+        return _histograms(distribution.bins(count))
+    if components := distribution.components():
+        return _mixed(components, count)
+    return _by_quadrature(distribution, count)
 
 
-def _family(name: str, distribution: Any) -> Any:
-    """What distributions that can be evaluated together have in common."""
-    from scipy import stats
-
-    if not all(hasattr(distribution, method) for method in ("pdf", "cdf", "mean")):
-        raise ValueError(
-            f"{name} must be a continuous scipy.stats distribution; see SimpleRecourse for others"
-        )
-    if isinstance(distribution, stats.rv_histogram):
-        return "histogram"
-    if getattr(distribution, "numargs", 0):
-        raise ValueError(
-            f"{name} lacks its parameters; pass, say, scipy.stats.gamma(2), not scipy.stats.gamma"
-        )
-    family: Any = getattr(distribution, "dist", None)
-    is_scipys = family is not None and type(family) is type(getattr(stats, family.name, None))
-    return family.name if is_scipys else id(distribution)
+def _group(rows: Indices, distribution: Distribution) -> DemandGroup:
+    mean = np.ravel(distribution.mean()) + np.zeros(len(rows))
+    low, high = distribution.quantiles(np.array([[0.25], [0.75]])) + np.zeros(len(rows))
+    return DemandGroup(rows, surplus_of(distribution, len(rows)), mean, (high - low) / 2)
 
 
-def _group(family: Any, members: Sequence[Any], rows: Indices | None) -> DemandGroup:
-    """Without `rows`, there are as many as the parameters imply."""
-    from scipy import stats
-
-    joint = members[0]
-    if family == "histogram":
-        rows = np.arange(1) if rows is None else rows
-        return _histograms(list(members) * (len(rows) // len(members)), rows)
-    if isinstance(family, str):
-        *shapes, loc, scale = (
-            np.hstack(column).astype(float) for column in zip(*map(_parameters, members), strict=True)
-        )
-        joint = getattr(stats, family)(*shapes, loc=loc, scale=scale)
-    with np.errstate(all="ignore"):  # bad parameters give NaN, which the caller reports
-        mean, quartiles = joint.mean(), quantiles(joint, np.array([[0.25], [0.75]]))
-    rows = np.arange(np.size(mean)) if rows is None else rows
-    mean = mean + np.zeros(len(rows))
-    if not np.isfinite(mean).all():
-        raise ValueError(f"distributions[{rows[np.argmin(np.isfinite(mean))]}] has bad parameters or no mean")
-    if family in CLOSED_FORMS:
-        surplus = _placed(CLOSED_FORMS[family], shapes, loc, scale)
-    else:
-        surplus = _by_quadrature(joint, len(rows))
-    return DemandGroup(rows, surplus, mean, (quartiles[1] - quartiles[0]) / 2 + np.zeros(len(rows)))
+def _histogram_group(members: Sequence[tuple[Indices, Distribution]]) -> DemandGroup:
+    """Histograms share one spline, whatever their bins."""
+    bins = [row for rows, histogram in members for row in histogram.bins(len(rows))]
+    rows, surplus = np.concatenate([rows for rows, _ in members]), _histograms(bins)
+    bottom, top = np.array([edges[[0, -1]] for edges, _ in bins]).T
+    return DemandGroup(rows, surplus, top - surplus(top)[0], (top - bottom) / 4)
 
 
-def group_demands(distributions: Any, count: int | None = None) -> list[DemandGroup]:
+def group_demands(distributions: Any, count: int) -> list[DemandGroup]:
     """Group a sequence of `count` distributions, or take one that serves all rows."""
-    if not isinstance(distributions, Sequence):
-        every = None if count is None else np.arange(count)
-        return [_group(_family("distributions", distributions), [distributions], every)]
-    rows = defaultdict(list)
-    for i, distribution in enumerate(distributions):
-        rows[_family(f"distributions[{i}]", distribution)].append(i)
-        if hasattr(distribution, "dist") and any(np.size(value) != 1 for value in _parameters(distribution)):
-            raise ValueError(
-                f"distributions[{i}] has arrays as parameters; pass such a one alone, not in a list"
-            )
-    return [_group(family, [distributions[i] for i in own], np.array(own)) for family, own in rows.items()]
+    families = by_family(distributions, count)
+    groups = [_group(rows, member) for rows, member in families if member.family != HISTOGRAM]
+    histograms = [(rows, member) for rows, member in families if member.family == HISTOGRAM]
+    return [*groups, _histogram_group(histograms)] if histograms else groups

@@ -11,7 +11,8 @@ import itertools
 import numpy as np
 
 from rgopt.model.checks import Array, Indices
-from rgopt.model.demand import group_demands
+from rgopt.model.demand import surplus_of
+from rgopt.model.distributions import read
 from rgopt.stochastic.scenarios import IN_Q, IN_W, Block, Discrete, Scenarios, Unlisted
 
 MAX_AXES = 14  # a cell has two to this power of corners
@@ -23,7 +24,8 @@ class Axis:
     def __init__(self, block: Block) -> None:
         self.block = block
         if isinstance(block, Unlisted):
-            self.low, self.high = map(float, block.distribution.support())
+            self.distribution = read(block.distribution)
+            self.low, self.high = self.distribution.support()
             return
         order = np.argsort(block.values[:, 0])
         self.levels, chances = block.values[order, 0], block.probabilities[order]
@@ -36,7 +38,7 @@ class Axis:
         """The probability and the conditional mean of each closed interval."""
         if isinstance(self.block, Unlisted):
             ends = np.append(low, high)
-            over, below, _ = group_demands(self.block.distribution, len(ends))[0].surplus(ends)
+            over, below, _ = surplus_of(self.distribution, len(ends))(ends)
             first, last = np.split(np.array([below, (ends - self.low) * below - over]), 2, axis=1)
         else:
             first = self.sums[:, np.searchsorted(self.levels, low, "left")]
@@ -118,4 +120,5 @@ class Cells:
 def _is_finite(block: Block) -> bool:
     if isinstance(block, Discrete):
         return bool(np.isfinite(block.values).all())
-    return hasattr(block.distribution, "pdf") and bool(np.isfinite(block.distribution.support()).all())
+    distribution = read(block.distribution)
+    return not distribution.is_discrete() and bool(np.isfinite(distribution.support()).all())

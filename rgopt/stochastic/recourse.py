@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from rgopt.engine.monitor import Monitor, Stopped
 from rgopt.model import checks
 from rgopt.model.checks import Array
+from rgopt.model.distributions import is_distribution, read_single
 from rgopt.model.options import Options
 from rgopt.model.piecewise import require_total_one
 from rgopt.model.term import Term, widened
@@ -28,8 +29,6 @@ from rgopt.stochastic.scenarios import (
     Stage,
     Unlisted,
 )
-
-MAX_LISTED = 100_000  # outcomes of a discrete scipy.stats distribution; one with more can only be sampled
 
 
 class Independent:
@@ -53,8 +52,9 @@ class Independent:
 
 
 def _marginal(name: str, given: Any) -> Block:
-    if hasattr(given, "cdf"):
-        return _distribution(name, given)
+    if is_distribution(given):
+        outcomes = read_single(given, name).outcomes(name)
+        return Unlisted(given) if outcomes is None else Discrete(outcomes[0][:, None], outcomes[1])
     if not isinstance(given, Sequence | np.ndarray) or np.ndim(given[0] if len(given) else 0) == 0:
         if np.ndim(given):
             raise ValueError(f"{name} must be a number, a pair (levels, probabilities) or a distribution")
@@ -64,22 +64,6 @@ def _marginal(name: str, given: Any) -> Block:
     levels = checks.finite(f"{name}[0]", given[0])
     count = checks.length(f"{name}[0]", levels) or 0
     return Discrete(levels[:, None], _probabilities(f"{name}[1]", given[1], count))
-
-
-def _distribution(name: str, distribution: Any) -> Block:
-    try:
-        mean = np.asarray(distribution.mean())
-    except TypeError:
-        raise ValueError(f"{name} lacks its parameters; pass, say, scipy.stats.gamma(2)") from None
-    if mean.ndim or not np.isfinite(mean):
-        raise ValueError(f"{name} must be the distribution of one number with a finite mean")
-    family, (low, high) = getattr(distribution, "dist", distribution), distribution.support()
-    if hasattr(family, "xk"):
-        return Discrete((family.xk + (low - family.xk[0]))[:, None].astype(float), family.pk.astype(float))
-    if hasattr(family, "pdf") or not high - low < MAX_LISTED:
-        return Unlisted(distribution)
-    levels = np.arange(low, high + 1.0)
-    return Discrete(levels[:, None], distribution.pmf(levels))
 
 
 def _probabilities(name: str, given: Any, count: int) -> Array:

@@ -1,6 +1,5 @@
 """Replace distributions by equally likely draws from them."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from rgopt.model import checks
 from rgopt.model.checks import Array
 from rgopt.model.continuous_recourse import ContinuousRecourse
-from rgopt.model.demand import quantiles
+from rgopt.model.distributions import marginal_quantiles
 from rgopt.model.options import DESIGNS, require_choice, require_count
 from rgopt.model.piecewise import SimpleRecourse
 from rgopt.model.problem import Problem, require_problem
@@ -82,6 +81,4 @@ def _demands(term: SimpleRecourse | ContinuousRecourse, levels: Array) -> Array:
         return np.hstack(
             [np.zeros((len(levels), 0))] + [Discrete(h[:, None], p).quantiles(u) for h, p, u in tables]
         )
-    if isinstance(term.distributions, Sequence):
-        return np.column_stack([quantiles(d, u) for d, u in zip(term.distributions, levels.T, strict=True)])
-    return checks.finite("the sample", quantiles(term.distributions, levels))
+    return checks.finite("the sample", marginal_quantiles(term.distributions, levels))

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.model.checks import Array, Indices
-from rgopt.model.demand import quantiles
+from rgopt.model.distributions import read
 
 IN_H, IN_T, IN_W, IN_Q, IN_LOWER, IN_UPPER = range(6)  # the parts of a stage; PART_NAMES in this order
 PART_NAMES = ("h", "T", "W", "q", "lower", "upper")
@@ -100,10 +100,10 @@ class Unlisted:
     total = 1.0
 
     def mean(self) -> Array:
-        return np.full(self.width, float(self.distribution.mean()))
+        return np.full(self.width, read(self.distribution).mean())
 
     def quantiles(self, levels: Array) -> Array:
-        return np.repeat(quantiles(self.distribution, levels)[:, None], self.width, axis=1)
+        return np.repeat(read(self.distribution).quantiles(levels)[:, None], self.width, axis=1)
 
 
 Block = Discrete | Unlisted
