@@ -17,6 +17,7 @@ ROUNDING = 1e-13  # of a sum's terms: what no solver can avoid
 FLOOR = 1e-4  # of the typical entry of a solution
 CANCELLATION = 1e-3  # of its terms: the size of an objective in which they cancel
 SPILL = 1e-7  # of the largest gradient, whose rounding reaches every multiplier
+MOSTLY = 0.5
 NOISE = 1e-11  # of the largest entry: below it, an entry does not count as typical
 RAY_ROUNDING = 1e-11  # of its terms: an entry of a ray that counts as zero
 RAY_DOMINANCE = 100.0  # the gain must be this many times what the entries counted as zero could be worth
@@ -67,21 +68,25 @@ def typical_entry(scaled: Array) -> float:
     return typical_size(scaled, NOISE)
 
 
-def _sizes(values: Array, unit: Array) -> Array:
+def value_sizes(values: Array, unit: Array) -> Array:
     return np.abs(values) + np.minimum(FLOOR * typical_entry(values / unit) * unit, 1.0)
 
 
-def dual_sizes(form: StandardForm, scaling: Scaling, own: Array, y: Array, is_solved: Mask) -> Array:
+def dual_sizes(
+    form: StandardForm, scaling: Scaling, own: Array, held: Array, y: Array, is_solved: Mask
+) -> Array:
     """For each column, its `own` size and the sizes of the multipliers and row costs that act on it.
 
-    A multiplier `is_solved` for, and so carries rounding errors, where its row is at a kink.
+    A multiplier `is_solved` for, and so carries rounding errors, where its row is at a kink. Those errors
+    come from no column that is in no row, or whose gradient is mostly `held` by a bound.
     """
     n, unit = form.columns, scaling.price_unit
-    by_row = _sizes(y, unit[n:])
-    if form.is_smooth:  # all multipliers may vanish together with the gradient
-        floor = max(FLOOR * typical_entry(own / unit), SPILL * np.max(own / unit, initial=0.0))
-        by_row = np.abs(y) + own[n:] + floor * unit[n:] * is_solved
-    return own[:n] + form.M.transposed_times(by_row, sizes=True)
+    if not form.is_smooth:
+        return own[:n] + form.M.transposed_times(value_sizes(y, unit[n:]), sizes=True)
+    reaching = own / unit  # all multipliers may vanish together with the gradient
+    reaching[:n] *= form.is_tied & (held[:n] <= MOSTLY * own[:n])
+    floor = max(FLOOR * typical_entry(reaching), SPILL * reaching.max(initial=0.0))
+    return own[:n] + form.M.transposed_times(np.abs(y) + own[n:] + floor * unit[n:] * is_solved, sizes=True)
 
 
 class Optimality:
@@ -113,7 +118,7 @@ class Optimality:
         )
         self.admitted = clip(self.price, low, high)
         self.slopes = clip(self.price, self.left, self.right)  # the bounds' share left out
-        self.sizes, self.gradient_size = _sizes(v, scaling.unit), gradient_size
+        self.sizes, self.gradient_size = value_sizes(v, scaling.unit), gradient_size
 
     def _per_objective(self, objective: float) -> float:
         return 1 / (abs(objective) + min(FLOOR * self.scaling.cost_unit, 1.0))
@@ -132,6 +137,7 @@ class Optimality:
             form,
             self.scaling,
             np.abs(form.cost) + np.abs(self.slopes) + self.gradient_size,
+            np.abs(self.admitted - self.slopes),
             self.y,
             self.at_kink,
         )
@@ -147,11 +153,17 @@ def _ray_sizes(values: Array, unit: Array) -> Array:
     return np.abs(values) + 0.1 * (values != 0) * unit * np.max(np.abs(values) / unit, initial=0.0)
 
 
-def infeasibility(form: StandardForm, scaling: Scaling, y: Array) -> tuple[Array, float]:
-    """Tidy a Farkas vector, and return it with its relative margin, which is 0 if it proves nothing.
+@dataclass(frozen=True)
+class Farkas:
+    """A proof: y'[M -I] v  is at most -gap for every v within the bounds, yet would have to be zero."""
 
-    The proof is that  y'[M -I] v  is negative for every v within the bounds, yet would have to be zero.
-    """
+    y: Array
+    gap: float
+    margin: float  # the gap relative to its terms
+
+
+def infeasibility(form: StandardForm, scaling: Scaling, y: Array) -> Farkas | None:
+    """The tidied multipliers, if they prove it."""
     n = form.columns
     noise = RAY_ROUNDING * form.M.transposed_times(_ray_sizes(y, scaling.price_unit[n:]), sizes=True)
     y = np.where(np.isinf(np.where(y > 0, form.lower[n:], form.upper[n:])), 0.0, y)
@@ -160,14 +172,14 @@ def infeasibility(form: StandardForm, scaling: Scaling, y: Array) -> tuple[Array
     vanishes = np.append(np.abs(weight[:n]) <= noise, y == 0)
     best[vanishes] = clip(0.0, form.lower, form.upper)[vanishes]
     if np.isinf(best).any():
-        return y, 0.0
+        return None
     size = np.append(form.M.transposed_times(np.abs(y), sizes=True), np.abs(y)) @ np.abs(best)
-    margin = -float(weight @ best)
+    gap = -float(weight @ best)
     ignored = np.max(np.abs(weight) * scaling.unit * vanishes, initial=0.0)
     least = RAY_MARGIN * size + RAY_DOMINANCE * ignored * np.max(
         np.abs(best) / scaling.unit * ~vanishes, initial=0.0
     )
-    return y, float(margin / size) if margin > least else 0.0
+    return Farkas(y, gap, float(gap / size)) if gap > least else None
 
 
 def unboundedness(form: StandardForm, scaling: Scaling, direction: Array) -> Array | None:

@@ -11,10 +11,11 @@ import numpy as np
 
 from rgopt.engine import certificate
 from rgopt.engine.basis import BASIC
-from rgopt.engine.certificate import Optimality, Residual
+from rgopt.engine.certificate import Farkas, Optimality, Residual
 from rgopt.engine.dual import restore_dual_feasibility
 from rgopt.engine.monitor import Stopped
 from rgopt.engine.phases import Engine
+from rgopt.engine.recovery.wide_rows import WideRows
 from rgopt.engine.state import ENDLESS, STUCK, TOLERANCE
 from rgopt.model.checks import Array, Mask
 from rgopt.model.result import Status
@@ -22,11 +23,11 @@ from rgopt.model.result import Status
 TALL = 2  # rows with costs per column, from which primal steps do better than dual ones
 TINY = 50  # variables and rows, up to which setting up dual phase 1 costs more than it saves
 USUAL_ROUNDS, MAX_ROUNDS = 4, 40
-OPTIMAL_MESSAGE = "the optimality conditions hold"
 PERTURBATION = 500.0  # tolerances in the first round; each later one must leave less to repair
 PERTURBATION_DECAY, MIN_PERTURBATION = 0.1, 4.0
 SMALLEST_RATE = 1e-13
 SAFEST_THRESHOLD = 0.9
+NEAR_MISS = 1e-5  # relative; the message of a smaller infeasibility points to rounding
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,10 @@ class Driver:
         self.engine, self.state, self.form, self.origin = engine, engine.state, engine.form, origin
         self.options = engine.monitor.options
         self.lead = self._first_lead()  # the next round's steps: "primal", "dual", "auto" or "repair"
-        self.farkas: Array | None = None  # proved, though perhaps by less than the tolerance
-        self.margin, self.rounds, self.is_stopped = 0.0, 0, False
+        self.farkas: Farkas | None = None  # proved, though perhaps by less than the tolerance
+        self.is_blocked = False  # by a proof that no point meets the present rows, wide or not
+        self.rounds, self.is_stopped, self.has_refused_farkas = 0, False, False
+        self.rows = WideRows(engine)
         self.ray: Array | None = None  # proved; a feasible point must join it
 
     def _first_lead(self) -> str:
@@ -87,8 +90,8 @@ class Driver:
     def _round(self) -> Verdict | None:
         engine, s = self.engine, self.state
         engine.restore()
-        if self.margin > self.options.feasibility_tolerance:
-            return self._infeasible()
+        if self._is_clearly_infeasible():
+            return self._conclude_infeasible()
         if np.count_nonzero(np.isfinite(s.value + s.price)) < len(s.role):
             raise Stopped(Status.NUMERICAL_ERROR, "the iterate overflowed")
         values, prices = engine.violations()
@@ -99,7 +102,7 @@ class Driver:
         if values_fit and prices_fit:
             return self._conclude_optimal()
         if self.rounds > USUAL_ROUNDS and (found := self.assess()).primal.holds and found.dual.holds:
-            return Verdict(Status.OPTIMAL, OPTIMAL_MESSAGE, found)  # the engine asks more than the proof
+            return self._optimal(found)  # the engine asks more than the proof
 
         lead, self.lead = self.lead, "repair"
         if lead == "auto":
@@ -147,7 +150,7 @@ class Driver:
             engine.find_feasible_prices()
         if self._finish(self._run_dual()) == ENDLESS:
             multipliers, violation = s.direction * s.inverse_row.value, engine.bound_violations()[s.moving]
-            if not self._proves_infeasible(multipliers) and (self.margin > 0 or not self._look_closer()):
+            if not self._proves_infeasible(multipliers) and (self.is_blocked or not self._look_closer()):
                 s.value_tolerance[s.moving] = max(2 * violation, s.value_tolerance[s.moving])
 
     def _finish(self, outcome: int) -> int:
@@ -168,10 +171,16 @@ class Driver:
     def _proves_infeasible(self, multipliers: Array) -> bool:
         scaling = self.engine.scaling
         unscaled = multipliers / scaling.unit[self.form.columns :]
-        farkas, self.margin = certificate.infeasibility(self.form, scaling, unscaled)
-        if self.margin > 0:
-            self.farkas = farkas
-        return self.margin > self.options.feasibility_tolerance
+        farkas = certificate.infeasibility(self.form, scaling, unscaled)
+        if farkas is None:
+            self.has_refused_farkas = True
+        else:
+            self.farkas, self.is_blocked = farkas, True
+        return self._is_clearly_infeasible()
+
+    def _is_clearly_infeasible(self) -> bool:
+        tolerance = self.options.feasibility_tolerance
+        return self.is_blocked and self.farkas is not None and self.farkas.margin > tolerance
 
     def _conditions(self, v: Array, multipliers: Array) -> Optimality:
         return Optimality(self.form, self.engine.scaling, v, multipliers, self.form.cost)
@@ -185,27 +194,65 @@ class Driver:
         objective = self.engine.objective(conditions.v[form.x])
         varying = min(abs(objective), abs(objective - form.problem.offset))
         primal = conditions.primal(varying, options.feasibility_tolerance)
+        if self.rows.is_wide:
+            primal = self.rows.as_stated(primal, conditions.v)
         return Assessment(
             conditions, objective, primal, conditions.dual(varying, options.optimality_tolerance)
         )
 
+    def _optimal_message(self) -> str:
+        return "the optimality conditions hold"
+
+    def _optimal(self, found: Assessment) -> Verdict:
+        remarks = [self._optimal_message()]
+        if self.form.has_quadratic and (remark := self.form.hessian.remark):
+            remarks.append(remark)
+        if self.rows.share:
+            remarks.append(f"the rows disagree, and are met to {found.primal.largest:.1g} of their terms")
+        return Verdict(Status.OPTIMAL, "; ".join(remarks), found)
+
     def _infeasible(self) -> Verdict:
-        return Verdict(Status.INFEASIBLE, "no point meets all rows and bounds", self.assess(), self.farkas)
+        assert self.farkas is not None
+        message = "no point meets all rows and bounds"
+        if self.farkas.margin < NEAR_MISS:
+            message += (
+                f"; the conflict found is only {self.farkas.margin:.1g} of its terms, "
+                "so if the data are rounded, raise feasibility_tolerance"
+            )
+        return Verdict(Status.INFEASIBLE, message, self.assess(), self.farkas.y)
+
+    def _conclude_infeasible(self) -> Verdict | None:
+        assert self.farkas is not None
+        if not self.rows.close_gap(self.farkas):
+            return self._infeasible()
+        self.is_blocked = False
+        return None
 
     def _conclude_unbounded(self) -> Verdict | None:
         found = self.assess()
-        if found.conditions.primal(np.inf, self.options.feasibility_tolerance).holds:
+        primal = found.conditions.primal(np.inf, self.options.feasibility_tolerance)
+        if (self.rows.as_stated(primal, found.conditions.v) if self.rows.is_wide else primal).holds:
             return Verdict(Status.UNBOUNDED, "the objective improves without end", found, ray=self.ray)
-        self._tighten(found)
-        return None
+        return self._mend(found)
 
     def _conclude_optimal(self) -> Verdict | None:
         found = self.assess()
         if found.primal.holds and found.dual.holds:
-            return Verdict(Status.OPTIMAL, OPTIMAL_MESSAGE, found)
-        if self.farkas is not None and not found.primal.holds:
-            return self._infeasible()
+            return self._optimal(found)
+        return self._mend(found)
+
+    def _mend(self, found: Assessment) -> Verdict | None:
+        """Prepare the next round after a refused verdict, unless the rows cannot be met."""
         self._tighten(found)
+        if found.primal.holds:
+            return None
+        if self.is_blocked:
+            return self._conclude_infeasible()
+        if self.has_refused_farkas:
+            self.rows.allow_rounding()
+        elif self.rows.is_wide:
+            self.rows.refit()
+        self.has_refused_farkas = False
         return None
 
     def _tighten(self, found: Assessment) -> None:

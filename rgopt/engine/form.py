@@ -14,10 +14,10 @@ from itertools import accumulate, pairwise
 import numpy as np
 import scipy.sparse as sp
 
+from rgopt.engine.convexity import Hessian, convex_hessian
 from rgopt.engine.rows import Rows
 from rgopt.jit import Floats, Words, kernel
-from rgopt.linalg.semidefinite import is_semidefinite
-from rgopt.model.checks import Array, Matrix
+from rgopt.model.checks import Array, Mask, Matrix
 from rgopt.model.problem import Problem
 from rgopt.model.smooth import Quadratic, Smooth
 from rgopt.model.term import CostRows, Pieces
@@ -81,20 +81,19 @@ class StandardForm:
         self.own_starts = [(own, t.own_start) for t, own in zip(terms, self.own, strict=True) if t.own_start]
 
     @cached_property
+    def hessian(self) -> Hessian:
+        hessian = convex_hessian(self.problem)
+        hessian.matrix.resize((self.columns, self.columns))
+        return hessian
+
+    @property
     def quadratic(self) -> sp.csr_array:
-        terms = [(self.sense * t.sign, t) for t in self.problem.terms if isinstance(t, Quadratic)]
-        if not terms:
-            return sp.csr_array((self.columns, self.columns))
-        parts = [sign * sp.csr_array(term.Q) for sign, term in terms]
-        total = sum(parts[1:], parts[0])
-        if not all(sign in term._convex_with for sign, term in terms):
-            if not is_semidefinite(total):
-                kind = "negative" if self.problem.maximize else "positive"
-                raise ValueError(f"Q is not {kind} semidefinite, so the problem is not convex")
-            if len(terms) == 1:
-                terms[0][1]._convex_with.add(terms[0][0])
-        total.resize((self.columns, self.columns))
-        return total
+        return self.hessian.matrix
+
+    @cached_property
+    def is_tied(self) -> Mask:
+        """The columns that have an entry in some row."""
+        return self.M.transposed_times(np.ones(self.rows), sizes=True) > 0
 
     def _stack(self, parts: list[tuple[CostRows, int]], n: int, keep_sparse: bool) -> list[Block]:
         """Build M from the parts, each with the first of its own columns, and return their blocks."""

@@ -1,5 +1,6 @@
 """The record of a solve: how many steps of each kind it took and, on request, every one of them."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from rgopt.engine.state import State
 from rgopt.model.checks import Array
 from rgopt.model.trace import Trace
 
-STEP_KINDS = ("primal", "dual", "subspace", "newton", "barrier", "rule")
+STEP_KINDS = ("primal", "dual", "subspace", "newton", "barrier", "rule", "bundle")
 
 
 def trace_of(rows: list[tuple[Any, ...]]) -> Trace:
@@ -24,6 +25,7 @@ class Journal:
         self.steps = dict.fromkeys(STEP_KINDS, 0)
         self.qp_solves = self.qp_products = self.fallbacks = 0
         self.qp_seconds = 0.0
+        self.calls: Counter[str] = Counter()
         self.rows: list[tuple[Any, ...]] = []  # of the trace
         # Since the last row.
         self.last_x: Array | float = np.nan
@@ -45,6 +47,16 @@ class Journal:
         self.state.kinks_crossed += inner.state.kinks_crossed
         self.steps = {kind: count + inner.steps[kind] for kind, count in self.steps.items()}
         inner.state.iterations, inner.state.kinks_crossed, inner.steps = 0, 0, dict.fromkeys(STEP_KINDS, 0)
+
+    def continue_from(self, earlier: "Journal", counters: dict[str, int]) -> None:
+        """Take over the record of an attempt at the same problem, which ended with these `counters`."""
+        self.absorb(earlier)
+        self.rows, self.last_x = earlier.rows, earlier.last_x
+        self.add_calls(counters)
+
+    def add_calls(self, counters: dict[str, int]) -> None:
+        """Of the caller's functions, made by another engine."""
+        self.calls.update({name: count for name, count in counters.items() if name.endswith("_calls")})
 
     def add_row(self, phase: str, seconds: float, objective: float, x: Array) -> None:
         s, step = self.state, np.abs(x - self.last_x).max(initial=0.0)

@@ -78,6 +78,12 @@ class Engine:
             solve_values(s, refine)
             solve_prices(s, refine)
 
+    def move_rows(self, lower: Array, upper: Array) -> None:
+        """Change the bounds of the caller's rows; `restore` brings the iterate up to date."""
+        self.form.lower[self.form.constraints], self.form.upper[self.form.constraints] = lower, upper
+        self.costs = true_costs(self.form, self.scaling)
+        self.lower, self.upper = bounds(self.costs)
+
     def violations(self) -> tuple[Array, Array]:
         """By how much each basic's value, and each other variable's price, is out of range."""
         s = self.state

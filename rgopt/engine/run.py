@@ -1,10 +1,14 @@
-"""One solve by the engine alone: set up, start, drive, report."""
+"""One solve by the engine alone: set up, start, drive, recover from imperfect data, report."""
+
+from dataclasses import replace
 
 from rgopt.engine.driver import Driver, Verdict
 from rgopt.engine.folding import fold
 from rgopt.engine.form import StandardForm
-from rgopt.engine.monitor import Monitor
+from rgopt.engine.monitor import Monitor, Stopped
 from rgopt.engine.phases import Engine
+from rgopt.engine.recovery.domain import enter_domain
+from rgopt.engine.recovery.nearby_gradients import NearbyGradients
 from rgopt.engine.report import report
 from rgopt.engine.rules.driver import RuleDriver, needs_rule
 from rgopt.engine.sifting import sift
@@ -14,35 +18,69 @@ from rgopt.engine.smooth.shortcut import ShortcutDriver, suits_shortcut
 from rgopt.engine.start import Restart, start_at, start_cold, start_warm
 from rgopt.model.checks import Array
 from rgopt.model.problem import Problem
-from rgopt.model.result import Result
+from rgopt.model.result import Result, Status
+
+FAILURES = (Status.STALLED, Status.NUMERICAL_ERROR)
 
 
 def run_engine(problem: Problem, monitor: Monitor, start: Result | Array | None = None) -> Result:
     """An earlier result gives its basis or, if another method made it, its point."""
     restart = start._restart if isinstance(start, Result) else None
     point = start.x if isinstance(start, Result) else start
-    if isinstance(restart, Restart) or (point is not None and len(point) != len(problem.c)):
+    if point is not None and len(point) != len(problem.c):
         point = None
-    form, has_rule = StandardForm(problem), needs_rule(problem, monitor.options)
-    engine = (SmoothEngine if form.is_smooth or has_rule else Engine)(form, monitor, point)
-    if isinstance(restart, Restart):
-        start_warm(engine.state, form, engine.scaling, restart)
-        origin = "warm"
-    elif point is not None:
-        start_at(engine.state, form, engine.scaling, point)
-        origin = "point"
-    else:
-        start_cold(engine.state, form)
-        origin = "cold"
+    origin = restart if isinstance(restart, Restart) else point
+    engine, kind = _started(StandardForm(problem), monitor, origin)
     setup_seconds = monitor.seconds
-    if isinstance(engine, SmoothEngine):
-        verdict = (RuleDriver if has_rule else SmoothDriver)(engine, origin).run()
-    elif monitor.options.allows_shortcuts:
-        verdict = _drive_with_shortcuts(engine, origin)
-    else:
-        verdict = Driver(engine, origin).run()
+    verdict = _drive(engine, kind)
+    if isinstance(engine, SmoothEngine) and verdict.status in FAILURES:
+        engine, verdict = _recover(engine, verdict, origin, point)
+    if isinstance(engine, SmoothEngine) and engine.needs_nearby_gradients:
+        return NearbyGradients(engine, run_engine).run(report(engine, verdict, setup_seconds))
     engine.log(str(verdict.status))
     return report(engine, verdict, setup_seconds)
+
+
+def _started(form: StandardForm, monitor: Monitor, origin: Restart | Array | None) -> tuple[Engine, str]:
+    kind = SmoothEngine if form.is_smooth or needs_rule(form.problem, monitor.options) else Engine
+    engine = kind(form, monitor, None if isinstance(origin, Restart) else origin)
+    if isinstance(origin, Restart):
+        start_warm(engine.state, form, engine.scaling, origin)
+        return engine, "warm"
+    if origin is not None:
+        start_at(engine.state, form, engine.scaling, origin)
+        return engine, "point"
+    start_cold(engine.state, form)
+    return engine, "cold"
+
+
+def _drive(engine: Engine, origin: str) -> Verdict:
+    options = engine.monitor.options
+    if isinstance(engine, SmoothEngine):
+        kind = RuleDriver if needs_rule(engine.form.problem, options) else SmoothDriver
+        return kind(engine, origin).run()
+    return _drive_with_shortcuts(engine, origin) if options.allows_shortcuts else Driver(engine, origin).run()
+
+
+def _recover(
+    engine: SmoothEngine, verdict: Verdict, origin: Restart | Array | None, point: Array | None
+) -> tuple[Engine, Verdict]:
+    """Start again if a function was undefined at the first feasible point, or Q's rounding in the way."""
+    form = StandardForm(engine.form.problem)
+    if engine.is_undefined and engine.smooth.functions:
+        try:
+            origin = enter_domain(engine, point, run_engine)
+        except Stopped as stopped:
+            return engine, replace(verdict, status=stopped.status, message=stopped.message)
+        if origin is None:
+            return engine, verdict
+    elif engine.form.hessian.shift is not None and not engine.needs_nearby_gradients:
+        form.hessian = engine.form.hessian.convexified()
+    else:
+        return engine, verdict
+    second, kind = _started(form, engine.monitor, origin)
+    second.journal.continue_from(engine.journal, engine.counters())
+    return second, _drive(second, kind)
 
 
 def _drive_with_shortcuts(engine: Engine, origin: str) -> Verdict:

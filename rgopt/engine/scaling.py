@@ -14,10 +14,11 @@ import scipy.sparse as sp
 from rgopt.engine.form import StandardForm
 from rgopt.engine.rows import Rows
 from rgopt.jit import Floats, Ints, Record, Words, floats, kernel, step
-from rgopt.model.checks import Array, Mask
+from rgopt.model.checks import Array, Indices, Mask
 
 BALANCING_PASSES, SETTLED = 12, 0.03  # the latter in bits
 NOISE_BITS = 36
+FLAT_COLUMN = 1e-10
 SAMPLE = 256  # dense rows that speak for all when columns are balanced
 
 
@@ -85,7 +86,7 @@ def _balance(b: _Balance, passes: int, on_largest: bool) -> None:
 
 def choose_scaling(form: StandardForm, x0: Array | None = None) -> Scaling:
     n, curvature = form.columns, form.quadratic.diagonal() if form.has_quadratic else None
-    unit = _matrix_units(form.M, curvature)
+    unit = _matrix_units(form, curvature)
     kinks, slopes = _typical_kinks_and_slopes(form)
     if x0 is not None and form.is_smooth and not kinks.any():
         kinks[form.x] = x0  # a smooth function has no other data
@@ -95,7 +96,7 @@ def choose_scaling(form: StandardForm, x0: Array | None = None) -> Scaling:
         points[1:, :n] = 0.0  # bounds on columns are often just huge, so they count last
     unit *= typical_size(points.ravel())
     if curvature is not None:
-        slopes[:n] += curvature * unit[:n]
+        slopes[:n] += np.maximum(curvature, 0.0) * unit[:n]
     return Scaling(unit, typical_size(np.concatenate([form.cost * unit, slopes * unit])))
 
 
@@ -132,14 +133,16 @@ def _median_power(values: Floats, noise: float) -> float:
     return 2.0**low
 
 
-def _matrix_units(M: Rows, curvature: Array | None) -> Array:
+def _matrix_units(form: StandardForm, curvature: Array | None) -> Array:
+    M = form.M
     b, sparse_rows = _Balance(M), M.sparse_rows
     _balance(b, BALANCING_PASSES, False)
     if curvature is not None:
         # Equal curvatures matter more than equal entries: they make large pivots good ones.
-        curved = np.flatnonzero(curvature)
+        curved = _curved_columns(form.is_tied, curvature, b.column_shift)
         even = -np.log2(curvature[curved]) / 2
-        b.column_shift[curved] = even = even + np.median(b.column_shift[curved] - even)
+        even += np.median(b.column_shift[curved] - even) if len(curved) else 0.0
+        b.column_shift[curved] = even
     _balance(b, 1, True)
     if curvature is not None:
         b.column_shift[curved] = even
@@ -148,6 +151,12 @@ def _matrix_units(M: Rows, curvature: Array | None) -> Array:
         sizes = M.times(np.exp2(np.rint(b.column_shift)), sizes=True)[sparse_rows:]
         exponents = np.append(exponents, np.log2(np.where(sizes > 0, sizes, 1.0)))
     return np.exp2(np.rint(exponents))
+
+
+def _curved_columns(is_tied: Mask, curvature: Array, shift: Array) -> Indices:
+    """Where rows tie the columns' units together, a curvature far below the largest is as good as none."""
+    balanced = curvature * np.exp2(2 * shift) * is_tied
+    return np.flatnonzero((curvature > 0) & ~(is_tied & (balanced < FLAT_COLUMN * balanced.max())))
 
 
 def _above_noise(row: Ints, column: Ints, size: Array) -> Mask | slice:

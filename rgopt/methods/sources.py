@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.engine.form import StandardForm
+from rgopt.engine.functions.function import UserFunction
 from rgopt.engine.monitor import Stopped
-from rgopt.engine.smooth.function import UserFunction
 from rgopt.methods.search import Search
 from rgopt.model.checks import Array
 from rgopt.model.oracle import Oracle
@@ -134,7 +134,7 @@ def _function_source(term: Term, name: str, search: Search, in_tenders: bool) ->
         )
     if isinstance(term, Smooth):
         user = UserFunction(term, name, search.sense, problem.lower, problem.upper, lambda: None)
-        user.sharpen()
+        user.is_rough = False
 
         def smooth(z: Array) -> tuple[float, Array]:
             value = user.value(z)

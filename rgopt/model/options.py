@@ -75,8 +75,9 @@ class Options:
             return DEFAULTS
         for name in keywords:
             require_choice("option", name, NAMES)
-        details = keywords.get("details")
-        return cls(**keywords | ({"details": details.split(",")} if isinstance(details, str) else {}))
+        if isinstance(details := keywords.get("details"), str):
+            keywords = {**keywords, "details": details.split(",")}
+        return cls(**keywords)
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, METHODS)

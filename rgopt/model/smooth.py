@@ -6,17 +6,20 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
+from rgopt.linalg.rounding import VISIBLE, grid_width
 from rgopt.model import checks
 from rgopt.model.checks import Array, Indices
 from rgopt.model.term import Term
 
-ASYMMETRY = 1e-9  # relative to the diagonal; more is taken for a mistake, such as one triangle only
+# More asymmetry than CVXPY allows is taken for a mistake, such as one triangle only.
+RELATIVE_ASYMMETRY, ABSOLUTE_ASYMMETRY = 1e-5, 1e-8
 
 
 class Quadratic(Term):
     """x'Qx / 2 for a symmetric matrix `Q`, dense or sparse.
 
     `solve` refuses a Q that is not positive semidefinite (negative semidefinite when maximizing).
+    Both that and symmetry need hold only up to the rounding of the entries.
     """
 
     convex = False
@@ -27,17 +30,23 @@ class Quadratic(Term):
         if self.Q.shape[0] != self.size:
             raise ValueError(f"Q must be square, not of shape {self.Q.shape}")
         self._convex_with: set[float] = set()  # the signs with which it has proved convex
-        difference, root = sp.coo_array(self.Q - self.Q.T), np.sqrt(np.abs(self.Q.diagonal()))
-        rows, columns = difference.row, difference.col
+        difference = sp.coo_array(self.Q - self.Q.T)
         if difference.nnz:
-            scale = np.maximum(root[rows] * root[columns], np.abs(self.Q[rows, columns]))
-            if (bad := np.abs(difference.data) > ASYMMETRY * scale).any():
-                i, j = rows[np.argmax(bad)], columns[np.argmax(bad)]
-                raise ValueError(
-                    f"Q[{i}, {j}] is {self.Q[i, j]} and Q[{j}, {i}] is {self.Q[j, i]}, but Q must be "
-                    "symmetric; (Q + Q.T) / 2 has the same x'Qx"
-                )
+            self._require_nearly_symmetric(difference)
             self.Q = checks.matrix("Q", (self.Q + self.Q.T) / 2)
+
+    def _require_nearly_symmetric(self, difference: sp.coo_array) -> None:
+        rows, columns, root = difference.row, difference.col, np.sqrt(np.abs(self.Q.diagonal()))
+        entries = self.Q.ravel() if isinstance(self.Q, np.ndarray) else self.Q.data
+        scale = np.maximum(root[rows] * root[columns], np.abs(self.Q[rows, columns]))
+        excess = np.abs(difference.data) - RELATIVE_ASYMMETRY * scale
+        excess -= min(ABSOLUTE_ASYMMETRY, VISIBLE * np.abs(entries).max())
+        if excess.max() > 0 and excess.max() > grid_width(entries):
+            i, j = rows[np.argmax(excess)], columns[np.argmax(excess)]
+            raise ValueError(
+                f"Q[{i}, {j}] is {self.Q[i, j]} and Q[{j}, {i}] is {self.Q[j, i]}, but Q must be "
+                "symmetric; (Q + Q.T) / 2 has the same x'Qx"
+            )
 
     def _value(self, x: Array) -> float:
         return 0.5 * float(x @ (self.Q @ x))

@@ -9,7 +9,7 @@ from zlib import crc32
 
 import numpy as np
 
-from tests.campaign import oracles, terms, two_stage
+from tests.campaign import imperfect, oracles, terms, two_stage
 from tests.random_problems import SMOOTH_KINDS
 
 TRIALS = {
@@ -18,6 +18,12 @@ TRIALS = {
     "maxima": terms.maxima,
     **{kind: partial(terms.smooth, [kind]) for kind in SMOOTH_KINDS},
     "two smooth": terms.two_smooth,
+    "noisy function": imperfect.noisy_function,
+    "rounded function": imperfect.rounded_function,
+    "kinked function": imperfect.kinked_function,
+    "partly defined": imperfect.partly_defined_function,
+    "rounded Q": imperfect.rounded_quadratic,
+    "nearly consistent": imperfect.nearly_consistent_rows,
     "oracle": oracles.oracle,
     "two-stage": two_stage.two_stage,
 }

@@ -36,7 +36,7 @@ def test_optimality(v, y, primal, dual, unit):
 )
 def test_infeasibility(y, proves):
     form, scaling = prepared(rgopt.Problem(A=[[1, 1], [1, 1]], row_lower=[2, None], row_upper=[None, 1]))
-    assert (certificate.infeasibility(form, scaling, np.array(y, float))[1] > 0) == proves
+    assert (certificate.infeasibility(form, scaling, np.array(y, float)) is not None) == proves
 
 
 @pytest.mark.parametrize(

@@ -54,6 +54,9 @@ class Curvature:
                 placed = sp.csr_array((block.data, (own[block.row], own[block.col])), shape=self.matrix.shape)
                 self.matrix = self.matrix + self._scaled(placed)
 
+    def forget(self) -> None:
+        self._shape = self._secants = np.zeros(0)
+
     def _first_guess(self, point: Point) -> None:
         """A curvature at which the first step moves the variables by about their own size."""
         guessed = self.is_guessed
@@ -63,7 +66,7 @@ class Curvature:
         self._guess[guessed] = (steepest or self.scaling.cost_unit) * self._shape
 
     def observe(self, old: Point, new: Point) -> None:
-        if self.is_exact or old.user_gradient is None or new.user_gradient is None:
+        if not len(self._shape) or old.user_gradient is None or new.user_gradient is None:
             return
         guessed = self.is_guessed
         step, change = (new.v - old.v)[guessed], (new.user_gradient - old.user_gradient)[guessed]

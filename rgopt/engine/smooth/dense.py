@@ -7,7 +7,7 @@ from rgopt.engine.smooth.line_search import Found, LineSearch
 from rgopt.engine.smooth.quadratic import MAX_POLISH, quadratic_steps
 from rgopt.engine.smooth.subspace import Subspace, accept, learn, propose, rebuild
 from rgopt.engine.smooth.watchdog import MAX_IDLE
-from rgopt.engine.state import ENDLESS, PAUSED, READY, STUCK, State
+from rgopt.engine.state import ENDLESS, PAUSED, READY, REFACTOR, STUCK, State
 
 CAPACITY = 1500  # superbasics; at O(s^2) a step, more are better served by `sparse.py`
 ACCURACY, COORDINATE_ACCURACY = 0.9, 0.1  # of the line search
@@ -66,6 +66,9 @@ class DenseDescent:
             self._rebuild()
         elif found is Found.STEP and engine.here is before:
             outcome = accept(s, u)
+        elif found is Found.STEP and self._built_at != self._unfollowed():
+            accept(s, u)
+            outcome = REFACTOR
         elif found is Found.STEP:
             learn(s, u)
             outcome = accept(s, u)

@@ -22,6 +22,7 @@ from rgopt.model.result import Status
 MANY_SUPERBASICS = 400  # from here on a run begins with sparse steps
 BARRIER_FROM = 250  # variables with curvature
 MAX_CHECKED = 1000  # variables, for the gradient check after a stall
+MAX_UNEXPLAINED = 100  # variables, for going on with nearby gradients although no kink was seen
 MAX_STALLS = 2
 FAR_OUT = 1e7  # scaled
 
@@ -60,8 +61,8 @@ class SmoothDriver(Driver):
             start_inside(engine)
             lead = "primal"
         engine.restore()
-        if self.margin > self.options.feasibility_tolerance:
-            return self._infeasible()
+        if self._is_clearly_infeasible():
+            return self._conclude_infeasible()
         if not engine.is_feasible():
             self._find_feasible_point(by_dual_steps=lead == "dual")
             return None
@@ -69,7 +70,8 @@ class SmoothDriver(Driver):
             return self._conclude_unbounded()
         if self.has_descended and (verdict := self._conclude_optimal()):
             return verdict
-        if self.options.check_gradient and not self.has_descended and (wrong := self._wrong_derivative()):
+        checks_gradient = self.options.check_gradient and not self.has_descended
+        if checks_gradient and (wrong := engine.smooth.wrong_derivative(self._point())):
             raise ValueError(wrong)
         self._descend()
         return None
@@ -118,8 +120,7 @@ class SmoothDriver(Driver):
             outcome = self._run_steps()
             if outcome == ADRIFT:
                 self.ray = self._best_ray
-            elif outcome != ENDLESS and engine.smooth.can_sharpen():
-                engine.smooth.sharpen()
+            elif outcome != ENDLESS and engine.smooth.measure_noise(self._point(), outcome != CONVERGED):
                 engine.here = None
             else:
                 break
@@ -136,16 +137,21 @@ class SmoothDriver(Driver):
         """Far enough along a ray, rounding makes any point look stationary."""
         return bool(np.abs(self.state.value).max(initial=0.0) > FAR_OUT)
 
-    def _stall_message(self) -> str:
-        is_small = np.count_nonzero(self.engine.smooth.in_functions) <= MAX_CHECKED
-        if is_small and (wrong := self._wrong_derivative()):
-            return wrong
-        if self.was_endless:
-            return "the objective keeps falling; the problem may be unbounded"
-        return "no step makes progress, yet the point is not stationary"
+    def _point(self) -> Array:
+        """The last one at which f was evaluated; the basics may have been recomputed since."""
+        here = self.engine.here
+        return self.state.value * self.engine.scaling.unit if here is None else here.v
 
-    def _wrong_derivative(self) -> str | None:
-        return self.engine.smooth.wrong_derivative(self.state.value * self.engine.scaling.unit)
+    def _stall(self, found: Assessment) -> Verdict:
+        smooth = self.engine.smooth
+        arguments = np.count_nonzero(smooth.in_functions)
+        if arguments <= MAX_CHECKED and (wrong := smooth.wrong_derivative(self._point())):
+            return Verdict(Status.STALLED, wrong, found)
+        if self.was_endless and not self.engine.kinked:
+            return Verdict(Status.STALLED, "the objective keeps falling; the problem may be unbounded", found)
+        is_suspect = bool(self.engine.kinked) or 0 < arguments <= MAX_UNEXPLAINED
+        self.engine.needs_nearby_gradients = is_suspect and found.primal.holds
+        return Verdict(Status.STALLED, "no step makes progress, yet the point is not stationary", found)
 
     def _conditions(self, v: Array, multipliers: Array) -> Optimality:
         engine, form = self.engine, self.form
@@ -168,25 +174,43 @@ class SmoothDriver(Driver):
 
     def _assess_with_care(self) -> Assessment:
         """Sizes seen on the way count only if they are needed, and then only after a probe."""
-        self.trusts_sizes = False
+        self.trusts_sizes = self.engine.gradient_size.saw_jump = False
         found, self.trusts_sizes = self.assess(), True
         if found.dual.holds or not self.engine.smooth.functions:
             return found
-        self.engine.probe()
+        self.engine.probe(heeds_jumps=True)
         return self.assess()
+
+    def _suspects_kink(self, seems_optimal: bool) -> bool:
+        """Differences across a kink are no gradient, and the jump of a given one can pass for its size."""
+        engine = self.engine
+        if not seems_optimal:
+            return self.stalls > 0 and not self.was_endless
+        return engine.gradient_size.saw_jump or any(f.term.jac is None for f in engine.smooth.functions)
+
+    def _optimal_message(self) -> str:
+        engine = self.engine
+        if not engine.smooth.functions:
+            return super()._optimal_message()
+        assert engine.here is not None
+        terms = engine.gradient_size.of_value(engine.here)
+        accuracies = [f.accuracy() for f in engine.smooth.functions if f.is_noisy(terms)]
+        within = " to within noise: " + "; ".join(accuracies) if accuracies else ""
+        return f"the first-order optimality conditions hold{within}"
 
     def _conclude_optimal(self) -> Verdict | None:
         engine = self.engine
         engine.gradient_size.heeds_decrease = self.stalls < MAX_STALLS or self.was_endless
         found = self._assess_with_care()
-        if found.primal.holds and found.dual.holds:
-            kind = "first-order optimality" if engine.smooth.functions else "optimality"
-            return Verdict(Status.OPTIMAL, f"the {kind} conditions hold", found)
-        if self.farkas is not None and not found.primal.holds:
-            return self._infeasible()
-        if self.stalls >= MAX_STALLS:
-            return Verdict(Status.STALLED, self._stall_message(), found)
+        holds = found.primal.holds and found.dual.holds
+        if self.is_blocked and not found.primal.holds:
+            return self._mend(found)
+        if self._suspects_kink(holds) and found.primal.holds:
+            engine.kinked = engine.smooth.kinked_functions(self._point())
+        if holds and not engine.kinked:
+            return self._optimal(found)
+        if self.stalls >= MAX_STALLS or engine.kinked:
+            return self._stall(found)
         if not found.dual.holds and not engine.smooth.functions:  # for them, the probe has changed the sizes
             engine.goal = max(engine.goal / 100, certificate.ROUNDING / 10)
-        self._tighten(found)
-        return None
+        return self._mend(found)

@@ -1,5 +1,6 @@
 """The engine with a smooth objective, whose gradient at the current point is the linear cost."""
 
+from collections import Counter
 from functools import cached_property
 
 import numpy as np
@@ -11,11 +12,12 @@ from rgopt.engine.breakpoints import FAR
 from rgopt.engine.certificate import dual_sizes
 from rgopt.engine.costs import outer_slopes
 from rgopt.engine.form import StandardForm
+from rgopt.engine.functions.function import UserFunction
 from rgopt.engine.matrix import scaled_matrix
 from rgopt.engine.monitor import Monitor, Stopped
 from rgopt.engine.phases import INFEASIBLE_PHASES, Engine
 from rgopt.engine.smooth.curvature import Curvature
-from rgopt.engine.smooth.gradient_size import PROBE, GradientSize
+from rgopt.engine.smooth.gradient_size import PROBE, SHORT_PROBE, GradientSize
 from rgopt.engine.smooth.move import Move, condition_basis, extend
 from rgopt.engine.smooth.objective import Point, SmoothObjective
 from rgopt.engine.smooth.watchdog import MAX_IDLE, Watchdog
@@ -34,9 +36,12 @@ class SmoothEngine(Engine):
         super().__init__(form, monitor, x0)
         s = self.state
         self.smooth = SmoothObjective(form, self.scaling.unit, monitor.stop_if_out_of_time)
-        self.gradient_size = GradientSize(self.smooth)
+        self.gradient_size = GradientSize(self.smooth, monitor.options.optimality_tolerance)
         self.curvature, self.move = Curvature(self.smooth, self.scaling), Move(form.size)
         self.here: Point | None = None  # the last point accepted, with its derivatives
+        self.is_undefined = False  # at a point that the solve could not back away from
+        self.kinked: list[UserFunction] = []  # those whose kinks ended the steps
+        self.needs_nearby_gradients = False
         self.goal = monitor.options.optimality_tolerance * HEADROOM ** (2 if form.is_quadratic else 1)
         self.target = self.goal  # relative to the gradient's size; `relax` may raise it for one run
         self.watchdog = Watchdog(form.columns)
@@ -58,12 +63,11 @@ class SmoothEngine(Engine):
         return not phase.startswith(INFEASIBLE_PHASES)
 
     def counters(self) -> dict[str, int]:
-        functions = self.smooth.functions
-        return super().counters() | {
-            "function_calls": sum(function.values for function in functions),
-            "gradient_calls": sum(function.gradients for function in functions),
-            "hessian_calls": sum(function.hessians for function in functions),
-        }
+        calls = Counter(function_calls=0, gradient_calls=0, hessian_calls=0)
+        calls.update(self.journal.calls)
+        for f in self.smooth.functions:
+            calls.update(function_calls=f.values, gradient_calls=f.gradients, hessian_calls=f.hessians)
+        return super().counters() | calls
 
     def evaluate(self, v: Array) -> Point:
         """f and its gradient at an unscaled point that the solve cannot back away from."""
@@ -75,9 +79,11 @@ class SmoothEngine(Engine):
     def linearize(self, point: Point) -> None:
         """Make the gradient at a differentiated point the linear cost, and price with it."""
         if not (np.isfinite(point.value) and np.isfinite(point.gradient).all()):
+            self.is_undefined = True
             raise Stopped(
                 Status.NUMERICAL_ERROR,
-                "the objective or its gradient is not finite here; give a feasible x0 where both are",
+                "the objective or its gradient is not finite at any feasible point that was found; "
+                "give an x0 where both are, and state the bounds of the function's domain",
             )
         if self.here is not None and point is not self.here:
             self.gradient_size.observe(self.here, point)
@@ -85,6 +91,13 @@ class SmoothEngine(Engine):
         self.here = point
         self.state.linear[:] = self.linear = (self.form.cost + point.gradient) / self.scaling.price_unit
         solve_prices(self.state, False)
+
+    def forget_curvature(self) -> None:
+        """What was learnt beside a pole says nothing about the rest of the function."""
+        self.here = None
+        self.curvature.forget()
+        self.gradient_size.forget()
+        self.basis_changes += 1
 
     def refresh(self) -> None:
         """Recompute everything for the current partition."""
@@ -104,10 +117,10 @@ class SmoothEngine(Engine):
         s, form, n, price_unit = self.state, self.form, self.form.columns, self.scaling.price_unit
         assert self.here is not None
         own = self.gradient_size.at(self.here, self.target) + np.abs(form.cost)
-        own += np.abs(np.clip(s.price, *self.slope_range)) * price_unit
-        size = dual_sizes(
-            form, self.scaling, own, (s.price + s.linear)[n:] * price_unit[n:], s.role[n:] == NONBASIC
-        )
+        slopes = np.clip(s.price, *self.slope_range)
+        own += np.abs(slopes) * price_unit
+        held, y = np.abs(s.price - slopes) * price_unit, (s.price + s.linear)[n:] * price_unit[n:]
+        size = dual_sizes(form, self.scaling, own, held, y, s.role[n:] == NONBASIC)
         size = np.maximum(size, np.finfo(float).tiny ** 0.25)
         # An error in a row's price shows in all its columns.
         with np.errstate(divide="ignore"):
@@ -115,7 +128,7 @@ class SmoothEngine(Engine):
         s.price_tolerance[:] = np.minimum(self.target * size / price_unit, FAR)
         primal.list_primal_candidates(s)
 
-    def probe(self) -> None:
+    def probe(self, heeds_jumps: bool = False) -> None:
         """Measure the user functions' gradient a little way downhill, at most half way to any bound."""
         s, here, unit = self.state, self.here, self.scaling.unit
         assert here is not None
@@ -130,11 +143,12 @@ class SmoothEngine(Engine):
         is_limited = np.abs(step) > room(step) + s.value_tolerance
         step *= np.min(room(step)[is_limited] / np.abs(step[is_limited]), initial=1.0)
         step /= max(self.gradient_size.relative_length(step * unit, here.v) / PROBE, 1.0)
-        there = self.evaluate(here.v + step * unit)
-        is_usable = np.isfinite(there.value + there.gradient.sum())
-        self.gradient_size.observe_probe(
-            here, there if is_usable else here, self.monitor.options.optimality_tolerance
-        )
+
+        def point_at(share: float) -> Point:
+            point = self.evaluate(here.v + share * step * unit)
+            return point if np.isfinite(point.value + point.gradient.sum()) else here
+
+        self.gradient_size.observe_probe(here, point_at(1.0), point_at(SHORT_PROBE) if heeds_jumps else None)
 
     def _worst_violation(self) -> float:
         """Relative to the gradient's size."""
@@ -147,7 +161,7 @@ class SmoothEngine(Engine):
         if self.watchdog.suspects_ray():
             return ADRIFT
         if outcome == PAUSED and self.watchdog.runs_out(patience):
-            return STUCK if self.smooth.can_sharpen() else RECHECK
+            return STUCK if self.smooth.is_rough else RECHECK
         return outcome
 
     @cached_property

@@ -7,6 +7,8 @@ from a pole shows far too much. So before L may support a verdict, a probe downh
 
 Far from the origin a relative change of x is a large one. So L is also cut to where the error promises no
 real decrease of f, and to where it is small over the distance travelled, which exposes endless valleys.
+
+The error that noise and differences leave in a gradient is always small: nothing more can be known.
 """
 
 import numpy as np
@@ -19,20 +21,25 @@ LOCAL_STEP = 1e-2  # relative; a longer step says nothing about the sizes where 
 SHORTEST_STEP = 1e-5  # shorter ones count as this long, so that a jump cannot pass for curvature
 SETTLED = 1e-10
 MEMORY = 0.5
-PROBE = 1e-3  # relative
+PROBE, SHORT_PROBE = 1e-3, 1e-2  # relative to x, and to the former
+UNEVEN = 10.0  # the gradient may change so much faster or slower over the short probe; more is a jump
 BORNE_OUT = 0.1  # an error must be below this share of the gradient's change over the probe
 DECREASE_SLACK = 10.0  # the decrease that is left is at most (this * tolerance)^2 of f
 VALLEY = 1e-3  # of f and its fall so far: the most that an error may amount to over the way travelled
 
 
 class GradientSize:
-    def __init__(self, objective: SmoothObjective) -> None:
-        self.objective = objective
+    def __init__(self, objective: SmoothObjective, tolerance: float) -> None:
+        self.objective, self.tolerance = objective, tolerance  # that of the verdict
         self.seen = np.zeros(objective.form.size)  # L of the user functions
         self.is_measured = not objective.functions  # near the present point
         self.heeds_decrease = True  # until line searches have shown that f cannot fall
+        self.saw_jump = False  # in the last probe that looked for one
         self._has_settled = False  # the last step hardly moved x, so rounding may be what is left
         self._first: Point | None = None
+
+    def forget(self) -> None:
+        self.seen[:], self.is_measured, self._first = 0.0, False, None
 
     def relative_length(self, step: Array, v: Array) -> float:
         """The largest relative change of an argument of a user function."""
@@ -56,13 +63,19 @@ class GradientSize:
             self.seen = np.maximum(_change(old, new) / max(length, SHORTEST_STEP), memory * self.seen)
             self.is_measured |= length >= SHORTEST_STEP
 
-    def observe_probe(self, here: Point, there: Point, tolerance: float) -> None:
+    def observe_probe(self, here: Point, there: Point, nearer: Point | None = None) -> None:
+        """A `nearer` point on the way there keeps a jump of the gradient from passing for its size."""
         change, length = _change(here, there), self.relative_length(there.v - here.v, here.v)
-        borne_out = np.minimum(self.seen, BORNE_OUT * change / tolerance)
+        if nearer is not None:
+            steady, sizes = _change(here, nearer) / SHORT_PROBE, self.objective.sizes(here.v)
+            self.saw_jump = bool(steady @ sizes > UNEVEN * change @ sizes)
+            change = np.minimum(change, UNEVEN * steady)
+        borne_out = np.minimum(self.seen, BORNE_OUT * change / self.tolerance)
         self.seen = np.maximum(borne_out, change / max(length, SHORTEST_STEP))
 
-    def of_terms(self, point: Point) -> Array:
-        return point.size + self.seen + np.abs(point.gradient)
+    def of_value(self, point: Point) -> float:
+        """The size of the terms that may cancel in f itself."""
+        return abs(point.value) + float((point.size + self.seen + np.abs(point.gradient)) @ np.abs(point.v))
 
     def at(self, point: Point, tolerance: float, with_seen: bool = True) -> Array:
         """The sizes at a differentiated point; `tolerance` times them covers errors of differences too."""
@@ -71,7 +84,8 @@ class GradientSize:
         if not form.is_quadratic:  # for which the certificate bounds the gap
             f = point.value + form.cost @ point.v
             if self.heeds_decrease:  # an error e promises e^2 |x| / L
-                modest = DECREASE_SLACK * np.sqrt(abs(f) * size / self.objective.sizes(point.v))
+                unseen = DECREASE_SLACK**2 * abs(f) + self.objective.noise / self.tolerance**2
+                modest = np.sqrt(unseen * size / self.objective.sizes(point.v))
                 size = np.clip(modest, size * min(ROUNDING / tolerance, 1.0) * self._has_settled, size)
             if first := self._first:
                 fall = (
@@ -81,8 +95,8 @@ class GradientSize:
                 )
                 way = tolerance * np.abs(point.v - first.v) * self.objective.in_functions
                 size = np.minimum(size, np.divide(VALLEY * fall, way, out=size.copy(), where=way > 0))
-        for function in self.objective.functions:
-            size[function.variables] += function.gradient_error / tolerance
+        for function in self.objective.functions:  # steps keep less headroom on this than on the rest
+            size[function.variables] += function.gradient_error / np.sqrt(tolerance * self.tolerance)
         return size + np.abs(point.gradient)
 
 

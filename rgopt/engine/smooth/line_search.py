@@ -4,7 +4,9 @@ Along a direction the objective is f, which costs a call, plus piecewise-linear 
 exactly. Each trial replaces f by a parabola, and lets the breakpoint walk minimize the sum. So trials land
 on kinks and bounds where those are best, and never beyond a bound. A trial is accepted by the strong
 Wolfe conditions, or at a kink by sufficient decrease without overshoot. Where f's changes drown in
-rounding, the derivatives alone decide. A value that is not finite counts as too long a step.
+rounding or noise, the derivatives alone decide. A value that is not finite counts as too long a step.
+
+Beside a pole the slope promises vastly more than any step delivers, so there any real decrease is sufficient.
 """
 
 from collections.abc import Callable
@@ -23,6 +25,7 @@ from rgopt.linalg.lu.pool import NONE
 
 SUFFICIENT_DECREASE = 1e-4
 VALUE_NOISE = 1e-13  # of the terms of f
+NOISE_DEVIATIONS = 6.0  # of the measured noise
 MAX_TRIALS = 40
 LONGEST_FIRST_STEP = 10.0  # in sizes of the variables, where the model has little or no curvature
 MIN_GROWTH, MAX_GROWTH = 2.0, 100.0
@@ -46,6 +49,7 @@ class _Trial:
     bend: float  # the part of the slope's rise that is due to f
     model: tuple[float, float] = (0.0, 0.0)  # the arguments of `search` that lead here
     point: Point | None = None
+    leaves_pole: bool = False
 
 
 class LineSearch:
@@ -66,8 +70,10 @@ class LineSearch:
         self.engine, self.move, self.start, self.accuracy = engine, engine.move, engine.here, accuracy
         self.rates = self.move.direction.value * engine.scaling.unit
         self.sizes = engine.smooth.sizes(self.start.v, 1.0)
-        terms = abs(self.start.value) + engine.gradient_size.of_terms(self.start) @ np.abs(self.start.v)
-        self.noise = float(VALUE_NOISE * terms / engine.scaling.cost_unit)
+        noise = (
+            VALUE_NOISE * engine.gradient_size.of_value(self.start) + NOISE_DEVIATIONS * engine.smooth.noise
+        )
+        self.noise = float(noise / engine.scaling.cost_unit)
 
     def run(self) -> Found:
         move, descent = self.move, -self.move.slope
@@ -129,13 +135,14 @@ class LineSearch:
         change = (
             promised + (point.value - start.value - float(start.gradient @ (point.v - start.v))) / cost_unit
         )
-        if change > SUFFICIENT_DECREASE * promised + self.noise:
+        is_short = change > SUFFICIENT_DECREASE * promised + self.noise
+        if is_short and not change < -self.noise:
             return _Trial(move.length, change, np.nan, np.nan)
         point = engine.smooth.differentiate(point)
         if not np.isfinite(point.gradient).all():
             return _Trial(move.length, np.inf, np.nan, np.nan)
         bend = float((point.gradient - start.gradient) @ self.rates) / cost_unit
-        return _Trial(move.length, change, move.slope + move.rise + bend, bend, model, point)
+        return _Trial(move.length, change, move.slope + move.rise + bend, bend, model, point, is_short)
 
     def _next_length(self, low: _Trial, high: _Trial | None) -> float:
         if high is None:
@@ -153,5 +160,7 @@ class LineSearch:
     def _take(self, trial: _Trial) -> Found:
         assert trial.point is not None
         self.engine.watchdog.has_gained = trial.change < -self.noise
+        if trial.leaves_pole:
+            self.engine.forget_curvature()
         self.engine.linearize(trial.point)
         return Found.STEP

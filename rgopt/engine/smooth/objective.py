@@ -1,18 +1,20 @@
 """The smooth part f of the standard form, in the caller's units: quadratics, curves and user functions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from rgopt.engine.certificate import FLOOR, typical_entry
 from rgopt.engine.form import StandardForm
-from rgopt.engine.smooth.function import UserFunction
+from rgopt.engine.functions import diagnosis
+from rgopt.engine.functions.function import UserFunction
 from rgopt.model.checks import Array
 from rgopt.model.smooth import Smooth
 
 INSET = 1e-13  # relative; how far inside its bounds a function is evaluated that is not finite on them
 DIFFERENCE_FLOOR = 1e-2  # of the typical variable: the least size for a finite-difference step
+FIRST_FLOOR = 1e-8  # the same for a variable that starts near zero
 
 
 @dataclass
@@ -58,8 +60,23 @@ class SmoothObjective:
     def _difference_sizes(self, v: Array) -> Array:
         """A variable that started far below the typical one may have smaller units."""
         if self._first_sizes is None:
-            self._first_sizes = np.where(v == 0, np.inf, np.abs(v))
+            self._first_sizes = np.where(v == 0, np.inf, self.sizes(v, FIRST_FLOOR))
         return np.minimum(self.sizes(v, DIFFERENCE_FLOOR), np.abs(v) + self._first_sizes)
+
+    def usual_sizes(self) -> Array:
+        """What each variable may amount to, if it is small at the moment."""
+        span = self.form.upper - self.form.lower
+        usual = np.minimum(self._typical * self.unit, np.where(span > 0, span, np.inf))
+        return usual if self._first_sizes is None else np.minimum(usual, self._first_sizes / DIFFERENCE_FLOOR)
+
+    def rise_around(self, v: Array) -> float:
+        """How much the functions change when their variables change by their own size."""
+        rise = 0.0
+        for function, z, sizes in self.arguments(v):
+            near = function.near(z, np.maximum(sizes, self.usual_sizes()[function.variables]))
+            changes = [near.change(near.random_step(function.rng, 1e-2)) for _ in range(4)]
+            rise += np.nan_to_num(np.abs(changes), posinf=0.0).max() / 1e-2
+        return float(rise)
 
     def inside(self, v: Array) -> Array:
         """Where f is evaluated for v."""
@@ -110,16 +127,32 @@ class SmoothObjective:
         self._has_inset = True
         return True
 
-    def can_sharpen(self) -> bool:
-        return any(function.is_rough for function in self.functions)
-
-    def sharpen(self) -> None:
-        """Change from forward to central differences."""
-        for function in self.functions:
-            function.sharpen()
-
-    def wrong_derivative(self, v: Array) -> str | None:
+    def arguments(self, v: Array) -> Iterator[tuple[UserFunction, Array, Array]]:
+        """Each function with its argument at v, and the sizes of that."""
         v = self.inside(v)
         sizes = self._difference_sizes(v)
-        found = [f.wrong_derivative(v[f.variables], sizes[f.variables]) for f in self.functions]
-        return next(filter(None, found), None)
+        return ((f, v[f.variables], sizes[f.variables]) for f in self.functions)
+
+    @property
+    def is_rough(self) -> bool:
+        return any(function.is_rough for function in self.functions)
+
+    @property
+    def noise(self) -> float:
+        return sum(function.noise for function in self.functions)
+
+    def measure_noise(self, v: Array, has_failed: bool) -> bool:
+        """Where differences or a failed step call for it. True if gradients or their errors change."""
+        return any(
+            [
+                function.measure_noise(z, sizes)
+                for function, z, sizes in self.arguments(v)
+                if (has_failed or function.term.jac is None) and not function.knows_noise_at(z, sizes)
+            ]
+        )
+
+    def wrong_derivative(self, v: Array) -> str | None:
+        return next(filter(None, (diagnosis.wrong_derivative(*given) for given in self.arguments(v))), None)
+
+    def kinked_functions(self, v: Array) -> list[UserFunction]:
+        return [given[0] for given in self.arguments(v) if diagnosis.has_kink(*given)]

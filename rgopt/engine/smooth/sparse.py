@@ -96,13 +96,15 @@ class SparseDescent:
         return REFACTOR if can_retry else STUCK
 
     def _search(self) -> int:
-        engine, before = self.engine, self._reduced_gradient()
+        engine, before, changes = self.engine, self._reduced_gradient(), self.engine.basis_changes
         found = LineSearch(engine, ACCURACY).run()
         if found is Found.SIZES:
             return REFACTOR
         if found is not Found.STEP:
             return ENDLESS if found is Found.NO_END else self._start_over()
-        if not engine.curvature.is_exact:
+        if engine.basis_changes > changes:
+            self.pairs.clear()
+        elif not engine.curvature.is_exact:
             self.pairs.append(
                 (self.move.length * self.move.direction.value, self._reduced_gradient() - before)
             )

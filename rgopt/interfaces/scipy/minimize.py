@@ -116,7 +116,7 @@ def _minimize(
     result = solve(problem, x0=region.start, callback=watcher, **settings)
     for block in blocks:
         if block.function is not None:
-            block.function.confirm(result.x)
+            block.function.confirm(result.x, result.success)
     return OptimizeResult(_answer(result, rows) | _marginals(result, blocks) | objective.counts())
 
 

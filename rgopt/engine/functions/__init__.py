@@ -1,0 +1,1 @@
+"""The caller's functions: their calls, their noise, their derivatives, and what may be wrong with them."""

@@ -1,0 +1,41 @@
+"""A function near one point, within its bounds. Differences, noise and kinks are all read off it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rgopt.model.checks import Array
+
+EPSILON = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True)
+class Neighbourhood:
+    call: Callable[[Array], float]
+    z: Array
+    value: float
+    lower: Array
+    upper: Array
+    sizes: Array  # the typical magnitudes of the variables
+
+    def moved(self, step: Array) -> Array:
+        return np.clip(self.z + step, self.lower, self.upper)
+
+    def change(self, step: Array) -> float:
+        return self.call(self.moved(step)) - self.value
+
+    def change_of_one(self, j: int, step: float) -> float:
+        z = self.z.copy()
+        z[j] = min(max(z[j] + step, self.lower[j]), self.upper[j])
+        return self.call(z) - self.value
+
+    def room(self, j: int) -> tuple[float, float]:
+        return self.z[j] - self.lower[j], self.upper[j] - self.z[j]
+
+    def random_step(self, rng: np.random.Generator, length: float) -> Array:
+        """About `length` times each variable's size, away from a bound that is nearer than that."""
+        below, above, reach = self.z - self.lower, self.upper - self.z, length * self.sizes
+        rises = np.where(np.minimum(below, above) > 2 * reach, rng.random(len(reach)) < 0.5, above >= below)
+        reach = np.minimum(reach, np.where(rises, above, below) / 2)
+        return np.where(rises, reach, -reach) * rng.uniform(0.5, 1.0, len(reach))

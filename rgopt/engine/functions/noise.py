@@ -1,0 +1,104 @@
+"""Measure the noise of a function: the part of its values that no continuous function explains.
+
+Values along a short line scatter about a cubic (after More and Wild). One length is not enough: a rounded
+function is flat on a short line, and smooth there if only a part of it is rounded. So the lines grow.
+Scatter that is new on a longer line may also come from curvature or from a kink. It counts as noise only
+if it survives bisection, as a jump does, and shows on the next line too, as a single jump does not.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from rgopt.engine.functions.neighbourhood import EPSILON, Neighbourhood
+from rgopt.model.checks import Array
+
+LENGTHS = (1e-11, 1e-8, 1e-5, 1e-2, 0.3, 10.0, 1e3, 1e5)  # relative to the variables
+USUAL_LINES = 4  # longer ones are tried only while the function is flat
+# Uneven, so that the points do not keep step with a staircase; from 0.1 on, so that lines do not overlap.
+PLACES = np.array([0.1, 0.213, 0.347, 0.459, 0.611, 0.733, 0.881, 1.0])
+DEGREE = 3
+NEWS = 10.0  # times the noise so far
+# Shares of the rise along a line. Less may be the rounding of what is large only far out on it.
+LOCAL, LOCAL_IF_RESOLVED = 1e-7, 1e-4
+PERSISTENCE, MAX_BISECTIONS = 12, 50  # halvings
+GRADIENT_LENGTH = 1e-5
+MEDIAN_TO_DEVIATION = 1.48  # of a normal distribution
+
+_POWERS = np.vander(PLACES, DEGREE + 1)
+
+
+@dataclass(frozen=True)
+class _Line:
+    step: Array
+    rise: float
+    scatter: float  # a standard deviation; infinite if the function is not finite all along
+
+
+def value_noise(near: Neighbourhood, rng: np.random.Generator) -> float:
+    """The standard deviation of the noise, and at least the rounding of the value."""
+
+    @cache
+    def line(k: int) -> _Line:
+        return _sample(near, near.random_step(rng, LENGTHS[k]))
+
+    noise = max(EPSILON * abs(near.value), np.nan_to_num(line(0).scatter, posinf=0.0))
+    for k in range(1, len(LENGTHS) - 1):
+        is_resolved = k >= USUAL_LINES - 1 and line(k - 1).rise > 0
+        if is_resolved and k >= USUAL_LINES:
+            break
+        least = max(NEWS * noise, (LOCAL_IF_RESOLVED if is_resolved else LOCAL) * line(k).rise)
+        if max(NEWS * noise, least / NEWS) < line(k).scatter < np.inf:
+            jump = _persistent_jump(near, line(k).step, least)
+            if jump > least:
+                rounding = max(line(k).scatter, jump / np.sqrt(12))
+                noise = max(noise, min(rounding, jump, 2 * line(k + 1).scatter))
+    return float(noise)
+
+
+def gradient_noise(
+    near: Neighbourhood, gradient: Callable[[Array], Array], rng: np.random.Generator
+) -> Array:
+    """The same for each entry of a gradient. A median ignores the few jumps that kinks cause."""
+    step = near.random_step(rng, GRADIENT_LENGTH)
+    gradients = np.array([gradient(near.moved(t * step)) for t in np.linspace(0.1, 1.0, 2 * len(PLACES))])
+    second_differences = np.abs(np.diff(gradients, 2, axis=0))
+    return np.nan_to_num(MEDIAN_TO_DEVIATION * np.median(second_differences, axis=0) / np.sqrt(6), posinf=0.0)
+
+
+def _sample(near: Neighbourhood, step: Array) -> _Line:
+    changes = np.array([near.change(t * step) for t in PLACES])
+    if not np.isfinite(changes).all():
+        return _Line(step, np.inf, np.inf)
+    changes -= changes[0]
+    if not (rise := np.ptp(changes)):
+        return _Line(step, 0.0, 0.0)
+    squares = np.linalg.lstsq(_POWERS, changes / rise)[1].sum()
+    return _Line(step, rise, rise * np.sqrt(squares / (len(PLACES) - DEGREE - 1)))
+
+
+def _persistent_jump(near: Neighbourhood, step: Array, least: float) -> float:
+    """Close in on the largest second difference, and return its size once it no longer shrinks."""
+
+    @cache
+    def change(t: float) -> float:
+        return near.change((PLACES[0] + t * (1 - PLACES[0])) * step)
+
+    def bend(middle: float, width: float) -> tuple[float, float]:
+        """Even steps of a staircase do not bend, so the rise breaks a tie."""
+        left, right = change(middle - width), change(middle + width)
+        return abs(left - 2 * change(middle) + right), abs(right - left)
+
+    middle, width, bends = 0.5, 0.5, list[float]()
+    for _ in range(MAX_BISECTIONS):
+        width /= 2
+        (largest, _), middle = max((bend(t, width), t) for t in (middle - width, middle, middle + width))
+        bends.append(largest)
+        is_inner = width < middle < 1 - width  # a kink just inside an end bends as steadily as a jump
+        if is_inner and len(bends) > PERSISTENCE and largest > bends[-1 - PERSISTENCE] / 4:
+            return largest
+        if not max(bends[-2:]) > least and len(bends) > 1:
+            break
+    return 0.0

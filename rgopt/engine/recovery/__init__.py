@@ -1,0 +1,1 @@
+"""Ways on when imperfect data or functions defeat the usual steps."""

@@ -1,0 +1,94 @@
+"""Reach the feasible set without leaving the domain of the caller's functions.
+
+Phase 1 knows only the rows and bounds, and may end where a function is undefined. From a point x0 where it
+is defined, with the row violations r, solve instead
+
+    minimize  objective + penalty * t    subject to   row_lower <= A x - t r <= row_upper,   0 <= t <= 1.
+
+(x0, 1) is feasible, line searches back off from where f is not finite, and a large penalty drives t to zero.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import scipy.sparse as sp
+
+from rgopt.engine.certificate import typical_entry
+from rgopt.engine.monitor import Monitor
+from rgopt.engine.smooth.engine import SmoothEngine
+from rgopt.engine.smooth.objective import Point
+from rgopt.model.checks import Array
+from rgopt.model.problem import Problem
+from rgopt.model.result import Result, Status
+
+Solve = Callable[[Problem, Monitor, Result | Array | None], Result]
+
+PENALTY_GROWTH, MAX_PENALTIES = 5.0, 16
+ROUGH_TOLERANCE = 1e-3
+STEPS_PER_VARIABLE = 10
+NUDGE = 1e-2  # of a typical variable
+
+
+def enter_domain(engine: SmoothEngine, x0: Array | None, solve: Solve) -> Array | None:
+    """A feasible point at which the objective is finite, if one is found."""
+    for point in _starts(engine, x0):
+        rise = float(np.abs(point.gradient + engine.form.cost) @ engine.smooth.sizes(point.v))
+        x = _follow_penalties(engine, point.v[engine.form.x], rise or engine.scaling.cost_unit, solve)
+        if x is not None:
+            return x
+    return None
+
+
+def _starts(engine: SmoothEngine, x0: Array | None) -> Iterator[Point]:
+    """Points of the domain within the bounds."""
+    problem, unit = engine.form.problem, engine.scaling.unit[engine.form.x]
+    if x0 is not None and (given := _defined_at(engine, x0)):
+        # Beside a pole, rounding errors reach across it. Downhill is away from it.
+        downhill = -np.sign(given.gradient[engine.form.x]) * unit * typical_entry(x0 / unit)
+        yield from filter(None, [_defined_at(engine, x0 + NUDGE * downhill), given])
+    # Logarithms and roots are the usual reason, so positive points are the ones to try.
+    for share in (1.0, NUDGE**2):
+        margin = share * np.minimum(unit, (problem.upper - problem.lower) / 2)
+        if point := _defined_at(
+            engine, np.clip(share * unit, problem.lower + margin, problem.upper - margin)
+        ):
+            yield point
+
+
+def _defined_at(engine: SmoothEngine, x: Array) -> Point | None:
+    v = np.zeros(engine.form.size)
+    v[engine.form.x] = x
+    point = engine.evaluate(v)
+    return point if np.isfinite(point.value) and np.isfinite(point.gradient).all() else None
+
+
+def _follow_penalties(engine: SmoothEngine, x0: Array, penalty: float, solve: Solve) -> Array | None:
+    problem, n = engine.form.problem, len(x0)
+    activity = problem.A @ x0
+    violation = activity - np.clip(activity, problem.row_lower, problem.row_upper)
+    if not violation.any():
+        return x0
+    elastic = problem.replace(
+        c=np.append(problem.c, 0.0),
+        A=sp.hstack([problem.A, sp.csr_array(-violation[:, None])]),
+        lower=np.append(problem.lower, 0.0),
+        upper=np.append(problem.upper, 1.0),
+        terms=[term._widened(n, n + 1) for term in problem.terms],
+        column_names=None,
+    )
+    x = np.append(x0, 1.0)
+    for _ in range(MAX_PENALTIES):
+        monitor = engine.monitor.for_subproblem(
+            optimality_tolerance=ROUGH_TOLERANCE,
+            iteration_limit=STEPS_PER_VARIABLE * (engine.form.size + 10),
+            callback=lambda progress: bool(progress.x[n] == 0),
+        )
+        result = solve(elastic.replace(c=np.append(problem.c, problem._sense * penalty)), monitor, x)
+        engine.journal.add_calls(result.counters | {"function_calls": result.nfev})
+        engine.monitor.stop_if_out_of_time()
+        if result.status is Status.NUMERICAL_ERROR or not np.isfinite(result.fun):
+            return None
+        x, penalty = result.x, PENALTY_GROWTH * penalty
+        if x[n] == 0:
+            return x[:n]
+    return None
