@@ -142,6 +142,17 @@ def test_a_limit_gives_a_point_only_if_it_is_feasible_and_never_duals():
     )
 
 
+@pytest.mark.parametrize("dropped", ["dual", "rc", "neither"])
+def test_the_legacy_results_of_a_limit_hold_the_point_whatever_the_suffixes(dropped):
+    m, options = plan(-1), {"iteration_limit": 1, "method": "primal"}
+    m.mix.deactivate(), m.link.deactivate(), m.del_component(dropped)
+    results = pyo.SolverFactory("rgopt").solve(m, load_solutions=False, options=options)
+    assert results.solver.termination_condition == "maxIterations" and m.x[0].value is None
+    m.solutions.load_from(results)
+    assert m.goal() == results.problem.lower_bound
+    assert not any(map(len, m.component_objects(pyo.Suffix)))
+
+
 def test_tee_shows_the_log():
     stream = io.StringIO()
     results = SolverFactory("rgopt").solve(plan(), tee=stream)

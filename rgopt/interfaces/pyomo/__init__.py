@@ -2,8 +2,10 @@
 
 from pyomo.contrib.solver.common.factory import SolverFactory
 
-from rgopt.interfaces.pyomo.solver import Solver
+from rgopt.interfaces.pyomo.solver import LegacySolver, Solver
 
 __all__: list[str] = []
 
-SolverFactory.register("rgopt", doc="The reduced-gradient optimizer rgopt, for LPs and convex QPs")(Solver)
+SolverFactory.register("rgopt", doc="The reduced-gradient optimizer rgopt, for LPs and convex QPs")(
+    Solver, LegacySolver
+)

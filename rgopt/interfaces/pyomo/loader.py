@@ -66,3 +66,19 @@ class Loader(SolutionLoader):
     def _by_variable(self, values: Array, wanted: Sequence[Any] | None) -> ComponentMap:
         variables = self._columns if wanted is None else [v for v in wanted if v in self._columns]
         return ComponentMap((variable, float(values[self._columns[variable]])) for variable in variables)
+
+
+class WithoutDuals(SolutionLoader):
+    """A point whose duals are empty rather than an error, as the legacy results need them."""
+
+    def __init__(self, model: Any, values: ComponentMap) -> None:
+        self._pyomo_model, self._values = model, values
+
+    def get_vars(self) -> ComponentMap:
+        return self._values
+
+    def get_reduced_costs(self) -> ComponentMap:
+        return ComponentMap()
+
+    def get_duals(self) -> dict[Any, float]:
+        return {}

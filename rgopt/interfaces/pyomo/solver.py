@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from pyomo.common.tee import TeeStream
 from pyomo.common.timing import HierarchicalTimer
-from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
 from pyomo.core.staleflag import StaleFlagManager
 
-from rgopt.interfaces.pyomo.loader import EmptyLoader, Loader
+from rgopt.interfaces.pyomo.loader import EmptyLoader, Loader, WithoutDuals
 from rgopt.interfaces.pyomo.translation import Translation
 from rgopt.model.options import Options
 from rgopt.model.problem import Problem
@@ -62,6 +62,16 @@ class Solver(SolverBase):
         _load(results, config)
         results.timing_info.wall_time = time.perf_counter() - began
         return results
+
+
+class LegacySolver(LegacySolverWrapper, Solver):
+    """For `pyomo.environ.SolverFactory`."""
+
+    def _solution_handler(self, load_solutions: bool, model: Any, results: Results, *legacy: Any) -> Any:
+        """Pyomo asks for the duals of any point that it is not to load, but only an optimum has them."""
+        if results.solution_status is SolutionStatus.feasible:
+            results.solution_loader = WithoutDuals(model, results.solution_loader.get_vars())
+        return super()._solution_handler(load_solutions, model, results, *legacy)
 
 
 def _fill(results: Results, model: Any, translation: Translation, config: Any) -> None:
