@@ -144,6 +144,36 @@ def test_infeasible_and_unbounded_problems():
         assert problem.solve(solver=Solver()) == value and problem.status == status and x.value is None
 
 
+CONFLICTS = {
+    "rows": ([[1, 3, 0], [3, 1, 0], [-1, -1, 0]], [2, 2, -4]),
+    "rows and bounds": ([[-2, 0, 0], [0, -1, 0], [-1, 0, 0], [0, 0, 4], [1, 1, -1]], [-2, -1, 0, 2, 1]),
+    "bounds": ([[-2, 0, 0], [0, 1, 0], [5, 0, 0], [1, 1, 1]], [-2, 3, 1, 9]),
+    "a row without entries": ([[0, 0, 0], [1, 1, 1]], [-1, 9]),
+}
+
+
+@pytest.mark.parametrize("conflict", CONFLICTS)
+@pytest.mark.parametrize("cost", [lambda x: 0, cp.sum_squares, lambda x: cp.norm1(x) + cp.abs(cp.sum(x) - 1)])
+@pytest.mark.parametrize("equations", [0, 1])
+def test_the_duals_of_an_infeasible_problem_prove_it(conflict, cost, equations):
+    (A, b), x = map(np.array, CONFLICTS[conflict]), cp.Variable(3)
+    constraints = [A[i] @ x == b[i] if i < equations else A[i] @ x <= b[i] for i in range(len(b))]
+    problem = cp.Problem(cp.Maximize(-cost(x)), constraints)
+    problem.solve(solver=Solver())
+    y = np.array([constraint.dual_value for constraint in constraints])
+    assert problem.status == "infeasible" and (y[equations:] >= 0).all()
+    assert y @ A == pytest.approx(0, abs=1e-12) and y @ b < -0.1
+
+
+def test_a_refusal_is_both_a_solver_error_and_a_value_error():
+    x = cp.Variable(2)
+    saddle = cp.Problem(cp.Minimize(cp.quad_form(x, np.diag([1, -1]), assume_PSD=True)))
+    for problem in (saddle, cp.Problem(cp.Minimize(0), [cp.sum(x) == 1e30])):
+        with pytest.raises(cp.SolverError, match="rgopt refuses") as caught:
+            problem.solve(solver=Solver())
+        assert isinstance(caught.value, ValueError)
+
+
 def test_a_limit_is_no_optimum():
     problem = regression(absolute)
     with pytest.warns(UserWarning, match="inaccurate"):

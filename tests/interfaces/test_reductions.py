@@ -65,6 +65,29 @@ def test_random_problems_keep_their_verdicts_values_and_duals():
     assert recovered > 80
 
 
+def test_a_farkas_vector_is_restored_for_the_given_rows():
+    proved = 0
+    for seed in range(250):
+        problem, random = random_problem(seed), np.random.default_rng(seed)
+        first = np.eye(1, len(problem.c)) * random.choice([-2, 0.5], (2, 1))  # bounds, often contradictory
+        problem = problem.replace(
+            A=np.vstack([problem.A.toarray(), first]),
+            row_lower=np.append(problem.row_lower, random.integers(-2, 4, 2)),
+            row_upper=np.append(problem.row_upper, [INF, INF]),
+        )
+        bound_rows = BoundRows(problem)
+        kinks = Kinks(bound_rows.problem)
+        if (reduced := rgopt.solve(kinks.problem)).status == "infeasible":
+            point = bound_rows.restore(kinks.restore(reduced))
+            y, z = point.row_duals, np.round(point.reduced_costs, 12)
+            np.testing.assert_allclose(problem.A.T @ y + z, 0, atol=1e-11)
+            sides = np.where(y > 0, problem.row_lower, problem.row_upper)
+            bounds = np.where(z > 0, problem.lower, problem.upper)
+            assert y[y != 0] @ sides[y != 0] + z[z != 0] @ bounds[z != 0] > 1e-3, seed
+            proved += len(kinks.problem.c) < len(problem.c)
+    assert proved > 50
+
+
 def absolute_value(**changes):
     """t >= |x - 1| with x in [-2, 2]."""
     problem = rgopt.Problem([0, 1], [[-1, 1], [1, 1]], [-1, 1], None, [-2, None], [2, None])

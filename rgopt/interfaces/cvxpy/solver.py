@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from cvxpy import settings
+from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
@@ -30,6 +31,10 @@ STATUSES = {
     Status.NUMERICAL_ERROR: settings.SOLVER_ERROR,
 }
 CVXPY_OPTIONS = ("use_quad_obj",)  # meant for CVXPY, which passes them on all the same
+
+
+class _RefusedProblem(ValueError, SolverError):
+    """Bad input is a ValueError in rgopt, while CVXPY's clients try another solver after a SolverError."""
 
 
 @dataclass(frozen=True)
@@ -85,10 +90,13 @@ class Solver(QpSolver):
         options = self._options | given | ({"verbose": True} if verbose else {})
         Options.from_keywords(options)  # refuses x0 and start: the columns are not the caller's
         cache = {} if solver_cache is None else solver_cache
-        stated = _problem(data)
-        bound_rows = BoundRows(stated)
-        kinks = Kinks(bound_rows.problem)
-        result = solve(kinks.problem, start=cache.get(self.name()) if warm_start else None, **options)
+        try:
+            stated = _problem(data)
+            bound_rows = BoundRows(stated)
+            kinks = Kinks(bound_rows.problem)
+            result = solve(kinks.problem, start=cache.get(self.name()) if warm_start else None, **options)
+        except ValueError as error:
+            raise _RefusedProblem(f"rgopt refuses the problem: {error}") from error
         cache[self.name()] = result
         point = bound_rows.restore(kinks.restore(result))
         return _Outcome(result, point, stated.objective(point.x))
@@ -100,10 +108,10 @@ class Solver(QpSolver):
             settings.NUM_ITERS: result.nit,
             settings.EXTRA_STATS: result,
         }
-        if status not in settings.SOLUTION_PRESENT:
-            return failure_solution(status, statistics)
         constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
         duals = get_dual_values(0.0 - solution.point.row_duals, extract_dual_value, constraints)
+        if status not in settings.SOLUTION_PRESENT:
+            return failure_solution(status, statistics, None if result.farkas is None else duals)
         value = solution.value + inverse_data[settings.OFFSET]
         return Solution(status, value, {inverse_data[self.VAR_ID]: solution.point.x}, duals, statistics)
 

@@ -63,24 +63,30 @@ class Kinks:
 
     def restore(self, result: Result) -> Point:
         """The point of the given problem, from a result for `problem`."""
+        duals = result.row_duals, result.reduced_costs
+        if result.farkas is not None:
+            duals = result.farkas, -(self.problem.A.T @ result.farkas)
         if self._costs is None:
-            return Point(result.x, result.row_duals, result.reduced_costs)
+            return Point(result.x, *duals)
         given, lines, z = self._given, self._costs.lines, self._forms @ result.x
         x, reduced_costs, row_duals = (
             np.zeros(len(given.c)),
             np.zeros(len(given.c)),
             np.zeros(len(self._rows)),
         )
-        x[self._columns], reduced_costs[self._columns] = result.x, result.reduced_costs
-        row_duals[self._rows] = result.row_duals
+        x[self._columns] = result.x
+        row_duals[self._rows], reduced_costs[self._columns] = duals
         x[~self._columns] = np.sign(given.c[~self._columns]) * self._costs.maxima(z)
+        x = np.clip(x, given.lower, given.upper)
+        if result.farkas is not None:  # an epigraph can always rise, so its rows are no part of a conflict
+            return Point(x, row_duals, reduced_costs)
 
         slopes, has_form = np.zeros(len(z)), self._term_forms != NONE
         slopes[self._term_forms[has_form]] = np.concatenate(result.term_slopes)[has_form]
         multipliers, is_row = self._costs.multipliers(z, slopes), lines.row != NONE
         row_duals[lines.row[is_row]] = (multipliers / lines.entry)[is_row]
         reduced_costs[lines.column[~is_row]] = (multipliers * np.sign(given.c[lines.column]))[~is_row]
-        return Point(np.clip(x, given.lower, given.upper), row_duals, reduced_costs)
+        return Point(x, row_duals, reduced_costs)
 
 
 class _Costs:
