@@ -1,7 +1,8 @@
 """Shards on the workers of a Dask cluster.
 
 A shard is sent once and keeps its bases in the worker's memory; after that, a tender goes out and cuts come
-back. The bases only save time, so a shard that is lost with its worker is simply sent to another.
+back. The bases only save time, so a shard that is lost with its worker is simply sent to another, and
+before each point some shards move to the workers that have joined since the last.
 """
 
 import concurrent.futures
@@ -23,25 +24,37 @@ class Cluster:
     def __init__(self, client: Any, shards: Sequence[Shard]) -> None:
         self.client, self.shards = client, shards
         self.homes: dict[int, tuple[str, Any]] = {}  # for each shard, its worker and its future
+        self.demand: Any = None  # an empty task, submitted when there is no worker
 
     @staticmethod
     def threads(client: Any) -> int:
         return max(int(sum(client.nthreads().values())), 1)
 
+    def _rebalance(self) -> None:
+        """Release the shards that a worker holds beyond its share, which is none if it has left."""
+        threads, share = self.client.nthreads(), Counter[str]()
+        for _ in self.shards:
+            share.update(_by_load(threads, share)[:1])
+        for k, (worker, _) in list(self.homes.items()):
+            share[worker] -= 1
+            if share[worker] < 0:
+                del self.homes[k]
+
     def _send(self, k: int, check: Callable[[], None]) -> None:
-        """To the worker with the fewest shards per thread."""
         started = time.monotonic()
         while time.monotonic() < started + WORKER_PATIENCE:
             check()
-            threads, load = self.client.nthreads(), Counter(worker for worker, _ in self.homes.values())
-            if threads:
-                worker = min(threads, key=lambda name: load[name] / threads[name])
+            load = Counter(worker for worker, _ in self.homes.values())
+            for worker in _by_load(self.client.nthreads(), load):
                 try:
                     (future,) = self.client.scatter([self.shards[k]], workers=[worker], hash=False, timeout=1)
                     self.homes[k] = worker, future
                     return
-                except (OSError, KeyError):  # it has died just now
-                    pass
+                except (OSError, KeyError):  # it has died just now, or is retiring
+                    check()
+            # An adaptive cluster starts workers for tasks, not for data.
+            if self.demand is None or self.demand.done():
+                self.demand = self.client.submit(int, pure=False)
             time.sleep(POLL)
         raise ConnectionError(f"the cluster has had no working worker for {WORKER_PATIENCE:g} seconds")
 
@@ -61,6 +74,7 @@ class Cluster:
     def evaluate(self, request: Request, check: Callable[[], None]) -> list[Answer]:
         from distributed import KilledWorker
 
+        self._rebalance()
         pending = {k: self._submit(k, request, check) for k in range(len(self.shards))}
         answers, losses = {}, Counter[int]()
         while pending:
@@ -88,6 +102,12 @@ class Cluster:
 
     def close(self) -> None:
         self.homes.clear()
+        self.demand = None
+
+
+def _by_load(threads: dict[str, int], load: Counter[str]) -> list[str]:
+    """The workers, by the shards per thread that they would have with one more."""
+    return sorted(threads, key=lambda worker: ((load[worker] + 1) / threads[worker], worker))
 
 
 def _evaluate(shard: Shard, request: Request) -> Answer | Stopped:

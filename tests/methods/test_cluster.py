@@ -1,9 +1,11 @@
-"""On a real cluster of processes on the loopback interface."""
+"""On real clusters on the loopback interface."""
 
 import json
 import os
 import signal
 import threading
+import time
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -18,15 +20,28 @@ distributed = pytest.importorskip("distributed")
 PROBLEM = plant([(np.linspace(1, 9, 100), None), stats.binom(99, 0.05)])
 
 
-@pytest.fixture(scope="module")
-def client():
+@contextmanager
+def local_client(workers, processes=True):
     rgopt.solve(PROBLEM)  # the workers then find the kernels in the cache
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    settings = {"host": "127.0.0.1", "protocol": "tcp://", "silence_logs": 50}
+    settings |= {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
-        cluster.get_client() as client,
+        distributed.LocalCluster(
+            n_workers=workers, threads_per_worker=1, processes=processes, **settings
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+@pytest.fixture(scope="module")
+def client():
+    with local_client(2) as client:
+        yield client
+
+
+def shards_held(client):
+    return [sum(key.startswith("Shard") for key in keys) for keys in client.has_what().values()]
 
 
 def test_the_same_answer_and_each_shard_travels_once(client, monkeypatch):
@@ -39,7 +54,8 @@ def test_the_same_answer_and_each_shard_travels_once(client, monkeypatch):
 
 def test_replications(client):
     options = {"sample": 20, "replications": 4}
-    assert rgopt.solve(PROBLEM, client=client, **options).estimate == rgopt.solve(PROBLEM, **options).estimate
+    problem = plant([stats.Normal(mu=5, sigma=2), stats.binom(99, 0.05)])
+    assert rgopt.solve(problem, client=client, **options).estimate == rgopt.solve(problem, **options).estimate
 
 
 def test_the_command_line(client, capsys):
@@ -65,3 +81,65 @@ def test_a_worker_is_killed(client, delay):
     killers[0].join()
     assert victim not in client.run(os.getpid, on_error="ignore").values()
     assert result.success and result.fun == pytest.approx(rgopt.solve(PROBLEM).fun, rel=1e-7)
+
+
+def solve_with(client, event):
+    """Let the event happen after the second point. Return the shards of each worker after the last."""
+    held = []
+
+    def watch(progress):
+        if progress.nit == 2:
+            event()
+        held.append(shards_held(client))
+
+    result = rgopt.solve(PROBLEM, client=client, cuts="single", callback=watch)
+    assert result.success and result.fun == pytest.approx(rgopt.solve(PROBLEM).fun, rel=1e-7)
+    return held[-1]
+
+
+def test_a_worker_that_restarts_gets_shards_again(client):
+    client.wait_for_workers(2)
+    address, victim = client.run(os.getpid).popitem()
+
+    def restart():
+        os.kill(victim, signal.SIGKILL)
+        deadline = time.monotonic() + 60
+        while address in client.nthreads() and time.monotonic() < deadline:
+            time.sleep(0.01)
+        client.wait_for_workers(2, timeout=60)
+
+    held = solve_with(client, restart)
+    assert len(held) == 2 and max(held) - min(held) <= 1 < min(held)
+
+
+@pytest.mark.parametrize(("before", "after"), [(1, 3), (3, 2)])
+def test_the_shards_are_shared_evenly_after_scaling(before, after):
+    with local_client(before, processes=False) as client:
+        held = solve_with(client, lambda: client.sync(scale, client.cluster, after))
+    assert len(held) == after and max(held) - min(held) <= 1 < min(held)
+
+
+async def scale(cluster, workers):
+    """Returns when the workers have started or left."""
+    cluster.scale(workers)
+    await cluster
+
+
+def test_an_adaptive_cluster_starts_from_no_workers():
+    with local_client(0, processes=False) as client:
+        client.cluster.adapt(minimum=0, maximum=2, interval="50ms")
+        result = rgopt.solve(PROBLEM, client=client)
+    assert result.success and result.fun == pytest.approx(rgopt.solve(PROBLEM).fun, rel=1e-7)
+
+
+def test_an_adaptive_cluster_replaces_its_last_worker():
+    with local_client(0, processes=False) as client:
+        client.cluster.adapt(minimum=0, maximum=1, interval="50ms")
+        closed = []
+
+        def close():
+            closed.extend(client.nthreads())
+            client.sync(scale, client.cluster, 0)
+
+        held = solve_with(client, close)
+        assert len(closed) == len(held) == 1 and closed[0] not in client.nthreads()
