@@ -1,13 +1,13 @@
 """Factors of a symmetric quasi-definite matrix: positive definite, or [[P, A'], [A, -N]] with P and N so.
 
 Such a matrix has an LDL' factorization in every order, so the order can serve sparsity alone, and is
-found once for all matrices of one pattern. CHOLMOD does the work if scikit-sparse is installed, SuperLU
-without pivoting otherwise, and LAPACK if the matrix is nearly full.
+found once for all matrices of one pattern. CHOLMOD does the work if a working scikit-sparse is installed,
+SuperLU without pivoting otherwise, and LAPACK if the matrix is nearly full.
 """
 
 import functools
+import warnings
 from collections.abc import Callable
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -73,24 +73,53 @@ class SuperLU:
 
 
 class Cholmod:
+    """Through scikit-sparse, whose versions 0.4 and 0.5 have different interfaces."""
+
     _factor: Any = None
 
     def factorize(self, matrix: sp.csc_array) -> tuple[Solve, int]:
         from sksparse import cholmod
 
+        by_version = self._by_version_0_5 if hasattr(cholmod, "CholeskyFactor") else self._by_version_0_4
+        try:
+            solve, pivots = by_version(cholmod, matrix)
+        except cholmod.CholmodNotPositiveDefiniteError:
+            raise Breakdown from None
+        return solve, int(np.count_nonzero(pivots > 0))
+
+    def _by_version_0_4(self, cholmod: Any, matrix: sp.csc_array) -> tuple[Solve, Vector]:
         same = sp.csc_matrix(matrix)
         if self._factor is None:
             self._factor = cholmod.analyze(same, mode="simplicial", ordering_method="amd")
-        try:
-            self._factor.cholesky_inplace(same)
-        except cholmod.CholmodNotPositiveDefiniteError:
-            raise Breakdown from None
-        return self._factor.solve_A, int(np.count_nonzero(self._factor.D() > 0))
+        self._factor.cholesky_inplace(same)
+        return self._factor.solve_A, self._factor.D()
+
+    def _by_version_0_5(self, cholmod: Any, matrix: sp.csc_array) -> tuple[Solve, Vector]:
+        if self._factor is None:
+            self._factor = cholmod.CholeskyFactor(matrix, supernodal_mode="simplicial", order="amd")
+        self._factor.factorize(matrix, ldl=True)
+        if self._factor.rcond == 0:  # then `solve` would raise
+            raise Breakdown
+        # `solve` warns of pivots that differ widely, as regularized ones do by design. A filter for this
+        # module alone is safe among threads, which `catch_warnings` is not.
+        warnings.filterwarnings("ignore", category=cholmod.CholmodWarning, module=__name__)
+        # The attribute `D` would copy L, and is not renewed by a second factorization.
+        return lambda b: self._factor.solve(b), self._factor.factor.diagonal()
 
 
 @functools.cache
 def has_cholmod() -> bool:
-    return find_spec("sksparse") is not None
+    """By trial: scikit-sparse may be there and yet lack its libraries, or have an unknown interface."""
+    matrix, x = sp.csc_array([[2.0, 1, 1], [1, 3, 0], [1, 0, -1]]), np.array([1.0, 2, 3])
+    back_end = Cholmod()
+    try:
+        for sign, expected in ((1, 2), (-1, 1)):
+            solve, positive = back_end.factorize(sign * matrix)
+            if positive != expected or not np.allclose(solve(sign * matrix @ x), x):
+                return False
+    except Exception:
+        return False
+    return True
 
 
 def factorizer(pattern: sp.csc_array) -> Lapack | SuperLU | Cholmod:
