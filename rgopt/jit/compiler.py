@@ -1,12 +1,7 @@
-"""Compile each function once, for the signature in its annotations, and cache it safely.
-
-numba keys a cache entry on the function's own file, so a caller would keep running the old code of a
-callee changed elsewhere. Here the key is a digest of every file that holds compiled code.
-"""
+"""Compile each function once, for the signature in its annotations, and cache it safely."""
 
 import contextlib
 import functools
-import hashlib
 import inspect
 import pickle
 import threading
@@ -14,7 +9,6 @@ import time
 import warnings
 import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import config
@@ -22,6 +16,7 @@ from numba.core import caching
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
+from rgopt.jit.fingerprint import fingerprint
 from rgopt.jit.records import numba_type
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -39,16 +34,6 @@ class _Compilation(threading.local):
 
 
 compilation = _Compilation()
-
-
-@functools.cache
-def source_digest() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source = path.read_bytes()
-        if b"from rgopt.jit" in source or path.parent.name == "jit":
-            digest.update(source)
-    return digest.hexdigest()
 
 
 class _Files(caching.IndexDataCacheFile):
@@ -77,7 +62,7 @@ class _Cache(caching.FunctionCache):
         name = (
             f"{function.__module__}.{function.__name__}.{variant}.{self._impl.filename_base.split('.')[-1]}"
         )
-        self._cache_file = _Files(self._cache_path, name, source_digest())
+        self._cache_file = _Files(self._cache_path, name, fingerprint(function))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         loaded = super().load_overload(signature, context)

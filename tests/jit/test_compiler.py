@@ -4,6 +4,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import pytest
 import rgopt
 from rgopt.engine.scaling import typical_size
 from rgopt.jit import Floats, Record
+from rgopt.jit.fingerprint import fingerprint
 
 CALLEE = "from rgopt.jit import step\n@step\ndef answer(x: int) -> int:\n    return x + {}\n"
 CALLER = """
@@ -59,6 +61,56 @@ def test_the_cache_follows_callees_and_bounds_checking(package):
     assert [ask(package), ask(package, NUMBA_BOUNDSCHECK="1")] == ["30.0 0", "30.0 0"]
     (package / "callee.py").write_text(CALLEE.format(-1))
     assert ask(package, NUMBA_BOUNDSCHECK="1").startswith("IndexError")
+
+
+SETTINGS = """
+import enum
+import numpy as np
+NUMBER, PAIR, TABLE = {0}, (0, {1}), np.zeros(5000, int)
+TABLE[2500] = {2}  # not shown by repr
+ATTRIBUTE, ENCLOSED, INNER = {3}, {4}, {5}
+Kind = enum.IntEnum("Kind", dict(FIRST={6}))
+choose = (min, max)[{7}]
+"""
+READER = """
+from rgopt import settings
+from rgopt.jit import step
+from rgopt.settings import ENCLOSED, INNER, NUMBER, PAIR, TABLE, Kind, choose
+def adder(amount):
+    @step
+    def add(x: int) -> int:
+        return x + amount
+    return add
+add = adder(ENCLOSED)
+@step
+def answer(x: int) -> int:
+    def inner():
+        return INNER
+    named = NUMBER + PAIR[1] + TABLE[2500] + settings.ATTRIBUTE + Kind.FIRST.value
+    return add(x) + named + inner() + choose(0, 1)
+"""
+
+
+def test_the_cache_follows_a_constant_from_a_file_without_compiled_code(package):
+    (package / "callee.py").write_text(READER)
+    (package / "settings.py").write_text(SETTINGS.format(*[0] * 8))
+    assert ask(package) == "10.0 0"
+    (package / "settings.py").write_text(SETTINGS.format(*[0] * 8) + "UNUSED = 1")
+    assert ask(package) == "10.0 1"
+    (package / "settings.py").write_text(SETTINGS.format(1, *[0] * 7))
+    assert ask(package) == "20.0 0"
+
+
+def test_every_way_to_reach_a_constant_changes_the_fingerprint(monkeypatch):
+    def fingerprint_with(values):
+        settings, reader = ModuleType("rgopt.settings"), {}
+        exec(SETTINGS.format(*values), vars(settings))
+        monkeypatch.setitem(sys.modules, "rgopt.settings", settings)
+        exec(READER, reader)
+        return fingerprint(reader["answer"].py_func)
+
+    assert fingerprint_with([0] * 8) == fingerprint_with([0] * 8)
+    assert len({fingerprint_with(values) for values in np.eye(9, 8, dtype=int)}) == 9
 
 
 def test_two_processes_compile_at_once_and_a_damaged_cache_heals(package):

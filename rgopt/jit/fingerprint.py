@@ -1,0 +1,74 @@
+"""What the machine code of a kernel depends on, as a key for the cache.
+
+numba looks at the kernel's own file only. But it compiles in the callees, the layouts of records and the
+values of global names, wherever these come from. The first two lie in files that import this package, and
+such files count by their text. The last count by value, so that editing other files costs no compilation.
+"""
+
+import functools
+import hashlib
+from collections.abc import Iterator
+from enum import Enum, EnumType
+from numbers import Number
+from pathlib import Path
+from types import CodeType, ModuleType
+from typing import Any
+
+import numpy as np
+from numba.core.dispatcher import Dispatcher
+
+
+def fingerprint(function: Any) -> str:
+    lines = [_source_digest(), *_describe_function(function, set())]
+    return hashlib.sha256("\n".join(lines).encode()).hexdigest()
+
+
+@functools.cache
+def _source_digest() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source = path.read_bytes()
+        if b"from rgopt.jit" in source or path.parent.name == "jit":
+            digest.update(source)
+    return digest.hexdigest()
+
+
+def _names(code: CodeType) -> tuple[str, ...]:
+    """The global names and the attributes that the code mentions, in inner functions too."""
+    return sum((_names(inner) for inner in code.co_consts if isinstance(inner, CodeType)), code.co_names)
+
+
+def _look_up(names: tuple[str, ...], namespace: dict[str, Any]) -> tuple[Any, ...]:
+    return tuple(namespace[name] for name in names if name in namespace)
+
+
+def _describe_function(function: Any, seen: set[Any]) -> Iterator[str]:
+    """The values that a function and its callees take from outside themselves."""
+    names = _names(function.__code__)
+    enclosed = tuple(cell.cell_contents for cell in function.__closure__ or ())
+    return _describe((_look_up(names, function.__globals__), enclosed, function.__defaults__), names, seen)
+
+
+def _describe(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[str]:
+    """In words that are the same in every process. Of a module, only the `names` count."""
+    if isinstance(value, Number | str | bytes | Enum | np.generic | np.dtype):
+        yield repr(value)
+    elif isinstance(value, np.ndarray):
+        yield f"{value.dtype} {value.shape} {value.tobytes().hex()}"
+    elif isinstance(value, tuple):
+        yield str(getattr(value, "_fields", len(value)))
+        for member in value:
+            yield from _describe(member, names, seen)
+    elif isinstance(value, EnumType):
+        yield repr(value.__members__)
+    elif isinstance(value, ModuleType):
+        yield value.__name__
+        # What another package holds depends on what has been imported so far.
+        if value.__name__.startswith("rgopt") and (value, names) not in seen:
+            seen.add((value, names))
+            yield from _describe(_look_up(names, vars(value)), names, seen)
+    elif callable(value):
+        yield f"{getattr(value, '__module__', '')}.{getattr(value, '__name__', '')}"
+        if isinstance(value, Dispatcher) and value not in seen:
+            seen.add(value)
+            yield from _describe_function(value.py_func, seen)
