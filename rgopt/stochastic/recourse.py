@@ -136,7 +136,8 @@ class Recourse(Term):
         _require_ordered("", tables["lower"], tables["upper"])
         sides = _row_bounds(row_lower, row_upper, rows)
         first: dict[str, Any] = {name: given[0] for name, given in (matrices | tables).items()}
-        stage = Stage(**first | sides)
+        first.update(sides)
+        stage = Stage(**first)
 
         varying = [_varying(name, given) for name, given in (matrices | tables).items() if len(given) > 1]
         triples = [places for places, _ in varying]
@@ -241,6 +242,7 @@ def _varying(name: str, given: Any) -> tuple[Array, Array]:
         row, column = (at, 0 * at) if part == IN_H else (0 * at, at)
         return np.column_stack([np.full(len(at), part), row, column]), given[:, at]
     assert part >= IN_T
-    row, column = sum(abs(matrix - given[0]) for matrix in given[1:]).nonzero()
+    changes: Any = sum(abs(matrix - given[0]) for matrix in given[1:])
+    row, column = changes.nonzero()
     values = [matrix[row, column] if len(row) else np.zeros(0) for matrix in given]
     return np.column_stack([np.full(len(row), part), row, column]), np.array(values)
