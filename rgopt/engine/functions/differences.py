@@ -16,7 +16,7 @@ from rgopt.model.checks import Array
 
 FORWARD_STEP = EPSILON ** (1 / 2)  # relative to the variable's size, as are the next two
 USUAL_LONGEST, LONGEST = 0.1, 1e7  # the latter while the function hardly changes
-QUIET, AIM, BENT = 7.0, 40.0, 200.0  # third differences, in units of the noise, of which 4.5 are noise
+QUIET, AIM, BENT = 10.0, 40.0, 200.0  # third differences, in units of the noise, of which 4.5 are noise
 DROWNED, RESOLVED, AMPLE = 30.0, 1e5, 1e9  # changes of the function, in the same units
 GROWTH, FAST_GROWTH, FASTEST_SHRINKING = 3.0, 30.0, 1e-4
 MAX_TRIALS = 16
@@ -29,6 +29,7 @@ class _Stencil:
 
     multiples: tuple[int, int, int]
     slope: Array
+    second: Array
     third: Array
 
     @property
@@ -37,8 +38,8 @@ class _Stencil:
         return float(np.sqrt(self.slope @ self.slope + self.slope.sum() ** 2))
 
 
-TWO_SIDED = _Stencil((-1, 1, 2), np.array([-2, 6, -1]) / 6, np.array([-1.0, -3.0, 1.0]))
-ONE_SIDED = _Stencil((1, 2, 3), np.array([18, -9, 2]) / 6, np.array([3.0, -3.0, 1.0]))
+TWO_SIDED = _Stencil((-1, 1, 2), np.array([-2, 6, -1]) / 6, np.array([1.0, 1, 0]), np.array([-1.0, -3, 1]))
+ONE_SIDED = _Stencil((1, 2, 3), np.array([18, -9, 2]) / 6, np.array([-2.0, 1, 0]), np.array([3.0, -3, 1]))
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Derivative:
     step: float = 0.0
     third: float = 0.0  # the third difference, and the largest change, in units of the noise
     change: float = 0.0
+    curvature: float = 0.0  # in absolute value, and no less than what noise could hide
 
     @property
     def fits(self) -> bool:
@@ -114,7 +116,7 @@ def accurate_derivative(near: Neighbourhood, j: int, step: float, noise: float) 
 
 def _wants_longer_step(found: Derivative, size: float) -> bool:
     enough = AMPLE if GROWTH * found.step <= USUAL_LONGEST * size else RESOLVED
-    return found.third <= QUIET and found.change < enough
+    return found.change < DROWNED or (found.third <= QUIET and found.change < enough)
 
 
 def _close_undefined_side(near: Neighbourhood, j: int, step: float, room: list[float]) -> bool:
@@ -140,7 +142,8 @@ def _fit_cubic(
     noise = max(
         noise, EPSILON * (abs(near.value) + largest * (1 + abs(near.z[j]) / step)), np.finfo(float).tiny
     )
-    slope, third = float(stencil.slope @ changes), abs(float(stencil.third @ changes))
+    slope, error = float(stencil.slope @ changes) / signed, stencil.amplification * noise / step
+    second, third = abs(float(stencil.second @ changes)), abs(float(stencil.third @ changes))
     return Derivative(
-        slope / signed, stencil.amplification * noise / step, step, third / noise, largest / noise
+        slope, error, step, third / noise, largest / noise, max(second, QUIET * noise) / step**2
     )

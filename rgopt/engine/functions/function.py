@@ -39,6 +39,7 @@ class UserFunction:
         self.is_rough = term.jac is None  # forward differences serve until they stop making progress
         self.noise = 0.0  # a standard deviation of the values; zero until it is measured
         self.gradient_error = np.zeros(len(self.variables))  # a bound
+        self.curvatures: Array | None = None  # the Hessian's diagonal, as differences of noisy values show it
         self.rng = np.random.default_rng(0)
         self._measured_at: Array | None = None
         self._steps: Array | None = None  # of the last accurate differences
@@ -107,6 +108,8 @@ class UserFunction:
         found = [differences.accurate_derivative(near, j, step, self.noise) for j, step in enumerate(steps)]
         gradient, deviation, self._steps = np.array([(d.slope, d.error, d.step) for d in found]).T
         self.gradient_error = CONFIDENCE * deviation
+        is_noisy = self.is_noisy(abs(near.value) + float(np.abs(gradient) @ np.abs(near.z)))
+        self.curvatures = np.array([d.curvature for d in found]) if is_noisy else None
         return gradient
 
     def knows_noise_at(self, z: Array, sizes: Array) -> bool:

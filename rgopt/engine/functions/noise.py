@@ -23,7 +23,8 @@ DEGREE = 3
 NEWS = 10.0  # times the noise so far
 # Shares of the rise along a line. Less may be the rounding of what is large only far out on it.
 LOCAL, LOCAL_IF_RESOLVED = 1e-7, 1e-4
-PERSISTENCE, MAX_BISECTIONS = 12, 50  # halvings
+PERSISTENCE, QUIET, MAX_BISECTIONS = 12, 8, 50  # halvings; even steps of a staircase are quiet for some
+POOLED = 3  # shortest lines, if the first shows more than rounding
 GRADIENT_LENGTH = 1e-5
 MEDIAN_TO_DEVIATION = 1.48  # of a normal distribution
 
@@ -44,7 +45,10 @@ def value_noise(near: Neighbourhood, rng: np.random.Generator) -> float:
     def line(k: int) -> _Line:
         return _sample(near, near.random_step(rng, LENGTHS[k]))
 
-    noise = max(EPSILON * abs(near.value), np.nan_to_num(line(0).scatter, posinf=0.0))
+    noise, scatters = EPSILON * abs(near.value), [line(0).scatter]
+    if scatters[0] > NEWS * noise:
+        scatters += [_sample(near, near.random_step(rng, LENGTHS[0])).scatter for _ in range(POOLED - 1)]
+    noise = max(noise, np.nan_to_num(np.linalg.norm(scatters) / np.sqrt(len(scatters)), posinf=0.0))
     for k in range(1, len(LENGTHS) - 1):
         is_resolved = k >= USUAL_LINES - 1 and line(k - 1).rise > 0
         if is_resolved and k >= USUAL_LINES:
@@ -97,8 +101,8 @@ def _persistent_jump(near: Neighbourhood, step: Array, least: float) -> float:
         (largest, _), middle = max((bend(t, width), t) for t in (middle - width, middle, middle + width))
         bends.append(largest)
         is_inner = width < middle < 1 - width  # a kink just inside an end bends as steadily as a jump
-        if is_inner and len(bends) > PERSISTENCE and largest > bends[-1 - PERSISTENCE] / 4:
+        if is_inner and len(bends) > PERSISTENCE and largest > max(least, bends[-1 - PERSISTENCE] / 4):
             return largest
-        if not max(bends[-2:]) > least and len(bends) > 1:
+        if len(bends) >= QUIET and not max(bends[-QUIET:]) > least:
             break
     return 0.0

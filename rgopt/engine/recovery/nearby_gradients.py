@@ -17,6 +17,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from rgopt.engine.functions.neighbourhood import EPSILON
 from rgopt.engine.journal import trace_of
 from rgopt.engine.monitor import Stopped
 from rgopt.engine.recovery.domain import Solve
@@ -118,7 +119,7 @@ class NearbyGradients:
                 record, idle = self.value, 0
             if self.is_local and self.value < tested - REAL_PROGRESS * self.allowed_gap:
                 self.is_local = False
-            if (idle := idle + 1) > patience or self.radius < SMALLEST:
+            if (idle := idle + 1) > patience or self.radius < SMALLEST or self.reach * self.rise < EPSILON:
                 raise Stopped(Status.STALLED, "no step makes progress, yet the point is not stationary")
             if (self.size > FAR_OUT * first_size).any():
                 raise Stopped(Status.STALLED, "the objective keeps falling; the problem may be unbounded")

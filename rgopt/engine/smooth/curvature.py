@@ -2,6 +2,7 @@
 
 Quadratics, curves and user functions with `hess` give their second derivatives. For other user functions
 the diagonal holds a guess: one curvature for all variables, each in its own scale, from the last step.
+Noise spoils that, but the long differences that it calls for show the true diagonal.
 """
 
 import numpy as np
@@ -42,6 +43,9 @@ class Curvature:
     def update(self, point: Point) -> None:
         if not self.is_exact and not len(self._shape):
             self._first_guess(point)
+        for function in self.objective.functions:
+            if function.curvatures is not None and function.term.hess is None:
+                self._guess[function.variables] = function.curvatures
         self.diagonal[:] = (
             (np.maximum(point.curvature, self._least) + self._guess)
             * self.scaling.unit
@@ -70,7 +74,7 @@ class Curvature:
             return
         guessed = self.is_guessed
         step, change = (new.v - old.v)[guessed], (new.user_gradient - old.user_gradient)[guessed]
-        if not step @ change > 0:
+        if not step @ change > self.objective.slope_error(new.v - old.v):
             return
         common = self._shape * (step @ change) / (step @ (self._shape * step))
         known = self._secants if len(self._secants) else common

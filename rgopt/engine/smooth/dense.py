@@ -54,10 +54,8 @@ class DenseDescent:
         engine, u, before = self.engine, self.subspace, self.engine.here
         if (outcome := propose(s, u, pause_at)) != READY:
             return outcome
-        found, outcome = (
-            LineSearch(engine, COORDINATE_ACCURACY if u.one_at_a_time else ACCURACY).run(),
-            PAUSED,
-        )
+        search = LineSearch(engine, COORDINATE_ACCURACY if u.one_at_a_time else ACCURACY)
+        found, outcome = search.run(), PAUSED
         if found is Found.NO_END:
             return ENDLESS
         if found is Found.NOTHING:
@@ -70,7 +68,8 @@ class DenseDescent:
             accept(s, u)
             outcome = REFACTOR
         elif found is Found.STEP:
-            learn(s, u)
+            if search.shows_curvature:
+                learn(s, u)
             outcome = accept(s, u)
             self._renew_model()
         return engine.review_step(outcome, MAX_IDLE + engine.form.columns * u.one_at_a_time)

@@ -144,7 +144,7 @@ class SmoothDriver(Driver):
 
     def _stall(self, found: Assessment) -> Verdict:
         smooth = self.engine.smooth
-        arguments = np.count_nonzero(smooth.in_functions)
+        arguments = int(np.count_nonzero(smooth.in_functions))
         if arguments <= MAX_CHECKED and (wrong := smooth.wrong_derivative(self._point())):
             return Verdict(Status.STALLED, wrong, found)
         if self.was_endless and not self.engine.kinked:

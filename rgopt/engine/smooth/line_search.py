@@ -5,6 +5,7 @@ exactly. Each trial replaces f by a parabola, and lets the breakpoint walk minim
 on kinks and bounds where those are best, and never beyond a bound. A trial is accepted by the strong
 Wolfe conditions, or at a kink by sufficient decrease without overshoot. Where f's changes drown in
 rounding or noise, the derivatives alone decide. A value that is not finite counts as too long a step.
+If the derivatives drown too, any step without a real rise is taken, but teaches no curvature.
 
 Beside a pole the slope promises vastly more than any step delivers, so there any real decrease is sufficient.
 """
@@ -74,6 +75,8 @@ class LineSearch:
             VALUE_NOISE * engine.gradient_size.of_value(self.start) + NOISE_DEVIATIONS * engine.smooth.noise
         )
         self.noise = float(noise / engine.scaling.cost_unit)
+        self.slope_error = engine.smooth.slope_error(self.rates) / engine.scaling.cost_unit
+        self.shows_curvature = False  # the step that was taken
 
     def run(self) -> Found:
         move, descent = self.move, -self.move.slope
@@ -102,9 +105,9 @@ class LineSearch:
             ):
                 return Found.STEP  # f cannot tell the difference
             trial = self._try(model)
-            if not trial.slope <= (np.inf if self.is_blind else self.accuracy * descent):
+            if not trial.slope <= (np.inf if self.is_blind else self.accuracy * descent + self.slope_error):
                 high = trial
-            elif move.blocker != NONE or trial.slope >= -self.accuracy * descent:
+            elif move.blocker != NONE or self._is_long_enough(trial):
                 return self._take(trial)
             else:
                 low = trial
@@ -115,6 +118,11 @@ class LineSearch:
             self.walk(*low.model)
             return self._take(low)
         return Found.NOTHING
+
+    def _is_long_enough(self, trial: _Trial) -> bool:
+        """The slope must have risen by more than its error, unless it is no more than that error."""
+        descent = -self.move.slope
+        return trial.slope >= -max(min(self.accuracy * descent, descent - self.slope_error), self.slope_error)
 
     def _model(self, low: _Trial, length: float) -> tuple[float, float]:
         """A parabola with f's slope at `low`, for which the minimum is at `length` if no kink comes first."""
@@ -160,6 +168,7 @@ class LineSearch:
     def _take(self, trial: _Trial) -> Found:
         assert trial.point is not None
         self.engine.watchdog.has_gained = trial.change < -self.noise
+        self.shows_curvature = abs(trial.bend) >= self.slope_error
         if trial.leaves_pole:
             self.engine.forget_curvature()
         self.engine.linearize(trial.point)

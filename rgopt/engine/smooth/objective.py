@@ -141,6 +141,11 @@ class SmoothObjective:
     def noise(self) -> float:
         return sum(function.noise for function in self.functions)
 
+    def slope_error(self, step: Array) -> float:
+        """A bound on what noise does to the gradient's product with a step, once it has been measured."""
+        errors = [f.gradient_error * step[f.variables] for f in self.functions if f.noise]
+        return float(sum([np.linalg.norm(error) for error in errors]))
+
     def measure_noise(self, v: Array, has_failed: bool) -> bool:
         """Where differences or a failed step call for it. True if gradients or their errors change."""
         return any(

@@ -97,14 +97,15 @@ class SparseDescent:
 
     def _search(self) -> int:
         engine, before, changes = self.engine, self._reduced_gradient(), self.engine.basis_changes
-        found = LineSearch(engine, ACCURACY).run()
+        search = LineSearch(engine, ACCURACY)
+        found = search.run()
         if found is Found.SIZES:
             return REFACTOR
         if found is not Found.STEP:
             return ENDLESS if found is Found.NO_END else self._start_over()
         if engine.basis_changes > changes:
             self.pairs.clear()
-        elif not engine.curvature.is_exact:
+        elif not engine.curvature.is_exact and search.shows_curvature:
             self.pairs.append(
                 (self.move.length * self.move.direction.value, self._reduced_gradient() - before)
             )
