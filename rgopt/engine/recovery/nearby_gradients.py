@@ -35,10 +35,12 @@ SERIOUS, GOOD, CUT_OFF = 0.1, 0.5, 0.5  # shares of the promised decrease
 TANGENT_SHARE = 0.1  # of the promised decrease: by so much a new tangent may miss the function
 ROUNDING = 1e-11  # of the objective's rise: a decrease that the masters cannot resolve
 NOISE_DEVIATIONS = 10.0
+KINKED_BLUR = 10.0  # times that of a smooth function, since kinks keep the differences short
 REAL_PROGRESS = 10.0  # allowed gaps, after which the test in the wide box is due again
 MASTER_SHARE, MASTER_STEPS = 1e-2, 30  # of the tolerance; steps for each variable and row
 WIDENING, RETREAT = 10.0, 0.25
 SPARE_TANGENTS, PATIENCE = 20, 200  # and 3, and 30 more for each variable
+LEAST_EFFECT, LARGEST_SIZE = 0.1, 1e6  # of an even share of the rise; times a usual size
 FAR_OUT = 1e15  # times the first sizes
 EXACT_TERMS = "Absolute, Hinge, MaxAffine or PiecewiseLinear"
 
@@ -52,7 +54,8 @@ class NearbyGradients:
         self.others = problem.replace(terms=[term for term in problem.terms if not isinstance(term, Smooth)])
         self.x = engine.point()
         self.f = self._function(self.x)
-        self.least_size = engine.smooth.usual_sizes()[engine.form.x]
+        self.least_size = engine.smooth.modest_sizes()[engine.form.x]
+        self.is_argument = engine.smooth.in_functions[engine.form.x]  # the others need no box
         self.tangents: list[Tangent] = []
         self.weights = np.zeros(0)  # of the tangents, in the last master
         self.newest = 0  # the place of that tangent
@@ -64,6 +67,20 @@ class NearbyGradients:
     @property
     def size(self) -> Array:
         return np.maximum(np.abs(self.x), self.least_size)
+
+    def _distance(self, y: Array) -> float:
+        return float(np.max((np.abs(y - self.x) / self.size)[self.is_argument]))
+
+    def _enlarge_sizes(self) -> bool:
+        """A box proves nothing about a variable that it keeps from having any effect. True if one grew."""
+        smooth, own = self.engine.smooth, self.engine.form.x
+        slopes = np.abs(self._cuts()[0]).max(axis=0) + np.abs(self.problem.c)
+        effect = LEAST_EFFECT * self.rise / np.count_nonzero(self.is_argument)
+        wanted = np.divide(effect, slopes, out=smooth.usual_sizes()[own], where=slopes > 0)
+        wanted = np.minimum(wanted, smooth.usual_sizes(LARGEST_SIZE)[own])
+        grows = self.is_argument & (wanted > WIDENING * self.size)
+        self.least_size[grows] = wanted[grows]
+        return bool(grows.any())
 
     def _function(self, x: Array) -> float:
         v = np.zeros(self.engine.form.size)
@@ -78,12 +95,16 @@ class NearbyGradients:
         return self.f + self._other_terms(self.x)
 
     @property
+    def _blur(self) -> float:
+        """The decrease that differences of noisy values cannot show, in the best of cases."""
+        noise = sum(function.noise for function in self.functions if function.term.jac is None)
+        return float(np.cbrt(noise**2 * self.rise))
+
+    @property
     def allowed_gap(self) -> float:
         tolerance, noise = self.engine.monitor.options.optimality_tolerance, self.engine.smooth.noise
-        unresolved = ROUNDING
-        if any(function.term.jac is None for function in self.functions):
-            unresolved = max(unresolved, TANGENT_SHARE * finest_displacement(noise, self.rise))
-        return tolerance * min(abs(self.value), self.rise) + unresolved * self.rise + NOISE_DEVIATIONS * noise
+        unresolved = ROUNDING * self.rise + NOISE_DEVIATIONS * noise + self._blur
+        return tolerance * min(abs(self.value), self.rise) + unresolved
 
     def run(self, stalled: Result) -> Result:
         names = " and ".join(function.name for function in self.engine.kinked)
@@ -92,8 +113,9 @@ class NearbyGradients:
             status = Status.OPTIMAL
             message = (
                 f"gradients within a relative distance of {self.radius:.1g} "
-                f"show no decrease of more than {self.allowed_gap:.1g}"
+                f"show no decrease of more than {self.allowed_gap + KINKED_BLUR * self._blur:.1g}"
             )
+            message += self.engine.noise_remark()
         except Stopped as stopped:
             status, message = stopped.status, stopped.message
         if names:
@@ -101,7 +123,10 @@ class NearbyGradients:
         return self._result(stalled, status, message)
 
     def _descend(self) -> None:
-        first_size, v = self.size, self.engine.state.value * self.engine.scaling.unit
+        first_size, v = (
+            np.maximum(self.size, self.engine.smooth.usual_sizes()[self.engine.form.x]),
+            self.engine.state.value * self.engine.scaling.unit,
+        )
         self.rise = self.engine.smooth.rise_around(v) or self.engine.scaling.cost_unit
         self.reach = FIRST_STEP / self.rise
         self._add_tangent(self.x, self.rise)
@@ -111,6 +136,8 @@ class NearbyGradients:
             if (y := self._next_point()) is not None:
                 self.engine.monitor.stop_if_due(self.engine.state.iterations)
                 self._try(y)
+            elif self._enlarge_sizes():
+                self.is_local, self.reach = False, FIRST_STEP / self.rise
             elif self.is_local:
                 return
             else:
@@ -121,7 +148,7 @@ class NearbyGradients:
                 self.is_local = False
             if (idle := idle + 1) > patience or self.radius < SMALLEST or self.reach * self.rise < EPSILON:
                 raise Stopped(Status.STALLED, "no step makes progress, yet the point is not stationary")
-            if (self.size > FAR_OUT * first_size).any():
+            if (np.abs(self.x) > FAR_OUT * first_size).any():
                 raise Stopped(Status.STALLED, "the objective keeps falling; the problem may be unbounded")
 
     def _near_radius(self) -> float:
@@ -145,8 +172,7 @@ class NearbyGradients:
     def _in_use(self) -> Array:
         if not self.is_local:
             return np.ones(len(self.tangents), dtype=bool)
-        reach = 2 * self.radius * self.size
-        return np.array([(np.abs(tangent.x - self.x) <= reach).all() for tangent in self.tangents])
+        return np.array([self._distance(tangent.x) <= 2 * self.radius for tangent in self.tangents])
 
     def _cuts(self) -> tuple[Array, Array]:
         """The slopes and errors of all tangents. One that is not in use gets an infinite error."""
@@ -169,10 +195,10 @@ class NearbyGradients:
         slopes, errors = self._cuts()
         terms, c = list(problem.terms), problem.c
         if reach < np.inf:
-            weights = sense / (reach * size**2)
+            weights = sense * self.is_argument / (reach * size**2)
             terms.append(Quadratic(sp.diags_array(weights)))
             c = c - weights * x
-        room = self.radius * size
+        room = np.where(self.is_argument, self.radius * size, np.inf)
         boxed = problem.replace(
             c=c, lower=np.maximum(problem.lower, x - room), upper=np.minimum(problem.upper, x + room)
         )
@@ -199,7 +225,7 @@ class NearbyGradients:
         if not np.isfinite(ratio) or not self._add_tangent(y, promise):
             self._retreat(y)
         elif ratio >= SERIOUS:
-            if np.max(np.abs(y - self.x) / self.size) > self.radius / 2 and not self.is_local:
+            if self._distance(y) > self.radius / 2 and not self.is_local:
                 self.radius = min(self.radius / RETREAT, WIDE)
             self.x, self.f, self.streak = y, f, max(self.streak, 0) + 1
             if ratio >= GOOD:
@@ -215,7 +241,7 @@ class NearbyGradients:
 
     def _retreat(self, y: Array) -> None:
         self.reach *= RETREAT
-        if np.max(np.abs(y - self.x) / self.size) > RETREAT * self.radius:
+        if self._distance(y) > RETREAT * self.radius:
             self.radius *= RETREAT
 
     def _add_tangent(self, y: Array, promise: float) -> bool:
@@ -243,7 +269,7 @@ class NearbyGradients:
         assert master is not None
         y, z, slopes = master.row_duals[:m], master.reduced_costs[:n], self._cuts()[0]
         bound = np.where(problem._sense * z > 0, problem.lower, problem.upper)
-        in_box = (z != 0) & (np.abs(bound - self.x) > self.radius * self.size)
+        in_box = self.is_argument & (z != 0) & (np.abs(bound - self.x) > self.radius * self.size)
         subgradient = master.subgradient[:n] + problem._sense * self.weights @ slopes
         terms = np.abs(master.subgradient[:n]) + self.weights @ np.abs(slopes) + abs(problem.A.T) @ np.abs(y)
         term_slopes, roles = list(stalled.term_slopes), list(stalled.partition.terms)

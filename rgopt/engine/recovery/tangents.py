@@ -14,8 +14,8 @@ from rgopt.engine.functions.neighbourhood import EPSILON, Neighbourhood
 from rgopt.model.checks import Array
 
 LONGEST_DISPLACEMENT = 1e-4  # relative to the variables' sizes, as are the steps
-STEP_SHARE, LARGEST_STEP_SHARE = 1e-2, 0.1  # of the displacement
-STEP_CHANGE = 1e3  # times the noise: what a step must change the function by
+STEP_SHARE = 1e-2  # of the displacement, unless noise needs more
+STEP_CHANGE = 300.0  # times the noise: what a step must change the function by
 MISFIT, DEVIATIONS = 1e-5, 4.0  # of a prediction's terms, and of its noise
 MAX_ATTEMPTS = 5
 
@@ -47,7 +47,7 @@ def tangent_near(
 
 
 def finest_displacement(noise: float, rise: float) -> float:
-    return STEP_CHANGE * max(noise / rise, EPSILON) / LARGEST_STEP_SHARE
+    return STEP_CHANGE * max(noise / rise, EPSILON)
 
 
 def _by_differences(
@@ -57,7 +57,7 @@ def _by_differences(
     noise = max(function.noise, EPSILON * (abs(near.value) + rise))
     finest = finest_displacement(noise, rise)
     displacement = max(min(displacement, LONGEST_DISPLACEMENT), finest)
-    length = max(STEP_SHARE * displacement, LARGEST_STEP_SHARE * finest)
+    length = max(STEP_SHARE * displacement, finest)
     best, least = Tangent(z, np.nan, np.zeros(len(z))), np.inf
     for _ in range(MAX_ATTEMPTS):
         there = function.near(near.moved(near.random_step(function.rng, displacement)), sizes)

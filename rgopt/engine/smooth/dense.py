@@ -59,7 +59,7 @@ class DenseDescent:
         if found is Found.NO_END:
             return ENDLESS
         if found is Found.NOTHING:
-            if not self._age:
+            if not self._age or engine.kinked:
                 return STUCK
             self._rebuild()
         elif found is Found.STEP and engine.here is before:

@@ -120,7 +120,11 @@ class SmoothDriver(Driver):
             outcome = self._run_steps()
             if outcome == ADRIFT:
                 self.ray = self._best_ray
-            elif outcome != ENDLESS and engine.smooth.measure_noise(self._point(), outcome != CONVERGED):
+            elif (
+                outcome != ENDLESS
+                and not engine.kinked
+                and engine.smooth.measure_noise(self._point(), outcome != CONVERGED)
+            ):
                 engine.here = None
             else:
                 break
@@ -186,17 +190,12 @@ class SmoothDriver(Driver):
         engine = self.engine
         if not seems_optimal:
             return self.stalls > 0 and not self.was_endless
-        return engine.gradient_size.saw_jump or any(f.term.jac is None for f in engine.smooth.functions)
+        return engine.gradient_size.saw_jump or engine.smooth.is_differenced
 
     def _optimal_message(self) -> str:
-        engine = self.engine
-        if not engine.smooth.functions:
+        if not self.engine.smooth.functions:
             return super()._optimal_message()
-        assert engine.here is not None
-        terms = engine.gradient_size.of_value(engine.here)
-        accuracies = [f.accuracy() for f in engine.smooth.functions if f.is_noisy(terms)]
-        within = " to within noise: " + "; ".join(accuracies) if accuracies else ""
-        return f"the first-order optimality conditions hold{within}"
+        return f"the first-order optimality conditions hold{self.engine.noise_remark()}"
 
     def _conclude_optimal(self) -> Verdict | None:
         engine = self.engine
@@ -205,7 +204,7 @@ class SmoothDriver(Driver):
         holds = found.primal.holds and found.dual.holds
         if self.is_blocked and not found.primal.holds:
             return self._mend(found)
-        if self._suspects_kink(holds) and found.primal.holds:
+        if not engine.kinked and self._suspects_kink(holds) and found.primal.holds:
             engine.kinked = engine.smooth.kinked_functions(self._point())
         if holds and not engine.kinked:
             return self._optimal(found)

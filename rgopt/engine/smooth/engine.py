@@ -92,6 +92,19 @@ class SmoothEngine(Engine):
         self.state.linear[:] = self.linear = (self.form.cost + point.gradient) / self.scaling.price_unit
         solve_prices(self.state, False)
 
+    def meets_kink(self) -> bool:
+        """Accurate differences would spend many calls at a kink, and learn nothing."""
+        if self.here is not None and not self.smooth.is_rough and self.smooth.is_differenced:
+            self.kinked = self.smooth.kinked_functions(self.here.v)
+        return bool(self.kinked)
+
+    def noise_remark(self) -> str:
+        """For the message of an optimum."""
+        assert self.here is not None
+        terms = self.gradient_size.of_value(self.here)
+        accuracies = [f.accuracy() for f in self.smooth.functions if f.is_noisy(terms)]
+        return ", to within noise: " + "; ".join(accuracies) if accuracies else ""
+
     def forget_curvature(self) -> None:
         """What was learnt beside a pole says nothing about the rest of the function."""
         self.here = None

@@ -27,7 +27,7 @@ from rgopt.linalg.lu.pool import NONE
 SUFFICIENT_DECREASE = 1e-4
 VALUE_NOISE = 1e-13  # of the terms of f
 NOISE_DEVIATIONS = 6.0  # of the measured noise
-MAX_TRIALS = 40
+MAX_TRIALS, SUSPECT_TRIALS = 40, 6
 LONGEST_FIRST_STEP = 10.0  # in sizes of the variables, where the model has little or no curvature
 MIN_GROWTH, MAX_GROWTH = 2.0, 100.0
 GUARD = 0.1  # of the bracket: how near its ends a trial may come
@@ -94,7 +94,9 @@ class LineSearch:
         if self.is_blind:
             first = descent / model[1] if model[1] > 0 else 1 / np.max(np.abs(self.rates / self.sizes))
             model = self._model(low, first)
-        for _ in range(MAX_TRIALS):
+        for count in range(MAX_TRIALS):
+            if count == SUSPECT_TRIALS and high is not None and self.engine.meets_kink():
+                return Found.NOTHING
             self.walk(*model)
             if move.length >= (DIVERGENCE if move.blocker == NONE else FAR):
                 return Found.NO_END

@@ -63,17 +63,21 @@ class SmoothObjective:
             self._first_sizes = np.where(v == 0, np.inf, self.sizes(v, FIRST_FLOOR))
         return np.minimum(self.sizes(v, DIFFERENCE_FLOOR), np.abs(v) + self._first_sizes)
 
-    def usual_sizes(self) -> Array:
-        """What each variable may amount to, if it is small at the moment."""
+    def usual_sizes(self, factor: float = 1.0) -> Array:
+        """What each variable may amount to if it is small at the moment, or that many times as much."""
         span = self.form.upper - self.form.lower
-        usual = np.minimum(self._typical * self.unit, np.where(span > 0, span, np.inf))
+        return np.minimum(factor * self._typical * self.unit, np.where(span > 0, span, np.inf))
+
+    def modest_sizes(self) -> Array:
+        """The same, but a variable that started far below the typical one may have smaller units."""
+        usual = self.usual_sizes()
         return usual if self._first_sizes is None else np.minimum(usual, self._first_sizes / DIFFERENCE_FLOOR)
 
     def rise_around(self, v: Array) -> float:
         """How much the functions change when their variables change by their own size."""
         rise = 0.0
         for function, z, sizes in self.arguments(v):
-            near = function.near(z, np.maximum(sizes, self.usual_sizes()[function.variables]))
+            near = function.near(z, np.maximum(sizes, self.modest_sizes()[function.variables]))
             changes = [near.change(near.random_step(function.rng, 1e-2)) for _ in range(4)]
             rise += np.nan_to_num(np.abs(changes), posinf=0.0).max() / 1e-2
         return float(rise)
@@ -132,6 +136,10 @@ class SmoothObjective:
         v = self.inside(v)
         sizes = self._difference_sizes(v)
         return ((f, v[f.variables], sizes[f.variables]) for f in self.functions)
+
+    @property
+    def is_differenced(self) -> bool:
+        return any(function.term.jac is None for function in self.functions)
 
     @property
     def is_rough(self) -> bool:
