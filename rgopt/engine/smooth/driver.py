@@ -208,7 +208,7 @@ class SmoothDriver(Driver):
             engine.kinked = engine.smooth.kinked_functions(self._point())
         if holds and not engine.kinked:
             return self._optimal(found)
-        if self.stalls >= MAX_STALLS or engine.kinked:
+        if self.stalls >= MAX_STALLS or (engine.kinked and found.primal.holds):
             return self._stall(found)
         if not found.dual.holds and not engine.smooth.functions:  # for them, the probe has changed the sizes
             engine.goal = max(engine.goal / 100, certificate.ROUNDING / 10)

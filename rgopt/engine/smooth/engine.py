@@ -101,7 +101,7 @@ class SmoothEngine(Engine):
     def noise_remark(self) -> str:
         """For the message of an optimum."""
         assert self.here is not None
-        terms = self.gradient_size.of_value(self.here)
+        terms = self.gradient_size.of_value(self.here, self.smooth.sizes(self.here.v, 1.0))
         accuracies = [f.accuracy() for f in self.smooth.functions if f.is_noisy(terms)]
         return ", to within noise: " + "; ".join(accuracies) if accuracies else ""
 

@@ -73,9 +73,9 @@ class GradientSize:
         borne_out = np.minimum(self.seen, BORNE_OUT * change / self.tolerance)
         self.seen = np.maximum(borne_out, change / max(length, SHORTEST_STEP))
 
-    def of_value(self, point: Point) -> float:
-        """The size of the terms that may cancel in f itself."""
-        return abs(point.value) + float((point.size + self.seen + np.abs(point.gradient)) @ np.abs(point.v))
+    def of_value(self, point: Point, sizes: Array) -> float:
+        """The size of the terms that may cancel in f itself, for variables of these `sizes`."""
+        return abs(point.value) + float((point.size + self.seen + np.abs(point.gradient)) @ sizes)
 
     def at(self, point: Point, tolerance: float, with_seen: bool = True) -> Array:
         """The sizes at a differentiated point; `tolerance` times them covers errors of differences too."""

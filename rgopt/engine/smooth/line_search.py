@@ -72,7 +72,8 @@ class LineSearch:
         self.rates = self.move.direction.value * engine.scaling.unit
         self.sizes = engine.smooth.sizes(self.start.v, 1.0)
         noise = (
-            VALUE_NOISE * engine.gradient_size.of_value(self.start) + NOISE_DEVIATIONS * engine.smooth.noise
+            VALUE_NOISE * engine.gradient_size.of_value(self.start, np.abs(self.start.v))
+            + NOISE_DEVIATIONS * engine.smooth.noise
         )
         self.noise = float(noise / engine.scaling.cost_unit)
         self.slope_error = engine.smooth.slope_error(self.rates) / engine.scaling.cost_unit
