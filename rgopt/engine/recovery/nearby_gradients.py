@@ -15,7 +15,8 @@ from within a small box alone must then promise none in that box.
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.functions.neighbourhood import EPSILON
+from rgopt.engine.functions.neighbourhood import EPSILON, Neighbourhood
+from rgopt.engine.functions.sizes import effect, size_with_effect, typical_effect
 from rgopt.engine.monitor import Stopped
 from rgopt.engine.recovery.domain import Solve
 from rgopt.engine.recovery.nearby_report import at_best_point, with_master_duals
@@ -31,7 +32,6 @@ from rgopt.model.smooth import Quadratic, Smooth
 
 WIDE, NEAR, SMALLEST = 1.0, 1e-3, 1e-5  # half-widths of the box, relative to the variables' sizes
 FIRST_STEP = 1e-2  # relative too
-LEAST_EFFECT, LARGEST_SIZE = 0.1, 1e6  # of an even share of the rise; times a usual size
 FAR_OUT = 1e15  # times the first sizes
 
 SERIOUS, GOOD, CUT_OFF = 0.1, 0.5, 0.5  # shares of the promised decrease
@@ -62,7 +62,8 @@ class NearbyGradients:
         self.model = TangentModel(self.is_argument)
         self.x = engine.point()
         self.f = self._function(self.x)
-        self.least_size = engine.smooth.modest_sizes()[own]
+        self.least_size = engine.smooth.sizes(self._padded(self.x), 1.0)[own]
+        self.effect = 0.0  # that each argument has on the function at its least size
         self.rise = self.reach = 0.0  # the former of the function, over the sizes
         self.radius, self.null_steps = WIDE, 0  # in a row
         self.is_local = False  # distant tangents are left out
@@ -112,8 +113,9 @@ class NearbyGradients:
 
     def _descend(self) -> None:
         engine = self.engine
-        far_out = FAR_OUT * np.maximum(self.size, engine.smooth.usual_sizes()[engine.form.x])
-        self.rise = engine.smooth.rise_around(self._padded(self.x)) or engine.scaling.cost_unit
+        self._balance_sizes()
+        far_out = FAR_OUT * self.size
+        self.rise = self.effect * np.count_nonzero(self.is_argument)
         self.reach = FIRST_STEP / self.rise
         tested = record = self.value
         idle, patience = 0, PATIENCE + PATIENCE_PER_VARIABLE * len(self.x)
@@ -121,10 +123,10 @@ class NearbyGradients:
             if (y := self._next_point()) is not None:
                 engine.monitor.stop_if_due(engine.state.iterations)
                 self._try(y)
-            elif self._enlarge_sizes():
-                self.is_local, self.reach = False, FIRST_STEP / self.rise
             elif self.is_local:
                 return
+            elif self._balance_sizes():
+                self.reach = FIRST_STEP / self.rise
             else:
                 near = max(NEAR, WIDENING * finest_displacement(engine.smooth.noise, self.rise))
                 self.is_local, self.radius, tested = True, min(self.radius, near), self.value
@@ -182,16 +184,19 @@ class NearbyGradients:
         if self._distance(y) > RETREAT * self.radius:
             self.radius *= RETREAT
 
-    def _enlarge_sizes(self) -> bool:
-        """A box proves nothing about a variable that it keeps from having any effect. True if one grew."""
-        smooth, own = self.engine.smooth, self.engine.form.x
-        slopes = np.abs(self.model.slopes).max(axis=0) + np.abs(self.exact.c)
-        effect = LEAST_EFFECT * self.rise / np.count_nonzero(self.is_argument)
-        wanted = np.divide(effect, slopes, out=smooth.usual_sizes()[own], where=slopes > 0)
-        wanted = np.minimum(wanted, smooth.usual_sizes(LARGEST_SIZE)[own])
-        grows = self.is_argument & (wanted > WIDENING * self.size)
-        self.least_size[grows] = wanted[grows]
-        return bool(grows.any())
+    def _balance_sizes(self) -> bool:
+        """A box proves nothing about a variable that it keeps from having any effect. True if a size grew."""
+        problem, before, arguments = self.exact, self.size, np.flatnonzero(self.is_argument).tolist()
+
+        def with_costs(x: Array) -> float:
+            self.engine.monitor.stop_if_out_of_time()
+            return self._function(x) + problem._sense * float(problem.c @ (x - self.x))
+
+        near = Neighbourhood(with_costs, self.x, self.f, problem.lower, problem.upper, before)
+        effects = np.array([effect(near, j, before[j]) for j in arguments])
+        self.effect = max(self.effect, typical_effect(effects)) or self.engine.scaling.cost_unit
+        self.least_size[arguments] = [size_with_effect(near, j, self.effect) for j in arguments]
+        return bool((self.size > WIDENING * before).any())
 
     def _add_tangent(self, y: Array, promise: float) -> bool:
         tangent = tangent_near(self.functions, y, self.size, TANGENT_SHARE * promise, self.rise)

@@ -7,7 +7,7 @@ import numpy as np
 from rgopt.engine import certificate
 from rgopt.engine.basis import BASIC, SUPERBASIC
 from rgopt.engine.certificate import Optimality
-from rgopt.engine.driver import MIN_PERTURBATION, Assessment, Driver, Verdict
+from rgopt.engine.driver import MAX_ROUNDS, MIN_PERTURBATION, Assessment, Driver, Verdict
 from rgopt.engine.smooth.barrier import Barrier
 from rgopt.engine.smooth.crossover import cross_over
 from rgopt.engine.smooth.dense import DenseDescent
@@ -135,7 +135,9 @@ class SmoothDriver(Driver):
         if self.ray is not None and self._is_far_out():  # where rounding swamps the objective and the rows
             (s.value[:], s.price[:], s.role[:]), s.basis.is_outdated = outset, True
         can_retry = self.was_endless and not engine.smooth.functions and self._look_closer()
-        self.stalls += outcome != CONVERGED and not can_retry
+        # At a kink the steps may converge again and again, with the gradient of the other side.
+        is_circling = bool(engine.smooth.functions) and self.rounds > MAX_ROUNDS / 2
+        self.stalls += (outcome != CONVERGED and not can_retry) or is_circling
 
     def _is_far_out(self) -> bool:
         """Far enough along a ray, rounding makes any point look stationary."""

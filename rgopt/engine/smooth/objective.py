@@ -57,30 +57,11 @@ class SmoothObjective:
         span = self.form.upper - self.form.lower
         return np.abs(v) + floor * np.minimum(self._typical * self.unit, np.where(span > 0, span, np.inf))
 
-    def _difference_sizes(self, v: Array) -> Array:
+    def difference_sizes(self, v: Array) -> Array:
         """A variable that started far below the typical one may have smaller units."""
         if self._first_sizes is None:
             self._first_sizes = np.where(v == 0, np.inf, self.sizes(v, FIRST_FLOOR))
         return np.minimum(self.sizes(v, DIFFERENCE_FLOOR), np.abs(v) + self._first_sizes)
-
-    def usual_sizes(self, factor: float = 1.0) -> Array:
-        """What each variable may amount to if it is small at the moment, or that many times as much."""
-        span = self.form.upper - self.form.lower
-        return np.minimum(factor * self._typical * self.unit, np.where(span > 0, span, np.inf))
-
-    def modest_sizes(self) -> Array:
-        """The same, but a variable that started far below the typical one may have smaller units."""
-        usual = self.usual_sizes()
-        return usual if self._first_sizes is None else np.minimum(usual, self._first_sizes / DIFFERENCE_FLOOR)
-
-    def rise_around(self, v: Array) -> float:
-        """How much the functions change when their variables change by their own size."""
-        rise = 0.0
-        for function, z, sizes in self.arguments(v):
-            near = function.near(z, np.maximum(sizes, self.modest_sizes()[function.variables]))
-            changes = [near.change(near.random_step(function.rng, 1e-2)) for _ in range(4)]
-            rise += np.nan_to_num(np.abs(changes), posinf=0.0).max() / 1e-2
-        return float(rise)
 
     def inside(self, v: Array) -> Array:
         """Where f is evaluated for v."""
@@ -109,7 +90,7 @@ class SmoothObjective:
             return point
         point.user_gradient = np.zeros(self.form.size)
         if self.functions:
-            sizes = self._difference_sizes(point.v)
+            sizes = self.difference_sizes(point.v)
             for function in self.functions:
                 own = function.variables
                 point.user_gradient[own] += function.gradient(point.v[own], sizes[own])
@@ -134,7 +115,7 @@ class SmoothObjective:
     def arguments(self, v: Array) -> Iterator[tuple[UserFunction, Array, Array]]:
         """Each function with its argument at v, and the sizes of that."""
         v = self.inside(v)
-        sizes = self._difference_sizes(v)
+        sizes = self.difference_sizes(v)
         return ((f, v[f.variables], sizes[f.variables]) for f in self.functions)
 
     @property
