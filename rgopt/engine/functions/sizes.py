@@ -7,9 +7,9 @@ sides. Sizes are balanced if all effects are about equal.
 import numpy as np
 
 from rgopt.engine.functions.neighbourhood import Neighbourhood
-from rgopt.model.checks import Array
 
 STEP = 1e-2  # of a size
+LEAST_SHARE = 0.1
 CLOSE, LARGEST_FACTOR, MAX_TRIALS = 3.0, 1e3, 5
 
 
@@ -35,6 +35,11 @@ def size_with_effect(near: Neighbourhood, j: int, wanted: float) -> float:
     return size if has_effect else float(near.sizes[j])
 
 
-def typical_effect(effects: Array) -> float:
-    counted = effects[(effects > 0) & (effects < np.inf)]
-    return float(np.exp(np.median(np.log(counted)))) if len(counted) else 0.0
+def typical_effect(near: Neighbourhood, variables: list[int]) -> float:
+    """The median at their sizes, unless those are so small that the variables' own values outweigh it."""
+    effects = np.array([effect(near, j, near.sizes[j]) for j in variables])
+    counts = (effects > 0) & (effects < np.inf)
+    if not counts.any():
+        return 0.0
+    own = effects[counts] * np.abs(near.z / near.sizes)[variables][counts]
+    return float(max(np.exp(np.median(np.log(effects[counts]))), LEAST_SHARE * own.mean()))

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.engine.functions.neighbourhood import EPSILON, Neighbourhood
-from rgopt.engine.functions.sizes import effect, size_with_effect, typical_effect
+from rgopt.engine.functions.sizes import size_with_effect, typical_effect
 from rgopt.engine.monitor import Stopped
 from rgopt.engine.recovery.domain import Solve
 from rgopt.engine.recovery.nearby_report import at_best_point, with_master_duals
@@ -193,8 +193,7 @@ class NearbyGradients:
             return self._function(x) + problem._sense * float(problem.c @ (x - self.x))
 
         near = Neighbourhood(with_costs, self.x, self.f, problem.lower, problem.upper, before)
-        effects = np.array([effect(near, j, before[j]) for j in arguments])
-        self.effect = max(self.effect, typical_effect(effects)) or self.engine.scaling.cost_unit
+        self.effect = max(self.effect, typical_effect(near, arguments)) or self.engine.scaling.cost_unit
         self.least_size[arguments] = [size_with_effect(near, j, self.effect) for j in arguments]
         return bool((self.size > WIDENING * before).any())
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.engine import primal
-from rgopt.engine.basis import BASIC, NONBASIC
+from rgopt.engine.basis import BASIC, NONBASIC, SUPERBASIC
 from rgopt.engine.breakpoints import FAR
 from rgopt.engine.certificate import dual_sizes
 from rgopt.engine.costs import outer_slopes
@@ -151,7 +151,10 @@ class SmoothEngine(Engine):
         def room(rates: Array) -> Array:
             return np.maximum(np.where(rates > 0, self.upper - s.value, s.value - self.lower), 0.0) / 2
 
-        p, d = pull * np.minimum(PROBE * self.smooth.sizes(here.v) / unit, room(pull)), Vector(len(pull))
+        sizes = self.smooth.sizes(here.v) / unit
+        # What is as good as on its bound would close in on it for ever, so it is probed from the other side.
+        pull[(s.role == SUPERBASIC) & (room(pull) < self.gradient_size.tolerance * sizes)] *= -1
+        p, d = pull * np.minimum(PROBE * sizes, room(pull)), Vector(len(pull))
         step = extend(s, p, d) * d.value
         is_limited = np.abs(step) > room(step) + s.value_tolerance
         step *= np.min(room(step)[is_limited] / np.abs(step[is_limited]), initial=1.0)
