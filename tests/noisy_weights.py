@@ -12,7 +12,7 @@ import scipy.optimize
 import rgopt
 
 BUDGET = {"type": "eq", "fun": lambda w: np.sum(w) - 1}
-NEAR, LAST_PLACES = 1e-4, 20  # of the optimum; or so many units of the last place that the function keeps
+NEAR, LAST_PLACES = 1e-4, 5  # of the optimum; or so many units of the last place that the function keeps
 
 
 def _returns(rng, n):
@@ -25,7 +25,7 @@ def _moments(rng, n):
     return 250 * np.abs(returns.mean(axis=0)), 250 * np.cov(returns.T)
 
 
-def _forecasts(rng, n):
+def forecasts(rng, n):
     truth = rng.normal(10, 3, 200)
     return truth[:, None] + rng.normal(size=(200, n)) * rng.uniform(0.7, 2, n), truth
 
@@ -42,14 +42,13 @@ FAMILIES = {
     "utility": (_moments, lambda w, mean, cov: 5 * w @ cov @ w - mean @ w - 1),
     "Sharpe ratio": (_moments, lambda w, mean, cov: -(mean @ w) / np.sqrt(w @ cov @ w)),
     "growth": (lambda rng, n: (_returns(rng, n),), lambda w, R: -np.log1p(5 * R @ w).sum()),
-    "squared error": (_forecasts, lambda w, P, y: np.mean((y - P @ w) ** 2)),
-    "absolute error": (_forecasts, lambda w, P, y: np.mean(np.abs(y - P @ w))),
+    "squared error": (forecasts, lambda w, P, y: np.mean((y - P @ w) ** 2)),
     "log loss": (_chances, lambda w, P: -np.mean(np.log(P @ w))),
 }
 STYLES = ["single", "single and penalty", "six decimals", "four decimals", "five digits"]
 
 
-def _spoilt(style, objective, data):
+def spoilt(style, objective, data):
     """The function to be minimized, the exact one, and the former's last place at a given value."""
     single = [part.astype(np.float32) for part in data]
     penalty = 0.01 if style == "single and penalty" else 0.0
@@ -74,7 +73,7 @@ def outcome(seed):
     rng = np.random.default_rng(seed)
     draw, objective = list(FAMILIES.values())[seed % len(FAMILIES)]
     n = rng.integers(3, 13)
-    fun, exact, last_place = _spoilt(STYLES[seed % len(STYLES)], objective, draw(rng, n))
+    fun, exact, last_place = spoilt(STYLES[seed % len(STYLES)], objective, draw(rng, n))
     x0 = rng.dirichlet(np.ones(n)) if rng.random() < 0.3 else np.full(n, 1 / n)
     frame = {"bounds": [(0, 1)] * n, "constraints": BUDGET}
     result = rgopt.minimize(fun, x0, **frame)

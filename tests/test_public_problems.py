@@ -35,11 +35,9 @@ def test_primal_steps_alone(row):
     assert result.fun == pytest.approx(float(row["objective"]), rel=1e-9)
 
 
-@pytest.mark.parametrize(
-    "row", cases("maros", lambda row: not row["file"].startswith(("cvxqp1_l", "values")))
-)
+@pytest.mark.parametrize("row", cases("maros", lambda row: not row["file"].startswith("cvxqp1_l")))
 def test_quadratic_programs(row):
-    """Of the two left out, one takes minutes and the other is not convex."""
+    """The one left out takes minutes."""
     problem = rgopt.read(row["path"])
     result = rgopt.solve(problem)
     assert result.success

@@ -11,8 +11,7 @@ from rgopt.model.checks import Array
 from rgopt.model.problem import Problem
 from rgopt.model.smooth import Quadratic
 
-# CVXPY admits eigenvalues down to -1e-10 in a matrix that then reaches Q doubled, and often weighted.
-NEGLIGIBLE, MAX_WEIGHT = 2e-10, 1e3
+NEGLIGIBLE = 2e-10  # CVXPY admits eigenvalues down to -1e-10 in a matrix that is half the Hessian
 SIGNIFICANT = 1e-3  # of the objective's largest coefficient: never negligible, however small the units
 MARGIN = 2.0  # on the least shift, which leaves Q singular
 
@@ -46,10 +45,10 @@ def convex_hessian(problem: Problem) -> Hessian:
             terms[0][1]._convex_with.add(terms[0][0])
         return Hessian(total)
     top = np.abs(total.data).max()
-    negligible = min(
-        NEGLIGIBLE * np.clip(top, 1.0, MAX_WEIGHT), SIGNIFICANT * max(top, np.abs(problem.c).max())
-    )
-    shift = sum(rounding_shift(part) for part in parts if part.nnz) + negligible * (np.diff(total.indptr) > 0)
+    negligible = min(NEGLIGIBLE, SIGNIFICANT * max(top, np.abs(problem.c).max()))
+    negligible += sum(term._excused for _, term in terms)
+    rounding = sum(rounding_shift(part) for part in parts if part.nnz)
+    shift = np.maximum(rounding, negligible * (np.diff(total.indptr) > 0))
     if is_semidefinite(total, shift):
         return Hessian(total, shift, "Q is semidefinite up to its rounding")
     kind, least = "negative" if problem.maximize else "positive", problem._sense * least_eigenvalue(total)

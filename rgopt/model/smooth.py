@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from rgopt.linalg.rounding import VISIBLE, grid_width
 from rgopt.model import checks
-from rgopt.model.checks import Array, Indices
+from rgopt.model.checks import Array, Indices, Mask
 from rgopt.model.term import Term
 
 # More asymmetry than CVXPY allows is taken for a mistake, such as one triangle only.
@@ -23,6 +23,7 @@ class Quadratic(Term):
     """
 
     convex = False
+    _excused = 0.0  # negative curvature that a modelling layer has accepted already
 
     def __init__(self, Q: Any) -> None:
         self.Q = checks.matrix("Q", Q)
@@ -58,6 +59,9 @@ class Quadratic(Term):
         Q = sp.csr_array(self.Q, copy=True)
         Q.resize((new, new))
         return self._with(Q=Q, size=new)
+
+    def _restricted(self, columns: Mask) -> "Quadratic":
+        return Quadratic(self.sign * self.Q[columns][:, columns])._with(_excused=self._excused)
 
 
 class FunctionTerm(Term):

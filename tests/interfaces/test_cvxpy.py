@@ -196,3 +196,15 @@ def test_integers_and_cones_are_refused():
         regression(absolute, integer=True).solve(solver=Solver())
     with pytest.raises(cp.SolverError, match="cannot solve"):
         regression(lambda r, b: cp.norm2(r)).solve(solver=Solver())
+
+
+@pytest.mark.parametrize("weight", [1, 500])
+@pytest.mark.parametrize("size", [1e-8, 1e-4, 1.0])
+def test_a_matrix_that_cvxpy_takes_as_semidefinite_is_accepted(size, weight):
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    cov = turn * [size, size / 2, -5e-11] @ turn.T
+    w = cp.Variable(3)
+    risk = weight * cp.quad_form(w, (cov + cov.T) / 2)
+    problem = cp.Problem(cp.Minimize(risk + cp.norm1(w - 1) - w[0] / 2), [cp.sum(w) == 1, w >= 0])
+    expected = problem.solve(solver="CLARABEL")
+    assert problem.solve(solver=Solver()) == pytest.approx(expected, rel=1e-6)

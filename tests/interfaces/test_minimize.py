@@ -176,6 +176,35 @@ def test_a_nonlinear_constraint_is_refused(minimize, fun):
         minimize(distance, START, constraints=[CONSTRAINTS["dense"], {"type": "ineq", "fun": fun}])
 
 
+@pytest.mark.parametrize(
+    "undefined",
+    [
+        lambda x: 1 / float(x @ x),
+        lambda x: math.log(x.min()),
+        lambda x: math.sqrt(9 - float((x - 1) @ (x - 1))) / float(x[0]),
+        lambda x: np.log(x).sum(),
+    ],
+    ids=["at the origin", "unless positive", "far away", "without raising"],
+)
+def test_a_linear_constraint_need_be_defined_only_around_the_start(undefined):
+    budget = {"type": "eq", "fun": lambda x: x @ [1, 2, 3] - 7 + 0 * undefined(x)}
+    result = rgopt.minimize(lambda x: x @ x, [1, 1, 1], constraints=budget)
+    assert result.success and result.x == pytest.approx([0.5, 1, 1.5], abs=1e-6)
+
+
+def test_a_solution_outside_the_domain_of_a_constraint_is_refused():
+    partly = {"type": "ineq", "fun": lambda x: x[0] + 5 if x[0] > 0.5 else np.nan}
+    with pytest.raises(ValueError, match="not finite"):
+        rgopt.minimize(lambda x: x @ x, [1.0], constraints=partly)
+
+
+def test_a_linear_constraint_in_single_precision():
+    weights = np.float32([0.1, 0.7, 1 / 3])
+    target = {"type": "eq", "fun": lambda x: weights @ x.astype(np.float32) - np.float32(0.3)}
+    result = rgopt.minimize(lambda x: x @ x, [1, 1, 1], bounds=[(0, 2)] * 3, constraints=target)
+    assert result.success and result.x == pytest.approx(0.3 * weights / (weights @ weights), abs=1e-6)
+
+
 def test_a_constraint_is_checked_again_at_the_solution(minimize):
     dented = NonlinearConstraint(lambda x: x[0] - 9 * (distance(x) < 1e-6), 0, np.inf)
     with pytest.raises(ValueError, match="entry 0 is -8 instead of 1"):

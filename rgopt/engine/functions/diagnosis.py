@@ -82,8 +82,7 @@ def wrong_derivative(function: UserFunction, z: Array, sizes: Array) -> str | No
 def _compare(function: UserFunction, z: Array, sizes: Array) -> _Comparison:
     if not np.isfinite(function.value(z)):
         return _Comparison(*np.zeros((3, len(z))))
-    if not function.noise:
-        function.measure_noise(z, sizes)
+    function.measure_noise(z, sizes)
     given, near = function.gradient(z, sizes), function.near(z, sizes)
     steps = first_steps(near, function.noise)
     found = [accurate_derivative(near, j, step, function.noise) for j, step in enumerate(steps)]

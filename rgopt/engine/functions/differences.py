@@ -19,6 +19,7 @@ USUAL_LONGEST, LONGEST = 0.1, 1e7  # the latter while the function hardly change
 QUIET, AIM, BENT = 10.0, 40.0, 200.0  # third differences, in units of the noise, of which 4.5 are noise
 DROWNED, RESOLVED, AMPLE = 30.0, 1e5, 1e9  # changes of the function, in the same units
 GROWTH, FAST_GROWTH, FASTEST_SHRINKING = 3.0, 30.0, 1e-4
+TRUNCATION = 0.03  # of the third difference: what the fourth, which is unknown, may do to the slope
 MAX_TRIALS = 16
 TRIAL_STEP, TRIAL_MISFIT = 1e-4, 1e-2  # relative; a forward gradient must predict such a step so well
 
@@ -45,7 +46,7 @@ ONE_SIDED = _Stencil((1, 2, 3), np.array([18, -9, 2]) / 6, np.array([-2.0, 1, 0]
 @dataclass(frozen=True)
 class Derivative:
     slope: float = 0.0
-    error: float = 0.0  # the standard deviation that noise gives it
+    error: float = 0.0  # a standard deviation
     step: float = 0.0
     third: float = 0.0  # the third difference, and the largest change, in units of the noise
     change: float = 0.0
@@ -142,8 +143,9 @@ def _fit_cubic(
     noise = max(
         noise, EPSILON * (abs(near.value) + largest * (1 + abs(near.z[j]) / step)), np.finfo(float).tiny
     )
-    slope, error = float(stencil.slope @ changes) / signed, stencil.amplification * noise / step
+    slope = float(stencil.slope @ changes) / signed
     second, third = abs(float(stencil.second @ changes)), abs(float(stencil.third @ changes))
+    error = np.hypot(stencil.amplification * noise, TRUNCATION * min(third, BENT * noise)) / step
     return Derivative(
         slope, error, step, third / noise, largest / noise, max(second, QUIET * noise) / step**2
     )

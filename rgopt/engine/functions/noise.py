@@ -3,7 +3,7 @@
 Values along a short line scatter about a cubic (after More and Wild). One length is not enough: a rounded
 function is flat on a short line, and smooth there if only a part of it is rounded. So the lines grow.
 Scatter that is new on a longer line may also come from curvature or from a kink. It counts as noise only
-if it survives bisection, as a jump does, and shows on the next line too, as a single jump does not.
+if it survives bisection, as a jump does, and recurs on the next line, as a penalty's jump does not.
 """
 
 from collections.abc import Callable
@@ -24,6 +24,7 @@ NEWS = 10.0  # times the noise so far
 # Shares of the rise along a line. Less may be the rounding of what is large only far out on it.
 LOCAL, LOCAL_IF_RESOLVED = 1e-7, 1e-4
 PERSISTENCE, QUIET, MAX_BISECTIONS = 12, 8, 50  # halvings; even steps of a staircase are quiet for some
+RECURRENCES = 4
 POOLED = 3  # shortest lines, if the first shows more than rounding
 GRADIENT_LENGTH = 1e-5
 MEDIAN_TO_DEVIATION = 1.48  # of a normal distribution
@@ -45,21 +46,29 @@ def value_noise(near: Neighbourhood, rng: np.random.Generator) -> float:
     def line(k: int) -> _Line:
         return _sample(near, near.random_step(rng, LENGTHS[k]))
 
-    noise, scatters = EPSILON * abs(near.value), [line(0).scatter]
-    if scatters[0] > NEWS * noise:
-        scatters += [_sample(near, near.random_step(rng, LENGTHS[0])).scatter for _ in range(POOLED - 1)]
-    noise = max(noise, np.nan_to_num(np.linalg.norm(scatters) / np.sqrt(len(scatters)), posinf=0.0))
+    noise = _finest_noise(near, line(0), rng)
     for k in range(1, len(LENGTHS) - 1):
-        is_resolved = k >= USUAL_LINES - 1 and line(k - 1).rise > 0
+        is_resolved = k >= USUAL_LINES - 1 and line(k - 1).rise >= NEWS * line(k - 1).scatter > 0
         if is_resolved and k >= USUAL_LINES:
             break
         least = max(NEWS * noise, (LOCAL_IF_RESOLVED if is_resolved else LOCAL) * line(k).rise)
         if max(NEWS * noise, least / NEWS) < line(k).scatter < np.inf:
             jump = _persistent_jump(near, line(k).step, least)
-            if jump > least:
+            if least < jump < min(line(k + 1).rise / RECURRENCES, NEWS**2 * line(k + 1).scatter):
                 rounding = max(line(k).scatter, jump / np.sqrt(12))
                 noise = max(noise, min(rounding, jump, 2 * line(k + 1).scatter))
     return float(noise)
+
+
+def _finest_noise(near: Neighbourhood, line: _Line, rng: np.random.Generator) -> float:
+    """Even the shortest line may bend, beside a pole."""
+    rounding = EPSILON * abs(near.value)
+    if line.scatter <= NEWS * rounding:
+        return max(rounding, line.scatter)
+    if line.scatter == np.inf or not _persistent_jump(near, line.step, line.scatter / NEWS):
+        return rounding
+    others = [_sample(near, near.random_step(rng, LENGTHS[0])).scatter for _ in range(POOLED - 1)]
+    return float(np.sqrt(np.mean(np.square(np.minimum([line.scatter, *others], NEWS * line.scatter)))))
 
 
 def gradient_noise(

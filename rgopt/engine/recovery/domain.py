@@ -24,6 +24,7 @@ from rgopt.model.result import Result, Status
 Solve = Callable[[Problem, Monitor, Result | Array | None], Result]
 
 PENALTY_GROWTH, MAX_PENALTIES = 5.0, 16
+SETTLED = 0.999  # of t
 ROUGH_TOLERANCE = 1e-3
 STEPS_PER_VARIABLE = 10
 NUDGE = 1e-2  # of a typical variable
@@ -87,6 +88,8 @@ def _follow_penalties(engine: SmoothEngine, x0: Array, penalty: float, solve: So
         engine.journal.add_calls(result.counters | {"function_calls": result.nfev})
         engine.monitor.stop_if_out_of_time()
         if result.status is Status.NUMERICAL_ERROR or not np.isfinite(result.fun):
+            return None
+        if SETTLED * x[n] < result.x[n] and x[n] < 1:  # the domain ends before the rows are met
             return None
         x, penalty = result.x, PENALTY_GROWTH * penalty
         if x[n] == 0:

@@ -32,6 +32,7 @@ from rgopt.model.smooth import Quadratic, Smooth
 
 WIDE, NEAR, SMALLEST = 1.0, 1e-3, 1e-5  # half-widths of the box, relative to the variables' sizes
 FIRST_STEP = 1e-2  # relative too
+STEEPEST = 100.0  # times the rise that values show; slopes beside a pole suggest far more
 FAR_OUT = 1e15  # times the first sizes
 
 SERIOUS, GOOD, CUT_OFF = 0.1, 0.5, 0.5  # shares of the promised decrease
@@ -168,7 +169,8 @@ class NearbyGradients:
             self.x, self.f, self.null_steps = y, f, 0
             if ratio >= GOOD:
                 self.reach /= max(overshoot, 1 / WIDENING)
-            self.rise = float(self.model.weights @ np.abs(self.model.slopes) @ self.size) or self.rise
+            by_slopes = float(self.model.weights @ np.abs(self.model.slopes) @ self.size)
+            self.rise = min(by_slopes, STEEPEST * self.effect * len(self.x)) or self.rise
         elif self._promise(y) > CUT_OFF * promise:  # f is not convex between x and y
             self._retreat(y)
         else:
@@ -192,6 +194,7 @@ class NearbyGradients:
             self.engine.monitor.stop_if_out_of_time()
             return self._function(x) + problem._sense * float(problem.c @ (x - self.x))
 
+        self.engine.smooth.measure_noise(self._padded(self.x), has_failed=True)
         near = Neighbourhood(with_costs, self.x, self.f, problem.lower, problem.upper, before)
         self.effect = max(self.effect, typical_effect(near, arguments)) or self.engine.scaling.cost_unit
         self.least_size[arguments] = [size_with_effect(near, j, self.effect) for j in arguments]

@@ -51,12 +51,17 @@ class SmoothEngine(Engine):
         s.value_tolerance *= np.where(span > 0, np.minimum(span, 1.0), 1.0)
 
     def objective(self, x: Array) -> float:
-        problem, v = self.form.problem, np.zeros(self.form.size)
+        v = np.zeros(self.form.size)
         v[self.form.x] = x
         v = self.smooth.inside(v)
         calls = sum([function.value(v[function.variables]) for function in self.smooth.functions])
+        return self.without_functions(x) + self.form.sense * calls
+
+    def without_functions(self, x: Array) -> float:
+        """The rest of the objective."""
+        problem = self.form.problem
         rest = sum(term.value(x) for term in problem.terms if not isinstance(term, Smooth))
-        return problem.offset + float(problem.c @ x) + rest + self.form.sense * calls
+        return problem.offset + float(problem.c @ x) + rest
 
     def can_show(self, phase: str) -> bool:
         """A user function is not called, nor a callback, merely to show an infeasible point."""

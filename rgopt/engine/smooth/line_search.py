@@ -31,6 +31,7 @@ MAX_TRIALS, SUSPECT_TRIALS = 40, 6
 LONGEST_FIRST_STEP = 10.0  # in sizes of the variables, where the model has little or no curvature
 MIN_GROWTH, MAX_GROWTH = 2.0, 100.0
 GUARD = 0.1  # of the bracket: how near its ends a trial may come
+CANCELLING = 1e10
 OVERWHELMING = 1e100  # a rate of descent that only a bound can stop
 DIVERGENCE = 1e15  # scaled; a step this long is taken to be endless
 
@@ -143,9 +144,7 @@ class LineSearch:
         promised = move.length * move.slope + move.kink_cost
         if not np.isfinite(point.value):
             return _Trial(move.length, np.inf, np.nan, np.nan)
-        change = (
-            promised + (point.value - start.value - float(start.gradient @ (point.v - start.v))) / cost_unit
-        )
+        change = self._change(point, promised)
         is_short = change > SUFFICIENT_DECREASE * promised + self.noise
         if is_short and not change < -self.noise:
             return _Trial(move.length, change, np.nan, np.nan)
@@ -154,6 +153,15 @@ class LineSearch:
             return _Trial(move.length, np.inf, np.nan, np.nan)
         bend = float((point.gradient - start.gradient) @ self.rates) / cost_unit
         return _Trial(move.length, change, move.slope + move.rise + bend, bend, model, point, is_short)
+
+    def _change(self, point: Point, promised: float) -> float:
+        """What the tangent promised, and what f adds to it. Beside a pole those two cancel altogether."""
+        engine, start, x = self.engine, self.start, self.engine.form.x
+        rise, along_tangent = point.value - start.value, float(start.gradient @ (point.v - start.v))
+        if abs(along_tangent) <= CANCELLING * (abs(rise) + abs(start.value)) or not engine.smooth.functions:
+            return promised + (rise - along_tangent) / engine.scaling.cost_unit
+        rest = engine.without_functions(point.v[x]) - engine.without_functions(start.v[x])
+        return (point.user_value - start.user_value + engine.form.sense * rest) / engine.scaling.cost_unit
 
     def _next_length(self, low: _Trial, high: _Trial | None) -> float:
         if high is None:

@@ -20,6 +20,7 @@ from rgopt.model.result import Result, Status
 from rgopt.model.smooth import Quadratic
 from rgopt.solve import solve
 
+EXCUSED = 2e-7  # CVXPY admits eigenvalues down to -1e-10 in a quad_form, which may then weigh 1,000
 STATUSES = {
     Status.OPTIMAL: settings.OPTIMAL,
     Status.INFEASIBLE: settings.INFEASIBLE,
@@ -124,5 +125,5 @@ def _problem(data: dict[str, Any]) -> Problem:
         A=sp.vstack([data[settings.A], data[settings.F]], format="csr"),
         row_lower=np.concatenate([b, np.full(len(g), -np.inf)]),
         row_upper=np.concatenate([b, g]),
-        terms=[Quadratic((P + P.T) / 2)] if P.count_nonzero() else [],
+        terms=[Quadratic((P + P.T) / 2)._with(_excused=EXCUSED)] if P.count_nonzero() else [],
     )

@@ -57,7 +57,7 @@ class Kinks:
             row_upper=given.row_upper[rows],
             lower=given.lower[columns],
             upper=given.upper[columns],
-            terms=[*terms, *(Quadratic(term.sign * term.Q[columns][:, columns]) for term in quadratics)],
+            terms=[*terms, *(term._restricted(columns) for term in quadratics)],
             offset=given.offset + costs.at_zero(),
         )
 

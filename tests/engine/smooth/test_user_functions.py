@@ -223,3 +223,15 @@ def test_an_endless_valley_is_not_called_optimal():
 def test_differences_heed_the_time_limit():
     result = solve(Problem(np.ones(50), terms=[Smooth(rosen)]), time_limit=0)
     assert result.status == "time_limit" and result.nfev <= 2
+
+
+@pytest.mark.parametrize("given", ["fun", "jac", "hess"])
+@pytest.mark.parametrize("lower", [0, None])
+def test_a_variable_whose_optimum_is_exactly_zero(lower, given):
+    """With the bound, it is there without being pressed against it."""
+    jac, hess = (lambda x: (x - [0, 2]) / 2), (lambda x: np.eye(2) / 2)
+    derivatives = {"fun": (), "jac": (jac,), "hess": (jac, hess)}[given]
+    term = Smooth(lambda x: 5 + ((x - [0, 2]) ** 2).sum() / 4, *derivatives)
+    result = solve(Problem(lower=lower, upper=[3, 1], terms=[term]), x0=[0.7, 0.1])
+    assert result.success and result.x == pytest.approx([0, 1], abs=1e-7)
+    assert result.nit < 10 and not result.counters["bundle_steps"]
