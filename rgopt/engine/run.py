@@ -25,20 +25,34 @@ FAILURES = (Status.STALLED, Status.NUMERICAL_ERROR)
 
 def run_engine(problem: Problem, monitor: Monitor, start: Result | Array | None = None) -> Result:
     """An earlier result gives its basis or, if another method made it, its point."""
-    restart = start._restart if isinstance(start, Result) else None
-    point = start.x if isinstance(start, Result) else start
-    if point is not None and len(point) != len(problem.c):
-        point = None
-    origin = restart if isinstance(restart, Restart) else point
+    origin = _origin(problem, start)
     engine, kind = _started(StandardForm(problem), monitor, origin)
     setup_seconds = monitor.seconds
+    if isinstance(engine, SmoothEngine):
+        engine.leaves_poles = bool(engine.smooth.functions)
     verdict = _drive(engine, kind)
     if isinstance(engine, SmoothEngine) and verdict.status in FAILURES:
-        engine, verdict = _recover(engine, verdict, origin, point)
+        engine, verdict = _recover(engine, verdict, origin, _point(problem, start))
     if isinstance(engine, SmoothEngine) and engine.needs_nearby_gradients:
-        return NearbyGradients(engine, run_engine).run(report(engine, verdict, setup_seconds))
+        return NearbyGradients(engine, _run_plainly).run(report(engine, verdict, setup_seconds))
     engine.log(str(verdict.status))
     return report(engine, verdict, setup_seconds)
+
+
+def _run_plainly(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:
+    """For the inner problems of a recovery, which get none themselves."""
+    engine, kind = _started(StandardForm(problem), monitor, _origin(problem, start))
+    return report(engine, _drive(engine, kind), 0.0)
+
+
+def _point(problem: Problem, start: Result | Array | None) -> Array | None:
+    point = start.x if isinstance(start, Result) else start
+    return point if point is not None and len(point) == len(problem.c) else None
+
+
+def _origin(problem: Problem, start: Result | Array | None) -> Restart | Array | None:
+    restart = start._restart if isinstance(start, Result) else None
+    return restart if isinstance(restart, Restart) else _point(problem, start)
 
 
 def _started(form: StandardForm, monitor: Monitor, origin: Restart | Array | None) -> tuple[Engine, str]:
@@ -65,13 +79,14 @@ def _drive(engine: Engine, origin: str) -> Verdict:
 def _recover(
     engine: SmoothEngine, verdict: Verdict, origin: Restart | Array | None, point: Array | None
 ) -> tuple[Engine, Verdict]:
-    """Start again if a function was undefined at the first feasible point, or Q's rounding in the way."""
+    """Start again if a function's domain or pole was in the way, or else the rounding of Q."""
     form = StandardForm(engine.form.problem)
-    if engine.is_undefined and engine.smooth.functions:
+    if engine.smooth.functions and (engine.is_undefined or engine.pole is not None):
         try:
-            origin = enter_domain(engine, point, run_engine)
+            entry = enter_domain(engine, point if engine.pole is None else engine.pole, _run_plainly)
         except Stopped as stopped:
             return engine, replace(verdict, status=stopped.status, message=stopped.message)
+        origin = engine.pole if entry is None else entry
         if origin is None:
             return engine, verdict
     elif engine.form.hessian.shift is not None and not engine.needs_nearby_gradients:

@@ -19,6 +19,7 @@ from rgopt.model.checks import Array, Indices, Mask
 BALANCING_PASSES, SETTLED = 12, 0.03  # the latter in bits
 NOISE_BITS = 36
 FLAT_COLUMN = 1e-10
+VANISHING_START = 1e-8  # of the largest entry of x0: less stands for zero
 SAMPLE = 256  # dense rows that speak for all when columns are balanced
 
 
@@ -89,7 +90,8 @@ def choose_scaling(form: StandardForm, x0: Array | None = None) -> Scaling:
     unit = _matrix_units(form, curvature)
     kinks, slopes = _typical_kinks_and_slopes(form)
     if x0 is not None and form.is_smooth and not kinks.any():
-        kinks[form.x] = x0  # a smooth function has no other data
+        sizes = np.abs(x0 / unit[form.x])  # a smooth function has no other data
+        kinks[form.x] = x0 * (sizes > VANISHING_START * sizes.max(initial=0.0))
     points = np.array([kinks, form.lower, form.upper]) / unit
     points[np.isinf(points)] = 0.0
     if np.count_nonzero(kinks) or np.count_nonzero(points[1:, n:]):

@@ -120,7 +120,7 @@ def partly_defined_function(seed, rng):
         (lambda z: (weights * z) @ np.log(z), lambda z: weights * (1 + np.log(z))),
         (lambda z: weights @ (1 / np.sqrt(z)), lambda z: -weights / z**1.5 / 2),
     ][seed % 3]
-    x0 = rng.uniform(0.2, 3, n) * np.where(rng.random(n) < 0.1, 10 ** rng.uniform(-28, -2), 1.0)
+    x0 = rng.uniform(0.2, 3, n) * np.where(rng.random(n) < 0.2, 10 ** rng.uniform(-60, -2, n), 1.0)
     term = rgopt.Smooth(
         fun, jac, lambda z: np.diag((jac(z * (1 + 1e-7)) - jac(z)) / (1e-7 * z)), variables=range(n)
     )

@@ -19,7 +19,8 @@ USUAL_LONGEST, LONGEST = 0.1, 1e7  # the latter while the function hardly change
 QUIET, AIM, BENT = 10.0, 40.0, 200.0  # third differences, in units of the noise, of which 4.5 are noise
 DROWNED, RESOLVED, AMPLE = 30.0, 1e5, 1e9  # changes of the function, in the same units
 GROWTH, FAST_GROWTH, FASTEST_SHRINKING = 3.0, 30.0, 1e-4
-TRUNCATION = 0.03  # of the third difference: what the fourth, which is unknown, may do to the slope
+TRUNCATION = 0.05  # of the third difference: what the fourth, which is unknown, may do to the slope
+SHORTEST_EXCUSED = 1e-10  # only a kink or a pole forces a shorter step, and they must not excuse its error
 MAX_TRIALS = 16
 TRIAL_STEP, TRIAL_MISFIT = 1e-4, 1e-2  # relative; a forward gradient must predict such a step so well
 
@@ -98,10 +99,11 @@ def accurate_derivative(near: Neighbourhood, j: int, step: float, noise: float) 
             if not _close_undefined_side(near, j, step, room):
                 too_long, step = step, step / FAST_GROWTH
         elif (found := trial).fits:
-            fitted = found
-            if step >= longest or not _wants_longer_step(found, near.sizes[j]):
+            quiet, fitted = QUIET if fitted is None else AIM, found  # noise alone must not end the growth
+            if step >= longest or not _wants_longer_step(found, near.sizes[j], quiet):
                 break
-            step *= FAST_GROWTH if found.change < DROWNED else GROWTH
+            is_drowned = found.change < DROWNED
+            step = max(FAST_GROWTH * step, FORWARD_STEP * near.sizes[j]) if is_drowned else GROWTH * step
         elif step <= shortest:
             break
         else:
@@ -115,9 +117,9 @@ def accurate_derivative(near: Neighbourhood, j: int, step: float, noise: float) 
     return fitted or found
 
 
-def _wants_longer_step(found: Derivative, size: float) -> bool:
+def _wants_longer_step(found: Derivative, size: float, quiet: float) -> bool:
     enough = AMPLE if GROWTH * found.step <= USUAL_LONGEST * size else RESOLVED
-    return found.change < DROWNED or (found.third <= QUIET and found.change < enough)
+    return found.change < DROWNED or (found.third <= quiet and found.change < enough)
 
 
 def _close_undefined_side(near: Neighbourhood, j: int, step: float, room: list[float]) -> bool:
@@ -145,7 +147,8 @@ def _fit_cubic(
     )
     slope = float(stencil.slope @ changes) / signed
     second, third = abs(float(stencil.second @ changes)), abs(float(stencil.third @ changes))
-    error = np.hypot(stencil.amplification * noise, TRUNCATION * min(third, BENT * noise)) / step
+    error = np.hypot(stencil.amplification * noise, TRUNCATION * min(third, BENT * noise))
+    error /= max(step, SHORTEST_EXCUSED * near.sizes[j])
     return Derivative(
         slope, error, step, third / noise, largest / noise, max(second, QUIET * noise) / step**2
     )

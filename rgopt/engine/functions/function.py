@@ -41,7 +41,7 @@ class UserFunction:
         self.gradient_error = np.zeros(len(self.variables))  # a bound
         self.curvatures: Array | None = None  # the Hessian's diagonal, as differences of noisy values show it
         self.rng = np.random.default_rng(0)
-        self._measured_at: Array | None = None
+        self._measured_at: tuple[Array, float] | None = None  # z, and the value there
         self._steps: Array | None = None  # of the last accurate differences
         self._has_differenced = False
         self._z, self._value = np.full(len(self.variables), np.nan), np.nan
@@ -113,14 +113,17 @@ class UserFunction:
         return gradient
 
     def knows_noise_at(self, z: Array, sizes: Array) -> bool:
-        return self._measured_at is not None and bool(
-            (np.abs(z - self._measured_at) <= SAME_PLACE * sizes).all()
-        )
+        """Beside a pole even the shortest step changes the function altogether."""
+        if self._measured_at is None:
+            return False
+        there, value = self._measured_at
+        is_alike = abs(value) <= SAME_NOISE * (abs(self.value(z)) + self.noise)
+        return is_alike and bool((np.abs(z - there) <= SAME_PLACE * sizes).all())
 
     def measure_noise(self, z: Array, sizes: Array) -> bool:
         """Differences are accurate ones from now on. True if gradients or their errors change."""
         near, before, was_rough = self.near(z, sizes), self.noise, self.is_rough
-        self.noise, self._measured_at, self.is_rough = value_noise(near, self.rng), z, False
+        self.noise, self._measured_at, self.is_rough = value_noise(near, self.rng), (z, near.value), False
         if self.term.jac is not None:
             terms = abs(near.value) + float(np.abs(self.gradient(z, sizes)) @ np.abs(z))
             if not self.is_noisy(terms) or before / SAME_NOISE <= self.noise <= before * SAME_NOISE:

@@ -21,7 +21,7 @@ USUAL_LINES = 4  # longer ones are tried only while the function is flat
 PLACES = np.array([0.1, 0.213, 0.347, 0.459, 0.611, 0.733, 0.881, 1.0])
 DEGREE = 3
 NEWS = 10.0  # times the noise so far
-# Shares of the rise along a line. Less may be the rounding of what is large only far out on it.
+# Shares of a line's height. Less may be the rounding of what is large only far out on it.
 LOCAL, LOCAL_IF_RESOLVED = 1e-7, 1e-4
 PERSISTENCE, QUIET, MAX_BISECTIONS = 12, 8, 50  # halvings; even steps of a staircase are quiet for some
 RECURRENCES = 4
@@ -36,6 +36,7 @@ _POWERS = np.vander(PLACES, DEGREE + 1)
 class _Line:
     step: Array
     rise: float
+    height: float  # the largest change from the value at the point itself
     scatter: float  # a standard deviation; infinite if the function is not finite all along
 
 
@@ -49,11 +50,11 @@ def value_noise(near: Neighbourhood, rng: np.random.Generator) -> float:
     noise = _finest_noise(near, line(0), rng)
     for k in range(1, len(LENGTHS) - 1):
         is_resolved = k >= USUAL_LINES - 1 and line(k - 1).rise >= NEWS * line(k - 1).scatter > 0
-        if is_resolved and k >= USUAL_LINES:
+        if k >= USUAL_LINES and (is_resolved or line(k - 2).rise > 0):
             break
-        least = max(NEWS * noise, (LOCAL_IF_RESOLVED if is_resolved else LOCAL) * line(k).rise)
+        least = max(NEWS * noise, (LOCAL_IF_RESOLVED if is_resolved else LOCAL) * line(k).height)
         if max(NEWS * noise, least / NEWS) < line(k).scatter < np.inf:
-            jump = _persistent_jump(near, line(k).step, least)
+            jump = _persistent_jump(near, line(k), least)
             if least < jump < min(line(k + 1).rise / RECURRENCES, NEWS**2 * line(k + 1).scatter):
                 rounding = max(line(k).scatter, jump / np.sqrt(12))
                 noise = max(noise, min(rounding, jump, 2 * line(k + 1).scatter))
@@ -65,7 +66,7 @@ def _finest_noise(near: Neighbourhood, line: _Line, rng: np.random.Generator) ->
     rounding = EPSILON * abs(near.value)
     if line.scatter <= NEWS * rounding:
         return max(rounding, line.scatter)
-    if line.scatter == np.inf or not _persistent_jump(near, line.step, line.scatter / NEWS):
+    if line.scatter == np.inf or not _persistent_jump(near, line, line.scatter / NEWS):
         return rounding
     others = [_sample(near, near.random_step(rng, LENGTHS[0])).scatter for _ in range(POOLED - 1)]
     return float(np.sqrt(np.mean(np.square(np.minimum([line.scatter, *others], NEWS * line.scatter)))))
@@ -84,20 +85,20 @@ def gradient_noise(
 def _sample(near: Neighbourhood, step: Array) -> _Line:
     changes = np.array([near.change(t * step) for t in PLACES])
     if not np.isfinite(changes).all():
-        return _Line(step, np.inf, np.inf)
-    changes -= changes[0]
+        return _Line(step, np.inf, np.inf, np.inf)
+    height, changes = np.abs(changes).max(), changes - changes[0]
     if not (rise := np.ptp(changes)):
-        return _Line(step, 0.0, 0.0)
+        return _Line(step, 0.0, height, 0.0)
     squares = np.linalg.lstsq(_POWERS, changes / rise)[1].sum()
-    return _Line(step, rise, rise * np.sqrt(squares / (len(PLACES) - DEGREE - 1)))
+    return _Line(step, rise, height, rise * np.sqrt(squares / (len(PLACES) - DEGREE - 1)))
 
 
-def _persistent_jump(near: Neighbourhood, step: Array, least: float) -> float:
+def _persistent_jump(near: Neighbourhood, line: _Line, least: float) -> float:
     """Close in on the largest second difference, and return its size once it no longer shrinks."""
 
     @cache
     def change(t: float) -> float:
-        return near.change((PLACES[0] + t * (1 - PLACES[0])) * step)
+        return near.change((PLACES[0] + t * (1 - PLACES[0])) * line.step)
 
     def bend(middle: float, width: float) -> tuple[float, float]:
         """Even steps of a staircase do not bend, so the rise breaks a tie."""
@@ -108,6 +109,8 @@ def _persistent_jump(near: Neighbourhood, step: Array, least: float) -> float:
     for _ in range(MAX_BISECTIONS):
         width /= 2
         (largest, _), middle = max((bend(t, width), t) for t in (middle - width, middle, middle + width))
+        if not largest <= NEWS * line.rise:  # a pole
+            break
         bends.append(largest)
         is_inner = width < middle < 1 - width  # a kink just inside an end bends as steadily as a jump
         if is_inner and len(bends) > PERSISTENCE and largest > max(least, bends[-1 - PERSISTENCE] / 4):

@@ -13,7 +13,6 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.certificate import typical_entry
 from rgopt.engine.monitor import Monitor
 from rgopt.engine.smooth.engine import SmoothEngine
 from rgopt.engine.smooth.objective import Point
@@ -27,7 +26,7 @@ PENALTY_GROWTH, MAX_PENALTIES = 5.0, 16
 SETTLED = 0.999  # of t
 ROUGH_TOLERANCE = 1e-3
 STEPS_PER_VARIABLE = 10
-NUDGE = 1e-2  # of a typical variable
+NUDGE, MAX_NUDGES = 1e-2, 10  # the former of a typical variable
 
 
 def enter_domain(engine: SmoothEngine, x0: Array | None, solve: Solve) -> Array | None:
@@ -44,9 +43,7 @@ def _starts(engine: SmoothEngine, x0: Array | None) -> Iterator[Point]:
     """Points of the domain within the bounds."""
     problem, unit = engine.form.problem, engine.scaling.unit[engine.form.x]
     if x0 is not None and (given := _defined_at(engine, x0)):
-        # Beside a pole, rounding errors reach across it. Downhill is away from it.
-        downhill = -np.sign(given.gradient[engine.form.x]) * unit * typical_entry(x0 / unit)
-        yield from filter(None, [_defined_at(engine, x0 + NUDGE * downhill), given])
+        yield from filter(None, [_nudged(engine, given), given])
     # Logarithms and roots are the usual reason, so positive points are the ones to try.
     for share in (1.0, NUDGE**2):
         margin = share * np.minimum(unit, (problem.upper - problem.lower) / 2)
@@ -54,6 +51,23 @@ def _starts(engine: SmoothEngine, x0: Array | None) -> Iterator[Point]:
             engine, np.clip(share * unit, problem.lower + margin, problem.upper - margin)
         ):
             yield point
+
+
+def _nudged(engine: SmoothEngine, start: Point) -> Point | None:
+    """Rounding errors reach across a pole, and downhill is away from it. A steeper one may hide others."""
+    problem, own, point = engine.form.problem, engine.form.x, start
+    unit = engine.scaling.unit[own]
+    usual = np.minimum(unit * (np.abs(start.v[own] / unit).mean() or 1.0), problem.upper - problem.lower)
+    for _ in range(MAX_NUDGES):
+        x = point.v[own]
+        step = np.clip(
+            -NUDGE * np.sign(point.gradient[own]) * usual, (problem.lower - x) / 2, (problem.upper - x) / 2
+        )
+        moved = _defined_at(engine, x + step)
+        if moved is None or not engine.smooth.is_beside_pole(moved):
+            return moved
+        point = moved
+    return point
 
 
 def _defined_at(engine: SmoothEngine, x: Array) -> Point | None:

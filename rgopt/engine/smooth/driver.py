@@ -8,6 +8,7 @@ from rgopt.engine import certificate
 from rgopt.engine.basis import BASIC, SUPERBASIC
 from rgopt.engine.certificate import Optimality
 from rgopt.engine.driver import MAX_ROUNDS, MIN_PERTURBATION, Assessment, Driver, Verdict
+from rgopt.engine.monitor import Stopped
 from rgopt.engine.smooth.barrier import Barrier
 from rgopt.engine.smooth.crossover import cross_over
 from rgopt.engine.smooth.dense import DenseDescent
@@ -73,8 +74,18 @@ class SmoothDriver(Driver):
         checks_gradient = self.options.check_gradient and not self.has_descended
         if checks_gradient and (wrong := engine.smooth.wrong_derivative(self._point())):
             raise ValueError(wrong)
+        if engine.leaves_poles and not self.has_descended:
+            self._stop_beside_pole()
         self._descend()
         return None
+
+    def _stop_beside_pole(self) -> None:
+        engine, smooth = self.engine, self.engine.smooth
+        engine.refresh()
+        assert engine.here is not None
+        if smooth.is_beside_pole(engine.here):
+            engine.pole = engine.point()
+            raise Stopped(Status.STALLED, "the first feasible point is beside a pole")
 
     def _barrier_start(self, from_point: bool) -> bool:
         engine, s, form = self.engine, self.state, self.form

@@ -40,6 +40,8 @@ class SmoothEngine(Engine):
         self.curvature, self.move = Curvature(self.smooth, self.scaling), Move(form.size)
         self.here: Point | None = None  # the last point accepted, with its derivatives
         self.is_undefined = False  # at a point that the solve could not back away from
+        self.pole: Array | None = None  # a first feasible x beside one
+        self.leaves_poles = False  # by a new start
         self.kinked: list[UserFunction] = []  # those whose kinks ended the steps
         self.needs_nearby_gradients = False
         self.goal = monitor.options.optimality_tolerance * HEADROOM ** (2 if form.is_quadratic else 1)

@@ -14,6 +14,7 @@ from rgopt.model.smooth import Smooth
 
 INSET = 1e-13  # relative; how far inside its bounds a function is evaluated that is not finite on them
 DIFFERENCE_FLOOR = 1e-2  # of the typical variable: the least size for a finite-difference step
+POLE_STEP, STEEP = 1e-3, 1e3
 FIRST_FLOOR = 1e-8  # the same for a variable that starts near zero
 
 
@@ -144,6 +145,19 @@ class SmoothObjective:
                 if (has_failed or function.term.jac is None) and not function.knows_noise_at(z, sizes)
             ]
         )
+
+    def is_beside_pole(self, point: Point) -> bool:
+        """Whether the gradient promises vastly more than the objective's size, and than a step delivers."""
+        sizes, slopes = self.sizes(point.v, 1.0), point.gradient + self.form.cost
+        terms = abs(point.value) + np.abs(self.form.cost) @ np.abs(point.v)
+        moved = self.inside(point.v - POLE_STEP * np.sign(slopes) * sizes)
+        promised = slopes * (moved - point.v) * self.in_functions
+        is_steep = -promised > STEEP * terms
+        if not is_steep.any():
+            return False
+        step = (moved - point.v) * is_steep
+        change = self.at(point.v + step).value - point.value + self.form.cost @ step
+        return bool(promised[is_steep].sum() / STEEP < change < 0)
 
     def wrong_derivative(self, v: Array) -> str | None:
         return next(filter(None, (diagnosis.wrong_derivative(*given) for given in self.arguments(v))), None)
