@@ -102,6 +102,52 @@ def random_two_stage(seed, complete=None, varying=None):
     return TwoStage(first, data, chances / chances.sum(), *draw.box(np.zeros(rows)))
 
 
+def two_stage_with_ray(seed):
+    """Nothing stops a drawn direction of x, of y or of both. Along it the cost mostly falls.
+
+    Where only x moves, its tender cancels. One problem in five rises or stays level along the direction.
+    """
+    draw = Draw(seed)
+    rng = draw.rng
+    n, m, rows, columns, count = rng.integers([1, 0, 1, 1, 1], [6, 4, 5, 7, 9])
+    moving = [np.arange(n), n + np.arange(columns), np.arange(n + columns)][rng.integers(3)]
+    ray, pivot = np.zeros(n + columns), rng.choice(moving)
+    ray[moving] = draw.numbers(len(moving)) * (rng.random(len(moving)) < 0.7)
+    ray[pivot] = rng.choice([-1, 1])
+
+    def with_rate(M, rate):
+        """M with the pivot's entries changed so that M @ ray = rate."""
+        M[..., pivot] = 0
+        M[..., pivot] = (rate - M @ ray) * ray[pivot]
+        return M
+
+    def by_scenario(base):
+        changes = draw.numbers(count, *base.shape) * (rng.random(base.shape) < 0.4)
+        return base + changes * (rng.random() < 0.3)
+
+    def opened(box, rate):
+        return np.where(rate < 0, -np.inf, box[0]), np.where(rate > 0, np.inf, box[1])
+
+    point, rates = draw.numbers(n + columns), draw.numbers(rows) * (rng.random(rows) < 0.2)
+    lower, upper = opened(draw.box(point), ray)
+    A = np.pad(draw.matrix(m, n), [(0, 0), (0, columns)])
+    A = (with_rate(A, 0) if pivot < n else A)[:, :n]
+    M = with_rate(by_scenario(draw.matrix(rows, n + columns)), rates)
+    cost = with_rate(draw.numbers(n + columns), rng.choice([-2, -0.1, 0, 1], p=[0.4, 0.4, 0.1, 0.1]))
+    y = np.clip(point[n:] + draw.numbers(count, columns), lower[n:], upper[n:])
+    h = M[..., :n] @ point[:n] + np.einsum("kij,kj->ki", M[..., n:], y)
+    sides = opened(draw.box(A @ point[:n]), A @ ray[:n] * (pivot >= n))
+    first = rgopt.Problem(cost[:n], A, *sides, lower[:n], upper[:n])
+    own = {"q": cost[n:], "lower": lower[n:], "upper": upper[n:]}
+    data = {name: np.tile(values, (count, 1)) for name, values in own.items()}
+    data |= {
+        "T": M[..., :n],
+        "W": M[..., n:],
+        "scenarios": h + draw.numbers(count, rows) * (rng.random() < 0.1),
+    }
+    return TwoStage(first, data, rng.dirichlet(np.ones(count)), *opened(draw.box(np.zeros(rows)), rates))
+
+
 def plant(demands, probabilities=None):
     """Buy two kinds of capacity now; later, run them to meet two demands or pay for the shortfall."""
     W = [[1, 1, 0, 0, 0, 0], [0, 0, 1, 1, 0, 0], [1, 0, 1, 0, 1, 0], [0, 1, 0, 1, 0, 1]]

@@ -75,7 +75,7 @@ def _cell_costs(search: Search, term: Recourse, cells: Cells, x: Array) -> tuple
     # A point of weight zero must have recourse, but its cost does not count, even if that has no bottom.
     table = Discrete(cells.table(points), np.repeat(np.sign(cells.probability), points.shape[1]))
     with closing(Evaluator(term._stage, Scenarios(cells.entries, [table]), 1, search.monitor)) as evaluator:
-        answer = evaluator.decisions(evaluator.tender.matrix @ x, costs_only=True)
+        answer = evaluator.decisions(x, costs_only=True)
     if answer is None:
         return None
     at_corners, low, high, middle = np.split(

@@ -9,6 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from rgopt.engine.certificate import NOISE
 from rgopt.engine.monitor import Stopped
 from rgopt.methods.outer import OuterModel, Visit
 from rgopt.methods.regularization import Polygon, Proximal, Regularization
@@ -38,6 +39,7 @@ class CuttingPlanes:
         self.last: Result | None = None  # the basis to start from
         self.null_steps, self.next_check = 0, FIRST_CHECK
         self.is_leading = False  # or it only finds a start and a proof for another method
+        self.has_held_functions = False
 
     def run(self, guess: Array, step: float) -> Result:
         """`step` is the likely distance from the guess to the optimum, relative to the size of either."""
@@ -65,18 +67,35 @@ class CuttingPlanes:
     def _value(self, x: Array, cost: float) -> float:
         return self.search.sense * self.exact.objective(x) + cost
 
-    def visit(self, z: Array) -> Visit:
+    def visit(self, z: Array, sizes: Array | None = None) -> Visit:
         if self.is_leading:
-            return self.model.visit(z, PATIENCE + self.null_steps)
+            return self.model.visit(z, PATIENCE + self.null_steps, sizes=sizes)
         self.model.bundle.weigh(np.zeros(len(self.model.bundle)))  # without masters, the oldest cuts go
-        return self.model.visit(z, np.inf)
+        return self.model.visit(z, np.inf, sizes=sizes)
 
     def evaluate(self, x: Array) -> tuple[Visit, float]:
         """At a point that meets the rows and bounds."""
-        visit = self.visit(self.model.matrix @ x)
+        visit = self.visit(*self.model.tender(x))
+        is_cut_off_again = visit.cost == np.inf and visit.is_known and not visit.new_cuts
+        if is_cut_off_again and (tidy := self.with_exact_zeros(x)) is not None:
+            return self.evaluate(tidy)
         value = self._value(x, visit.cost) if visit.cost < np.inf else np.inf
         self.search.offer(x, value, self.last, visit.size)
         return visit, value
+
+    def with_exact_zeros(self, x: Array) -> Array | None:
+        """A master's computed zero is only nearly zero, which a scenario's row with no other term refuses.
+
+        None if x has no such entry, or if a row of A needs it.
+        """
+        exact, scaled = self.exact, np.abs(x / self.unit)
+        tidy = np.clip(np.where(scaled <= NOISE * scaled.max(initial=1.0), 0.0, x), exact.lower, exact.upper)
+        before, after = (
+            np.abs(rows - np.clip(rows, exact.row_lower, exact.row_upper))
+            for rows in (exact.A @ x, exact.A @ tidy)
+        )
+        is_harmless = (after <= before + NOISE * (abs(exact.A) @ np.abs(x))).all()
+        return tidy if is_harmless and (tidy != x).any() else None
 
     def nearest_point(self, x: Array) -> Array:
         """Within the rows, the bounds and the feasibility cuts."""
@@ -149,11 +168,16 @@ class CuttingPlanes:
             return x
         self.last = plain
         if plain.status is not Status.UNBOUNDED:
-            require_optimal(plain)
-            self.model.weigh(plain)
+            self.model.weigh(require_optimal(plain))
+        return self.point_of(plain)
+
+    def point_of(self, plain: Result) -> Array:
+        """The plain master's minimizer, or a point far out on its ray."""
+        if plain.success:
             return self._x(plain)
-        ray, size = self._ray(plain), max(np.abs(search.x / self.unit).max(), 1)
-        return search.x + ray * WIDENING * size / np.abs(ray / self.unit).max()
+        x, ray = self.search.x, self._ray(plain)
+        size = max(np.abs(x / self.unit).max(), 1)
+        return x + ray * WIDENING * size / np.abs(ray / self.unit).max()
 
     def _ray(self, master: Result) -> Array:
         assert master.ray is not None
@@ -161,19 +185,38 @@ class CuttingPlanes:
         return ray / (np.abs(ray).max() or 1.0)
 
     def _plain_master(self) -> Result:
-        """Solve it, and cut off its rays as far as the sources can."""
+        search, plain = self.search, self._without_false_rays(self.exact)
+        if plain.success:
+            search.bound(search.sense * plain.fun, plain)
+        elif plain.status is Status.UNBOUNDED and not self.has_held_functions:
+            self._seek_ray_beside_functions()
+            self.last = plain
+        return plain
+
+    def _without_false_rays(self, problem: Problem) -> Result:
+        """Solve its master, and cut off the rays as far as the sources can. A true ray ends the search."""
         search = self.search
-        while (plain := self._solve(self.exact)).status is Status.UNBOUNDED:
-            visit = self.model.visit(self.model.matrix @ self._ray(plain), np.inf, is_direction=True)
+        while (master := self._solve(problem)).status is Status.UNBOUNDED:
+            z, sizes = self.model.tender(self._ray(master))
+            visit = self.model.visit(z, np.inf, is_direction=True, sizes=sizes)
             if visit.cost < np.inf and not visit.new_cuts:
-                raise search.unbounded(self._ray(plain))
+                raise search.unbounded(self._ray(master))
             if not visit.new_cuts:
                 break
             search.step("rays")
             search.stop_if_due()
-        if plain.success:
-            search.bound(search.sense * plain.fun, plain)
-        return plain
+        return master
+
+    def _seek_ray_beside_functions(self) -> None:
+        """Calls prove no ray that moves a function's arguments, but another ray may leave them alone.
+
+        That does not depend on where they are held, so one look is enough.
+        """
+        self.has_held_functions = True
+        exact, x, held = self.exact, self.search.x, self.model.function_arguments()
+        if held.any() and not held.all():
+            lower, upper = np.where(held, x, exact.lower), np.where(held, x, exact.upper)
+            self._without_false_rays(exact.replace(lower=lower, upper=upper))
 
     def _try(self, x: Array) -> None:
         search, near = self.search, self.near

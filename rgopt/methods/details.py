@@ -53,7 +53,7 @@ def with_details(result: Result, problem: Problem, monitor: Monitor) -> Result:
 def _scenario_solutions(term: Recourse, x: Array, monitor: Monitor) -> ScenarioSolutions | None:
     with closing(Evaluator(term._stage, term._scenarios, 1, monitor)) as evaluator:
         try:
-            answer = evaluator.decisions(evaluator.tender.matrix @ x)
+            answer = evaluator.decisions(x)
         except UnboundedRecourse:
             return None
     if answer is None:

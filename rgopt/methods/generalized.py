@@ -30,6 +30,7 @@ from rgopt.stochastic.sampling import RANDOM_TERMS
 from rgopt.stochastic.tender import Tender
 
 ROUGH = 1e-3  # the loosest tolerance of a subproblem
+RATE_ERROR = 1e-9  # of its terms: how much too low the cost of a direction may be
 POINT = 0  # the group of the columns that are tenders
 PATIENCE, MAX_IDLE = 50, 200  # masters: for a column without weight, and for bounds without progress
 
@@ -57,6 +58,8 @@ class GeneralizedProgram:
             for term, span in zip(self.terms, model.spans, strict=True)
         ]
         self.mix = np.zeros((0, self.size)), np.zeros(0)
+        # Once the master has had a ray, each direction costs this share of its terms more.
+        self.surcharge, self.steepest = 0.0, np.zeros(self.size)
         # The subproblem's variables are the tenders. General recourse enters it by cuts, which stay valid.
         select = sp.eye_array(self.size, format="csr")
         pairs = list(zip(self.terms, model.sources, model.spans, strict=True))
@@ -77,10 +80,13 @@ class GeneralizedProgram:
         guess, unit, _ = first_guess(search, may_sample=False)
         self.planes.unit = unit
         self.planes.find_feasible_point(guess)
-        self._add(model.matrix @ search.x)
+        self._add(*model.tender(search.x))
         tender_unit, master = np.maximum(abs(model.matrix) @ unit, np.finfo(float).tiny), None
         while True:
             master = search.solve(self._master(), master)
+            if master.ray is not None and not self.surcharge and (self.columns.group == NO_GROUP).any():
+                self.surcharge = RATE_ERROR  # directions that add up to nothing may gain by their errors
+                continue
             if master.ray is not None:
                 raise search.unbounded(master.ray[:n])
             require_optimal(master)
@@ -91,15 +97,27 @@ class GeneralizedProgram:
             if answer.lower_bound > -np.inf:
                 search.bound(search.sense * master.fun + answer.lower_bound - prices[-1], master)
             search.step("glp")
-            if search.closes(search.lower) or (self._is_idle(master) and self.planes.is_proved()):
+            if search.closes(search.lower) or (self._is_idle(master) and self._consult_cuts()):
                 return
             search.stop_if_due()
             search.require_progress(MAX_IDLE + self.size)
             self._add(answer.x if answer.ray is None else answer.ray, is_direction=answer.ray is not None)
 
     def _is_idle(self, master: Result) -> bool:
-        """A degenerate master keeps its point while its prices wander; the cuts may prove it sooner."""
         return self.search.source is not master
+
+    def _consult_cuts(self) -> bool:
+        """Whether the cuts from all tenders so far prove the best point. If not, theirs is one more tender.
+
+        A degenerate master keeps its point while its prices wander. And prices at the edge of the
+        subproblem's domain may, by their rounding, ask for the same useless direction for ever.
+        """
+        planes = self.planes
+        if planes.is_proved():
+            return True
+        if planes.last is not None and planes.last.status in (Status.OPTIMAL, Status.UNBOUNDED):
+            self._add(*self.model.tender(planes.point_of(planes.last)))
+        return False
 
     def _master(self) -> Problem:
         """After A come the rows  Sx + (activities) - sum weight_k z_k = 0,  and the weights' sum."""
@@ -112,8 +130,9 @@ class GeneralizedProgram:
             return np.concatenate([*(getattr(part, name) for part in parts), *more])
 
         sums = np.append(np.zeros(self.size), 1.0)
+        margins = self.surcharge * (np.abs(columns.slopes) @ self.steepest) * (columns.group == NO_GROUP)
         whole = Extension(
-            cost=joined("cost", columns.constant),
+            cost=joined("cost", columns.constant + margins),
             lower=joined("lower", np.zeros(len(columns))),
             upper=joined("upper", np.full(len(columns), np.inf)),
             on_x=sp.vstack([self.model.matrix, sp.csr_array((1 + own_rows.shape[0], n))]),
@@ -136,14 +155,18 @@ class GeneralizedProgram:
         columns.weigh(weights)
         used = (weights > 0) & (columns.group == POINT)
         self.mix = columns.slopes[used], weights[used]
-        cost, size = self._add(self.model.matrix @ x)
+        cost, size = self._add(*self.model.tender(x))
+        if cost == np.inf and (tidy := self.planes.with_exact_zeros(x)) is not None:
+            x, (cost, size) = tidy, self._add(*self.model.tender(tidy))
         search.offer(x, search.sense * search.exact.objective(x) + cost, master, size)
 
-    def _add(self, z: Array, is_direction: bool = False) -> tuple[float, float]:
-        visit = self.model.visit(z, None, is_direction) if is_direction else self.planes.visit(z)
-        if visit.cost < np.inf and not (self.columns.slopes == z).all(axis=1).any():
-            group = np.array([NO_GROUP if is_direction else POINT])
-            self.columns.add(group, np.array([visit.cost]), z[None, :], PATIENCE)
+    def _add(self, z: Array, sizes: Array | None = None, is_direction: bool = False) -> tuple[float, float]:
+        visit = self.model.visit(z, None, is_direction) if is_direction else self.planes.visit(z, sizes)
+        group = NO_GROUP if is_direction else POINT
+        is_old = (self.columns.slopes[self.columns.group == group] == z).all(axis=1).any()
+        if visit.cost < np.inf and not is_old:
+            self.columns.add(np.array([group]), np.array([visit.cost]), z[None, :], PATIENCE)
+            self.steepest = np.maximum(self.steepest, np.abs(visit.slopes))
         return visit.cost, visit.size
 
     def _subproblem(self, prices: Array, z: Array, unit: Array) -> Result:

@@ -13,12 +13,13 @@ import scipy.sparse as sp
 
 from rgopt.methods.bundle import NO_GROUP, Bundle
 from rgopt.methods.search import Search
-from rgopt.methods.sources import Source
-from rgopt.model.checks import Array
+from rgopt.methods.sources import FunctionSource, Source
+from rgopt.model.checks import Array, Mask
 from rgopt.model.extension import Extension, extended
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result
 from rgopt.stochastic.evaluation import Cuts
+from rgopt.stochastic.tender import without_rounding
 
 CUTS_PER_GROUP, CUTS_PER_VARIABLE, MAX_SPARE_CUTS = 20, 3, 500
 TENDER_SHARE = 0.8  # of the variables that they depend on, up to which tenders make sparser cuts
@@ -44,6 +45,7 @@ class OuterModel:
         """`matrix` maps the master's variables to the sources' z, one after the other."""
         self.sources = sources
         self.matrix = sp.csr_array(matrix)
+        self.magnitudes = abs(self.matrix)
         self.spans = [
             slice(*e) for e in pairwise(accumulate((s.matrix.shape[0] for s in sources), initial=0))
         ]
@@ -69,12 +71,13 @@ class OuterModel:
         on_theta = sp.csr_array(
             (np.ones(len(cut)), (cut, bundle.group[cut])), shape=(len(bundle), self.groups)
         )
-        slopes = -sp.csr_array(bundle.slopes)
         if tenders:
             on_x = sp.vstack([self.matrix, sp.csr_array((len(bundle), n))])
-            on_own = sp.block_array([[-sp.eye_array(tenders), None], [slopes, on_theta]])
+            on_own = sp.block_array(
+                [[-sp.eye_array(tenders), None], [-sp.csr_array(bundle.slopes), on_theta]]
+            )
         else:
-            on_x, on_own = slopes @ self.matrix, on_theta
+            on_x, on_own = -self.slopes_in_x(bundle.slopes), on_theta
         has_cut = np.isin(np.arange(self.groups), bundle.group)
         reach = np.append(np.full(tenders, np.inf), np.where(has_cut, np.inf, 0.0))
         part = Extension(
@@ -88,17 +91,37 @@ class OuterModel:
         )
         return extended(problem, [part], problem.terms)
 
+    def slopes_in_x(self, slopes: Array) -> sp.csr_array:
+        on_columns = without_rounding(
+            slopes @ self.matrix[:, self.columns], np.abs(slopes) @ self.magnitudes[:, self.columns]
+        )
+        return sp.csr_array(on_columns) @ sp.eye_array(self.matrix.shape[1], format="csr")[self.columns]
+
+    def function_arguments(self) -> Mask:
+        """The master's variables that some source known only by calls depends on."""
+        is_argument = np.zeros(self.matrix.shape[1], dtype=bool)
+        for source, span in zip(self.sources, self.spans, strict=True):
+            is_argument[self.matrix[span].indices] |= isinstance(source, FunctionSource)
+        return is_argument
+
     def weigh(self, master: Result) -> None:
         self.bundle.weigh(master.row_duals[len(master.row_duals) - len(self.bundle) :])
 
     def cost(self, x: Array) -> float:
         return float(self.bundle.maxima(self.matrix @ x, self.groups).sum())
 
-    def visit(self, z: Array, patience: float | None, is_direction: bool = False) -> Visit:
+    def tender(self, x: Array) -> tuple[Array, Array]:
+        """z, and the sizes of its terms."""
+        return self.matrix @ x, self.magnitudes @ np.abs(x)
+
+    def visit(
+        self, z: Array, patience: float | None, is_direction: bool = False, sizes: Array | None = None
+    ) -> Visit:
         """Ask the sources. With a `patience` for old cuts, keep those that say something new."""
+        sizes = np.abs(z) if sizes is None else sizes
         cost, size, slopes, normal, new_cuts, is_known = 0.0, 0.0, np.zeros(len(z)), np.zeros(len(z)), 0, True
         for source, span, first in zip(self.sources, self.spans, self.first_group, strict=False):
-            cuts = source.along(z[span]) if is_direction else source.at(z[span])
+            cuts = (source.along if is_direction else source.at)(z[span], sizes[span])
             if cuts is None:
                 cost, is_known = np.inf, False
                 continue

@@ -72,7 +72,11 @@ class Search:
         return max(MASTER_SHARE * self.options.optimality_tolerance, TOLERANCE_RANGE[0])
 
     def solve(
-        self, master: Problem, start: Result | Array | None = None, method: Method = run_engine
+        self,
+        master: Problem,
+        start: Result | Array | None = None,
+        method: Method = run_engine,
+        steps: str = "auto",
     ) -> Result:
         """An inner problem, somewhat more accurately than the outer one."""
         size = sum(master.A.shape) + sum(
@@ -80,12 +84,14 @@ class Search:
         )
         limit = STEPS_PER_VARIABLE * (size + 100) if method is run_engine else None
         monitor = self.monitor.for_subproblem(
-            optimality_tolerance=self.inner_tolerance, iteration_limit=limit
+            optimality_tolerance=self.inner_tolerance, iteration_limit=limit, method=steps
         )
         result = method(master, monitor, start)
         self.count(result)
         if result.status not in VERDICTS and isinstance(start, Result):  # the old basis may be to blame
             return self.solve(master, None, method)
+        if result.status is Status.NUMERICAL_ERROR and method is run_engine and steps == "auto":
+            return self.solve(master, start, steps="primal")  # another path may end at a sounder basis
         return result
 
     def count(self, result: Result) -> None:

@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 import scipy.sparse as sp
 
+from rgopt.engine.certificate import ROUNDING
 from rgopt.engine.form import StandardForm
 from rgopt.engine.functions.function import UserFunction
 from rgopt.engine.monitor import Stopped
@@ -33,11 +34,11 @@ class RecourseSource:
         self.key: Hashable = term._key, self.groups
         self.wants_costs = True
 
-    def at(self, z: Array) -> Cuts | None:
-        return self.evaluator.cuts(z, wants_costs=self.wants_costs)
+    def at(self, z: Array, sizes: Array) -> Cuts | None:
+        return self.evaluator.cuts(z, sizes, wants_costs=self.wants_costs)
 
-    def along(self, z: Array) -> Cuts | None:
-        return self.evaluator.cuts(z, is_direction=True)
+    def along(self, z: Array, sizes: Array) -> Cuts | None:
+        return self.evaluator.cuts(z, sizes, is_direction=True)
 
 
 class FunctionSource:
@@ -47,14 +48,14 @@ class FunctionSource:
         self.function, self.matrix = function, matrix
         self.key: Hashable = object()  # a function may change between solves, so its cuts are never reused
 
-    def at(self, z: Array) -> Cuts | None:
+    def at(self, z: Array, sizes: Array) -> Cuts | None:
         """None where the value or the subgradient is not finite."""
         value, slopes = self.function(z)
         if not np.isfinite(value + slopes.sum()):
             return None
         return Cuts(np.array([value - slopes @ z]), slopes[None, :], np.array([value]))
 
-    def along(self, z: Array) -> Cuts | None:
+    def along(self, z: Array, sizes: Array) -> Cuts | None:
         """No number of calls tells how a function behaves far away, unless its variables stay."""
         return None if z.any() else Cuts(np.full(1, -np.inf), np.zeros((1, len(z))), np.zeros(1))
 
@@ -84,7 +85,13 @@ class _Watched:
         excess = np.maximum(np.sum(gradients * steps, axis=1) - rises, rises - steps @ slopes)
         terms = (np.abs(gradients) + np.abs(slopes)) * (np.abs(points) + np.abs(z))
         sizes = abs(value) + np.abs(values) + terms.sum(axis=1) + self.search.floor
-        if (wrong := excess > self.search.options.optimality_tolerance * sizes).any():
+        # Far out, a subgradient of zero may be a sum of steep ones, whose rounding is in the value.
+        noise = (
+            ROUNDING
+            * (np.abs(points) + np.abs(z))
+            @ np.maximum(np.abs(gradients).max(axis=0), np.abs(slopes))
+        )
+        if (wrong := excess > self.search.options.optimality_tolerance * sizes + noise).any():
             self.search.lower, self.search.trusts_cuts = -np.inf, False
             raise Stopped(
                 Status.NUMERICAL_ERROR,

@@ -16,6 +16,7 @@ from typing import Protocol
 
 import numpy as np
 
+from rgopt.engine.certificate import RAY_ROUNDING, ROUNDING
 from rgopt.engine.monitor import Monitor
 from rgopt.model.checks import Array
 from rgopt.model.options import Options
@@ -23,7 +24,7 @@ from rgopt.stochastic.cluster import Cluster
 from rgopt.stochastic.scenarios import IN_H, IN_Q, Scenarios, Stage
 from rgopt.stochastic.shard import Answer, Layout, Ray, Request, Shard
 from rgopt.stochastic.sweep.loop import CONSTANT, COST, SLOPES
-from rgopt.stochastic.tender import Tender
+from rgopt.stochastic.tender import Tender, without_rounding
 
 SHARDS = 16  # or two for each thread, if that is more
 SHARD_WORK = 10_000  # scenarios times variables, below which a shard is not worth its overhead
@@ -151,21 +152,30 @@ class Evaluator:
             raise UnboundedRecourse
         return answers, [answer.ray for answer in answers if answer.ray is not None]
 
-    def cuts(self, z: Array, is_direction: bool = False, wants_costs: bool = True) -> Cuts:
-        """For a direction, the costs are the rates at which those of the groups grow along it."""
-        answers, rays = self._ask(Request(z, is_direction, wants_costs))
+    def cuts(self, z: Array, sizes: Array, is_direction: bool = False, wants_costs: bool = True) -> Cuts:
+        """`sizes` are those of the terms of z. For a direction, the costs are rates of growth along it."""
+        noise = (RAY_ROUNDING if is_direction else ROUNDING) * sizes
+        answers, rays = self._ask(Request(z, noise, is_direction, wants_costs))
         if rays:
             table = np.unique([self._deepest(ray) for ray in rays], axis=0)
             return Cuts(table[:, CONSTANT], table[:, SLOPES:], None)
-        table = np.zeros((self.groups, SLOPES + self.tender.size))
+        table, term_sizes = np.zeros((2, self.groups, SLOPES + self.tender.size))
         for answer in answers:
-            assert answer.sums is not None
-            table[answer.first_group : answer.first_group + len(answer.sums)] += answer.sums
-        return Cuts(table[:, CONSTANT], table[:, SLOPES:], table[:, COST])
+            assert answer.sums is not None and answer.sizes is not None
+            groups = slice(answer.first_group, answer.first_group + len(answer.sums))
+            table[groups] += answer.sums
+            term_sizes[groups] += answer.sizes
+        table = without_rounding(table, term_sizes)
+        slopes, costs = table[:, SLOPES:], table[:, COST]
+        if is_direction:  # the multipliers give the rate with its terms, so a zero can be told
+            costs = without_rounding(slopes @ z, np.abs(slopes) @ sizes)
+        return Cuts(table[:, CONSTANT], slopes, costs)
 
-    def decisions(self, z: Array, costs_only: bool = False) -> tuple[Array, Array] | None:
+    def decisions(self, x: Array, costs_only: bool = False) -> tuple[Array, Array] | None:
         """Each scenario's y and cost; None if one of them has no recourse."""
-        answers, rays = self._ask(Request(z, wants_each_cost=True, wants_decisions=not costs_only))
+        z, sizes = self.tender.at(x)
+        request = Request(z, ROUNDING * sizes, wants_each_cost=True, wants_decisions=not costs_only)
+        answers, rays = self._ask(request)
         if rays:
             return None
         decisions, costs = zip(*((answer.decisions, answer.costs) for answer in answers), strict=True)
@@ -173,21 +183,25 @@ class Evaluator:
 
     def _deepest(self, ray: Ray) -> Array:
         """The same multipliers cut for every right-hand side, so take the worst. Scaled to slopes up to 1."""
-        entries, cut = self.scenarios.entries, ray.cut.copy()
+        entries, cut, sizes = self.scenarios.entries, ray.cut.copy(), ray.sizes.copy()
         weights = np.append(ray.multipliers, 0.0)[np.where(entries.part == IN_H, entries.row, -1)]
         own = self.scenarios.listed(np.array([ray.number])).values[0]
         for block, span in zip(self.scenarios.tables, self.scenarios.spans, strict=True):
             if np.isin(entries.part[span], (IN_H, IN_Q)).all():
-                cut[CONSTANT] += ((block.values - own[span]) @ weights[span]).max()
+                changes = block.values - own[span]
+                worst = changes[np.argmax(changes @ weights[span])]
+                cut[CONSTANT] += worst @ weights[span]
+                sizes[CONSTANT] += np.abs(worst) @ np.abs(weights[span])
         cut[COST] = 0.0
-        return cut / (np.abs(cut[SLOPES:]).max(initial=0.0) or cut[CONSTANT])
+        cut = without_rounding(cut, sizes)
+        return cut / (np.abs(cut[SLOPES:]).max(initial=0.0) or abs(cut[CONSTANT]) or 1.0)
 
 
 def expected_cost(stage: Stage, scenarios: Scenarios, x: Array, monitor: Monitor) -> float:
     with closing(Evaluator(stage, scenarios, 1, monitor)) as evaluator:
-        z = evaluator.tender.matrix @ x
+        z, sizes = evaluator.tender.at(x)
         try:
-            costs = evaluator.cuts(z).costs
+            costs = evaluator.cuts(z, sizes).costs
         except UnboundedRecourse:
-            return np.inf if evaluator.cuts(z, wants_costs=False).costs is None else -np.inf
+            return np.inf if evaluator.cuts(z, sizes, wants_costs=False).costs is None else -np.inf
     return np.inf if costs is None else float(costs.sum())

@@ -6,21 +6,22 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
-from rgopt.engine.basis import BASIC, NONBASIC, ROLE_NAMES
+from rgopt.engine.basis import BASIC, NONBASIC
+from rgopt.engine.certificate import RAY_ROUNDING
 from rgopt.engine.costs import true_costs
 from rgopt.engine.driver import PERTURBATION
 from rgopt.engine.form import StandardForm
 from rgopt.engine.matrix import ConstraintMatrix
-from rgopt.engine.monitor import Monitor, Stopped
-from rgopt.engine.run import run_engine
+from rgopt.engine.monitor import Stopped
 from rgopt.engine.scaling import Scaling, choose_scaling
 from rgopt.engine.state import State
-from rgopt.model.checks import Array
-from rgopt.model.options import Options
+from rgopt.model.checks import Array, Indices
 from rgopt.model.problem import Problem
 from rgopt.model.result import Status
 from rgopt.stochastic.scenarios import IN_W, Scenarios, Stage
+from rgopt.stochastic.sweep.fallback import solve_with_engine
 from rgopt.stochastic.sweep.loop import SLOPES, Sweep, make_ray_cut, record_answer, sweep
 from rgopt.stochastic.sweep.proof import Proof
 from rgopt.stochastic.sweep.steps import NEEDS_ROOM, NO_RECOURSE, UNSETTLED, ScenarioLP
@@ -37,6 +38,7 @@ BASES_BYTES = 256e6  # for all shards together
 @dataclass(frozen=True)
 class Request:
     z: Array
+    noise: Array  # the rounding error of z
     is_direction: bool = False
     wants_costs: bool = True
     wants_each_cost: bool = False
@@ -50,6 +52,7 @@ class Ray:
     number: int
     multipliers: Array
     cut: Array
+    sizes: Array  # of the terms of the cut's entries
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,7 @@ class Answer:
     costs: Array | None = None
     counts: dict[str, int] = field(default_factory=dict)
     first_group: int = 0  # of the sums
+    sizes: Array | None = None  # of their terms
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,7 @@ class Layout:
     form: StandardForm
     scaling: Scaling
     by_column: sp.csc_array
+    component: Indices  # of each column and then each row, in the graph of W
 
     @classmethod
     def of(cls, stage: Stage, scenarios: Scenarios, tender: Tender, z: Array) -> "Layout":
@@ -78,7 +83,15 @@ class Layout:
         h[tender.rows] -= z[: len(tender.rows)]
         problem = Problem(stage.q, W, h + stage.row_lower, h + stage.row_upper, stage.lower, stage.upper)
         form = StandardForm(problem, keep_sparse=True)
-        return cls(form, choose_scaling(form), sp.csc_array(problem.A))
+        return cls(form, choose_scaling(form), sp.csc_array(problem.A), _components(problem.A))
+
+
+def _components(W: sp.csr_array) -> Indices:
+    entries, (rows, columns) = sp.coo_array(W), W.shape
+    edges = np.ones(entries.nnz), (entries.col, columns + entries.row)
+    return np.asarray(
+        connected_components(sp.csr_array(edges, shape=(columns + rows,) * 2), directed=False)[1]
+    )
 
 
 @dataclass
@@ -108,7 +121,11 @@ class Shard:
         w = self._sweep = self._sweep or self._prepare()
         lp, size = w.lp, self.stop - self.first
         lp.data.z[:], lp.data.reach = request.z, 0.0 if request.is_direction else 1.0
-        w.done, w.wants_costs, w.sums[:], lp.is_priced = 0, request.wants_costs, 0.0, False
+        lp.data.z_noise[:] = request.noise
+        # Along a direction any violation grows without end, so only rounding is excused.
+        lp.proof.feasibility_tolerance = RAY_ROUNDING if request.is_direction else self.feasibility_tolerance
+        w.done, w.wants_costs, lp.is_priced = 0, request.wants_costs, False
+        w.sums[:] = w.sizes[:] = 0.0
         kept = size if request.wants_each_cost else 0
         w.decisions, w.costs = np.zeros((kept, lp.data.columns * request.wants_decisions)), np.zeros(kept)
         counts = {"scenario_steps": -lp.state.iterations, "scenario_fallbacks": 0}
@@ -116,11 +133,13 @@ class Shard:
         counts["scenario_steps"] += lp.state.iterations
         counts["scenario_solves"] = w.done
         if outcome is Status.INFEASIBLE:
+            w.ray_cut, w.ray_sizes = np.zeros((2, SLOPES + self.tender.size))
             make_ray_cut(w)
-            return Answer(ray=Ray(self.first + w.done, lp.proof.pi.copy(), w.ray_cut.copy()), counts=counts)
+            ray = Ray(self.first + w.done, lp.proof.pi.copy(), w.ray_cut, w.ray_sizes)
+            return Answer(ray=ray, counts=counts)
         if outcome is Status.UNBOUNDED:
             return Answer(counts=counts)
-        return Answer(w.sums.copy(), None, w.decisions, w.costs, counts, self.first_group)
+        return Answer(w.sums.copy(), None, w.decisions, w.costs, counts, self.first_group, w.sizes.copy())
 
     def compile(self) -> None:
         self._sweep = self._sweep or self._prepare()
@@ -149,17 +168,11 @@ class Shard:
         return Status.OPTIMAL
 
     def _settle(self, w: Sweep) -> Status:
-        """Solve the loaded scenario with the whole engine, which proves its own verdicts."""
-        lp, options = w.lp, Options(feasibility_tolerance=self.feasibility_tolerance)
-        result = run_engine(_loaded_problem(lp.data, lp.with_costs), Monitor(options))
-        if result.status is Status.INFEASIBLE:
-            lp.proof.pi[:] = result.farkas
-        elif result.success:
-            lp.proof.y[:], lp.proof.pi[:] = result.x, result.row_duals
+        result, is_basic = solve_with_engine(w, self.layout.component)
+        if result.success:
+            _start_from(w.lp, is_basic)
             record_answer(w)
-            is_basic = np.append(result.partition.columns, result.partition.rows) == ROLE_NAMES[BASIC]
-            _start_from(lp, is_basic)
-        elif result.status is not Status.UNBOUNDED:
+        elif result.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
             raise Stopped(Status.NUMERICAL_ERROR, f"scenario {self.first + w.done}: {result.message}")
         return result.status
 
@@ -169,7 +182,7 @@ class Shard:
         w.first, w.count, w.skipped, w.groups = self.first, self.count, self.skipped, self.groups
         last_group = (self.stop - 1) * self.groups // self.count
         w.sums = np.zeros((last_group - self.first_group + 1, SLOPES + self.tender.size))
-        w.ray_cut = np.zeros(SLOPES + self.tender.size)
+        w.sizes = np.zeros_like(w.sums)
         rows, columns = self.stage.W.shape
         fits = self.count * (9 * rows + columns) <= BASES_BYTES
         self._keep_bases(w, self.stop - self.first if fits else 0)
@@ -186,7 +199,8 @@ class Shard:
         lp.state.use_costs(true_costs(layout.form, layout.scaling))
         lp.state.perturbation = PERTURBATION
         lp.data = Stream(self.stage, self.scenarios, self.tender, layout.by_column)
-        lp.proof = Proof(lp.data, unit, self.feasibility_tolerance, PROOF_SHARE * self.optimality_tolerance)
+        component = np.unique(layout.component[columns:], return_inverse=True)[1].astype(np.int32)
+        lp.proof = Proof(lp.data, unit, component, PROOF_SHARE * self.optimality_tolerance)
         lp.shrink, lp.price_unit = 1 / unit, layout.scaling.price_unit
         lp.random_W = positions(layout.by_column, random.column, random.row).astype(np.int32)
         lp.random_W_by_row = positions(layout.form.M.whole(), random.row, random.column).astype(np.int32)
@@ -199,13 +213,3 @@ def _start_from(lp: ScenarioLP, is_basic: Any) -> None:
     s = lp.state
     s.role[:], s.place[:] = np.where(is_basic, BASIC, NONBASIC), s.costs.start[:-1] + 1
     s.dual_weight[:], s.basis.is_outdated = 1.0, True
-
-
-def _loaded_problem(d: Stream, with_costs: bool) -> Problem:
-    W = sp.csc_array((d.W.value, d.W.index, d.W.start), shape=(d.rows, d.columns))
-    shift = np.append(np.zeros(d.columns), d.h * d.reach - d.supply)
-    lower, upper = (
-        np.where(np.isinf(side) | (d.reach > 0), side, 0.0) + shift for side in (d.lower, d.upper)
-    )
-    n = d.columns
-    return Problem(d.q * with_costs, W, lower[n:], upper[n:], lower[:n], upper[:n])

@@ -2,6 +2,9 @@
 
 The tender is z = S x. Its first entries are the nonzero rows of the fixed part of T times x. The others are
 those entries of x whose columns of T hold something random.
+
+A sum hides the size of its terms, and with it its rounding error. So z travels with |S||x|, and an entry of
+a cut that is only the rounding of its terms is set to zero: a master would take it for data.
 """
 
 from dataclasses import dataclass
@@ -9,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.model.checks import Indices
+from rgopt.engine.certificate import RAY_MARGIN
+from rgopt.model.checks import Array, Indices
 from rgopt.stochastic.scenarios import IN_T, Scenarios, Stage
 
 
@@ -32,3 +36,11 @@ class Tender:
     @property
     def size(self) -> int:
         return int(self.matrix.shape[0])
+
+    def at(self, x: Array) -> tuple[Array, Array]:
+        """z, and the sizes of its terms."""
+        return self.matrix @ x, abs(self.matrix) @ np.abs(x)
+
+
+def without_rounding(sums: Array, sizes: Array) -> Array:
+    return np.where(np.abs(sums) < RAY_MARGIN * sizes, 0.0, sums)

@@ -26,6 +26,7 @@ TRIALS = {
     "nearly consistent": imperfect.nearly_consistent_rows,
     "oracle": oracles.oracle,
     "two-stage": two_stage.two_stage,
+    "unbounded recourse": two_stage.unbounded_recourse,
 }
 
 

@@ -5,13 +5,17 @@ import numpy as np
 import rgopt
 from tests.campaign.checks import TIME_LIMIT, assert_close, assert_no_other_verdict
 from tests.campaign.units import Units
-from tests.two_stage_problems import random_two_stage
+from tests.two_stage_problems import random_two_stage, two_stage_with_ray
 
 METHODS = ["auto", "l-shaped", "bundle", "glp"]
 
 
 def two_stage(seed, rng):
     return _trial(random_two_stage(seed), rng)
+
+
+def unbounded_recourse(seed, rng):
+    return _trial(two_stage_with_ray(seed), rng)
 
 
 def _trial(program, rng):

@@ -120,3 +120,20 @@ def test_an_overlong_first_step_does_not_widen_the_gap():
     bowl = rgopt.Oracle(lambda x: (np.sum((x - target) ** 2) + 1e-14, 2 * (x - target)))
     result = rgopt.solve(rgopt.Problem(c=[0, 0], terms=[bowl]))
     assert result.success and result.fun == pytest.approx(1e-14, rel=1e-6, abs=0)
+
+
+def test_a_ray_beside_the_oracle_is_found_though_its_own_variable_falls_faster():
+    term = rgopt.Oracle(absolute, variables=[0])
+    for c in ([-9, -1], [9, -1]):
+        result = rgopt.solve(rgopt.Problem(c=c, lower=[None, 0], terms=[term]))
+        assert result.status == "unbounded" and result.ray == pytest.approx([0, 1])
+
+
+def test_rounding_far_out_is_not_blamed_on_convexity():
+    """Beyond 3 the function is level, as a sum of terms that are not."""
+
+    def level(x):
+        return max(0.7 * x[0], 2.1) - 0.3 * x[0] - 0.4 * x[0], [0.0 if x[0] > 3 else -0.7]
+
+    result = rgopt.solve(rgopt.Problem(c=[-1], terms=[rgopt.Oracle(level)]))
+    assert result.status == "stalled" and "keeps falling" in result.message

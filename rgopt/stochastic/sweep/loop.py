@@ -25,7 +25,9 @@ class Sweep(Record):
     done: int  # scenarios so far at this point
     wants_costs: bool
     sums: FloatTable  # a cut for each group from that of `first` on
+    sizes: FloatTable  # of the terms that were added up for each constant and slope
     ray_cut: Floats
+    ray_sizes: Floats
     # Bases, if they are kept.
     saved: int
     roles: ByteTable
@@ -61,21 +63,29 @@ def _recall_basis(w: Sweep, s: State) -> None:
 
 
 @step
-def _add_cut(lp: ScenarioLP, weight: float, cut: Floats) -> None:
+def _add_cut(lp: ScenarioLP, weight: float, cut: Floats, sizes: Floats) -> None:
     d, p = lp.data, lp.proof
     cut[COST] += weight * p.cost
     cut[CONSTANT] += weight * p.constant
+    sizes[CONSTANT] += weight * p.constant_size
     for k in range(len(d.tender_rows)):
-        cut[SLOPES + k] -= weight * p.pi[d.tender_rows[k]]
+        slope = weight * p.pi[d.tender_rows[k]]
+        cut[SLOPES + k] -= slope
+        sizes[SLOPES + k] += abs(slope)
     for k in range(len(d.random_rows)):
-        cut[SLOPES + d.random_slots[k]] -= weight * p.pi[d.random_rows[k]] * d.random_T[k]
+        slope = weight * p.pi[d.random_rows[k]] * d.random_T[k]
+        cut[SLOPES + d.random_slots[k]] -= slope
+        sizes[SLOPES + d.random_slots[k]] += abs(slope)
 
 
 @step
 def _record(w: Sweep) -> None:
+    """Count the answer in the proof, and keep the basis that goes with it."""
     lp = w.lp
+    if w.done < len(w.roles):
+        _save_basis(w, lp.state)
     group = (w.first + w.done) * w.groups // w.count - w.first * w.groups // w.count
-    _add_cut(lp, lp.data.probability, w.sums[group])
+    _add_cut(lp, lp.data.probability, w.sums[group], w.sizes[group])
     if len(w.costs):
         w.costs[w.done], decision = lp.proof.cost, w.decisions[w.done]
         for j in range(len(decision)):
@@ -106,19 +116,23 @@ def sweep(w: Sweep, stop: int, effort: int) -> int:
         outcome = solve_scenario(w.lp)
         if outcome != SOLVED:
             return outcome
-        if w.done < len(w.roles):
-            _save_basis(w, s)
         _record(w)
     return SOLVED
 
 
 @kernel
-def record_answer(w: Sweep) -> None:
-    """Count the decision and the multipliers that Python has put into the proof."""
+def check_answer(w: Sweep) -> bool:
+    """Whether the decision and the multipliers that Python has put into the proof are optimal."""
     p = w.lp.proof
-    proof.bound_columns(p, w.lp.with_costs)
+    holds = proof.bound_columns(p, w.lp.with_costs)
     proof.bound_rows(p)
     proof.price_decision(p, w.lp.with_costs)
+    return holds and proof.is_optimal(p)
+
+
+@kernel
+def record_answer(w: Sweep) -> None:
+    """After `check_answer`, and with the basis of that answer in the state."""
     _record(w)
 
 
@@ -127,6 +141,4 @@ def make_ray_cut(w: Sweep) -> None:
     """The feasibility cut of the multipliers in the proof."""
     proof.bound_columns(w.lp.proof, False)
     proof.bound_rows(w.lp.proof)
-    for k in range(len(w.ray_cut)):
-        w.ray_cut[k] = 0.0
-    _add_cut(w.lp, 1.0, w.ray_cut)
+    _add_cut(w.lp, 1.0, w.ray_cut, w.ray_sizes)

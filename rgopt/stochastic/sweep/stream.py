@@ -36,11 +36,13 @@ class Stream(Record):
     probability: float
     # The point.
     z: Floats
+    z_noise: Floats  # the rounding error that z may carry from the terms of Sx
     reach: float
     tender_rows: Ints
     random_rows: Ints  # of the random entries of T, and the entries of z that they multiply
     random_slots: Ints
     supply: Floats  # Tx
+    supply_noise: Floats
     # The blocks.
     place: Ints  # in `numbers`, by entry
     first_entry: Ints
@@ -71,6 +73,7 @@ class Stream(Record):
         within[part == IN_W] = positions(pattern, column[part == IN_W], row[part == IN_W])
         self.place = (starts[part] + within).astype(np.int32)
         self.z, self.supply, self.reach = floats(tender.size), floats(self.rows), 1.0
+        self.z_noise, self.supply_noise = floats(tender.size), floats(self.rows)
         self.tender_rows, self.random_rows, self.random_slots = (
             indices.astype(np.int32) for indices in (tender.rows, row[in_T], tender.slots)
         )
@@ -113,11 +116,15 @@ def load(d: Stream, number: int) -> int:
 @step
 def _compute_supply(d: Stream) -> None:
     for k in range(len(d.random_rows)):
-        d.supply[d.random_rows[k]] = 0.0
+        d.supply[d.random_rows[k]] = d.supply_noise[d.random_rows[k]] = 0.0
     for k in range(len(d.tender_rows)):
-        d.supply[d.tender_rows[k]] = d.z[k]
+        d.supply[d.tender_rows[k]], d.supply_noise[d.tender_rows[k]] = d.z[k], d.z_noise[k]
     for k in range(len(d.random_rows)):
         d.supply[d.random_rows[k]] += d.random_T[k] * d.z[d.random_slots[k]]
+        d.supply_noise[d.random_rows[k]] += abs(d.random_T[k]) * d.z_noise[d.random_slots[k]]
+    for i in range(d.rows):
+        if abs(d.supply[i]) <= d.supply_noise[i]:  # else a decision made of rounding errors would answer it
+            d.supply[i] = 0.0
 
 
 @step
@@ -134,5 +141,5 @@ def column_range(d: Stream, j: int) -> tuple[float, float]:
 def row_range(d: Stream, i: int) -> tuple[float, float]:
     """The bounds on Wy."""
     low, high = column_range(d, d.columns + i)
-    rest = d.h[i] * d.reach - d.supply[i]
-    return low + rest, high + rest
+    h = d.h[i] * d.reach
+    return low + h - d.supply[i], high + h - d.supply[i]
