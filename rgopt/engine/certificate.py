@@ -72,6 +72,15 @@ def value_sizes(values: Array, unit: Array) -> Array:
     return np.abs(values) + np.minimum(FLOOR * typical_entry(values / unit) * unit, 1.0)
 
 
+def row_sizes(form: StandardForm, scaling: Scaling, v: Array) -> Array:
+    """Of each row's terms. Rounding errors reach no further than the rows connect, and nor does the floor."""
+    component, n = form.M.components, form.columns
+    largest = np.zeros(len(v))
+    np.maximum.at(largest, component, np.abs(v) / scaling.unit)
+    within = np.abs(v) + FLOOR * largest[component] * scaling.unit
+    return form.M.times(np.minimum(value_sizes(v, scaling.unit), within)[:n], sizes=True)
+
+
 def dual_sizes(
     form: StandardForm, scaling: Scaling, own: Array, held: Array, y: Array, is_solved: Mask
 ) -> Array:
@@ -107,6 +116,7 @@ class Optimality:
     ) -> None:
         self.form, self.scaling, n = form, scaling, form.columns
         self.v = v = clip(v, form.lower, form.upper)
+        self.x = v[form.x]  # as it is reported
         self.left, self.right = form.slopes_at(v)
         low, high = np.where(v > form.lower, self.left, -np.inf), np.where(v < form.upper, self.right, np.inf)
         self.at_kink = (low < high)[n:]
@@ -128,7 +138,10 @@ class Optimality:
         error = np.abs(form.M.times(self.v[:n]) - self.v[n:])
         steepest = np.maximum(np.abs(self.y), np.maximum(-self.left[n:], self.right[n:]))
         effect = steepest * self._per_objective(objective)
-        return Residual.judge(error, form.M.times(self.sizes[:n], sizes=True), effect, tolerance)
+        found = Residual.judge(error, form.M.times(self.sizes[:n], sizes=True), effect, tolerance)
+        if found.holds and np.count_nonzero(error > tolerance * form.M.times(np.abs(self.v[:n]), sizes=True)):
+            return Residual.judge(error, row_sizes(form, self.scaling, self.v), effect, tolerance)
+        return found  # the floor made no difference, which saves finding the components
 
     def dual(self, objective: float, tolerance: float) -> Residual:
         form, n = self.form, self.form.columns

@@ -191,7 +191,7 @@ class Driver:
         edge = np.where(s.role == BASIC, certificate.clip(s.value, s.low, s.high), s.value)
         value = np.where(np.abs(edge - s.value) <= s.value_tolerance, edge, s.value)
         conditions = self._conditions(value * scaling.unit, self.engine.multipliers())
-        objective = self.engine.objective(conditions.v[form.x])
+        objective = self.engine.objective(conditions.x)
         varying = min(abs(objective), abs(objective - form.problem.offset))
         primal = conditions.primal(varying, options.feasibility_tolerance)
         if self.rows.is_wide:

@@ -30,7 +30,7 @@ def report(engine: Engine, verdict: Verdict, setup_seconds: float) -> Result:
     return Result(
         status=verdict.status,
         message=verdict.message,
-        x=conditions.v[form.x] + 0.0,
+        x=conditions.x + 0.0,
         fun=found.objective,
         lower_bound=lower,
         upper_bound=upper,

@@ -4,13 +4,15 @@ These are plain arrays, because making a SciPy matrix costs more than solving a 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from rgopt.jit import Floats, FloatTable, Ints, kernel, summing_step
-from rgopt.model.checks import Array, Matrix
+from rgopt.model.checks import Array, Indices, Matrix
 
 # A block of rows is kept as a dense array if it is this tall, this full and this large.
 DENSE_ASPECT, DENSE_SHARE, DENSE_ENTRIES = 4, 0.3, 5_000
@@ -51,6 +53,13 @@ class Rows:
         dense = sp.csr_array(self.dense)
         entries = dense.data, self.dense_columns[dense.indices], dense.indptr
         return sp.csr_array(sp.vstack([sparse, sp.csr_array(entries, shape=(len(self.dense), self.columns))]))
+
+    @cached_property
+    def components(self) -> Indices:
+        """For the columns and then the rows, the connected part of the matrix that each belongs to."""
+        entries = sp.coo_array(self.whole())
+        edges, size = (np.ones(entries.nnz), (entries.col, self.columns + entries.row)), sum(entries.shape)
+        return np.asarray(connected_components(sp.csr_array(edges, shape=(size, size)), directed=False)[1])
 
     def times(self, x: Array, sizes: bool = False) -> Array:
         """M x, or with `sizes` the same with the absolute values of M."""

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from rgopt.engine.basis import BASIC, NONBASIC
 from rgopt.engine.certificate import RAY_ROUNDING
@@ -83,15 +82,7 @@ class Layout:
         h[tender.rows] -= z[: len(tender.rows)]
         problem = Problem(stage.q, W, h + stage.row_lower, h + stage.row_upper, stage.lower, stage.upper)
         form = StandardForm(problem, keep_sparse=True)
-        return cls(form, choose_scaling(form), sp.csc_array(problem.A), _components(problem.A))
-
-
-def _components(W: sp.csr_array) -> Indices:
-    entries, (rows, columns) = sp.coo_array(W), W.shape
-    edges = np.ones(entries.nnz), (entries.col, columns + entries.row)
-    return np.asarray(
-        connected_components(sp.csr_array(edges, shape=(columns + rows,) * 2), directed=False)[1]
-    )
+        return cls(form, choose_scaling(form), sp.csc_array(problem.A), form.M.components)
 
 
 @dataclass
@@ -168,7 +159,7 @@ class Shard:
         return Status.OPTIMAL
 
     def _settle(self, w: Sweep) -> Status:
-        result, is_basic = solve_with_engine(w, self.layout.component)
+        result, is_basic = solve_with_engine(w)
         if result.success:
             _start_from(w.lp, is_basic)
             record_answer(w)

@@ -99,3 +99,11 @@ def test_separable_data_whose_multipliers_all_vanish(seed, method):
     X = np.random.default_rng(seed).normal(size=(2000, 5))
     result = rgopt.solve(Problem(terms=[rgopt.Hinge(-X * np.sign(X.sum(1))[:, None], -1)]), method=method)
     assert result.success and result.fun == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize(("room", "status"), [(1e-9, "infeasible"), (3e-9, "optimal")])
+def test_a_large_row_does_not_excuse_a_small_one_that_it_is_not_connected_with(room, status):
+    rows = {"A": [[1e-8, 1, 0], [0, 0, 1]], "row_lower": [1e-8, 1e9]}
+    result = rgopt.solve(rgopt.Problem([1, 0, 1e-9], **rows, lower=0, upper=[0.8, room, None]))
+    assert result.status == status
+    assert not result.success or result.x == pytest.approx([0.7, room, 1e9], rel=1e-7, abs=0)

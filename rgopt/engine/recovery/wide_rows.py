@@ -8,7 +8,7 @@ A gap too small to be proved is closed by widths a little above rounding errors.
 
 import numpy as np
 
-from rgopt.engine.certificate import RAY_MARGIN, ROUNDING, Farkas, Residual, value_sizes
+from rgopt.engine.certificate import RAY_MARGIN, ROUNDING, Farkas, Residual, row_sizes
 from rgopt.engine.phases import Engine
 from rgopt.model.checks import Array
 
@@ -30,9 +30,9 @@ class WideRows:
 
     def _sizes(self) -> Array:
         """Of the rows' terms at the iterate, which may be far from meeting them."""
-        form, problem, unit = self.form, self.form.problem, self.engine.scaling.unit
-        v = np.clip(self.engine.state.value * unit, form.lower, form.upper)
-        sizes = form.M.times(value_sizes(v, unit)[: form.columns], sizes=True)[self._rows]
+        form, problem, scaling = self.form, self.form.problem, self.engine.scaling
+        v = np.clip(self.engine.state.value * scaling.unit, form.lower, form.upper)
+        sizes = row_sizes(form, scaling, v)[self._rows]
         return np.maximum(sizes, np.abs(np.clip(0.0, problem.row_lower, problem.row_upper)))
 
     def _allowance(self, sizes: Array) -> Array:

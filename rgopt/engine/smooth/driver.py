@@ -186,7 +186,7 @@ class SmoothDriver(Driver):
             multipliers = engine.multipliers()
         size = engine.gradient_size.at(point, self.options.optimality_tolerance, self.trusts_sizes)
         conditions = Optimality(form, engine.scaling, v, multipliers, form.cost + point.gradient, size)
-        conditions.v[form.x] = point.v[form.x]
+        conditions.x = point.v[form.x]  # perhaps a rounding error inside a bound on which f is undefined
         return conditions
 
     def _assess_with_care(self) -> Assessment:

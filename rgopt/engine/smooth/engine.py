@@ -28,6 +28,7 @@ from rgopt.model.result import Status
 from rgopt.model.smooth import Smooth
 
 SAME_POINT = 1e-12  # relative; recomputed basics this close to the evaluated ones give way to them
+GOLDEN = (5**0.5 - 1) / 4
 HEADROOM = 0.1  # the iterations aim at this share of the tolerance
 
 
@@ -159,9 +160,10 @@ class SmoothEngine(Engine):
             return np.maximum(np.where(rates > 0, self.upper - s.value, s.value - self.lower), 0.0) / 2
 
         sizes = self.smooth.sizes(here.v) / unit
+        uneven = 1 - np.arange(len(pull)) * GOLDEN % 0.5  # equal moves would leave differences as they are
         # What is as good as on its bound would close in on it for ever, so it is probed from the other side.
         pull[(s.role == SUPERBASIC) & (room(pull) < self.gradient_size.tolerance * sizes)] *= -1
-        p, d = pull * np.minimum(PROBE * sizes, room(pull)), Vector(len(pull))
+        p, d = pull * np.minimum(PROBE * uneven * sizes, room(pull)), Vector(len(pull))
         step = extend(s, p, d) * d.value
         is_limited = np.abs(step) > room(step) + s.value_tolerance
         step *= np.min(room(step)[is_limited] / np.abs(step[is_limited]), initial=1.0)
