@@ -13,6 +13,7 @@ from rgopt.model.smooth import Quadratic
 
 NEGLIGIBLE = 2e-10  # CVXPY admits eigenvalues down to -1e-10 in a matrix that is half the Hessian
 SIGNIFICANT = 1e-3  # of the objective's largest coefficient: never negligible, however small the units
+HELD_BACK = 0.1  # of the gain
 MARGIN = 2.0  # on the least shift, which leaves Q singular
 
 
@@ -21,6 +22,7 @@ class Hessian:
     matrix: sp.csr_array  # of the objective as a minimization
     shift: Array | None = None  # of the diagonal; enough to make it semidefinite, if it needs any
     remark: str = ""  # for the message of an optimum
+    added: Array | None = None  # to the diagonal already
 
     def convexified(self) -> "Hessian":
         """With no more of the shift than it needs."""
@@ -28,7 +30,16 @@ class Hessian:
         shift = np.pad(self.shift, (0, self.matrix.shape[0] - len(self.shift)))
         shift *= MARGIN * least_multiple(self.matrix, shift, 1.0)
         remark = f"Q is indefinite by its rounding, which up to {shift.max():.1g} on the diagonal has undone"
-        return Hessian(sp.csr_array(self.matrix + sp.diags_array(shift)), None, remark)
+        return Hessian(sp.csr_array(self.matrix + sp.diags_array(shift)), None, remark, shift)
+
+    def is_lost_in_rounding(self, x: Array) -> bool:
+        """Whether x'Qx is no more than the rounding of Q could make it."""
+        return self.shift is not None and bool(x @ (self.matrix @ x) < self.shift @ x[: len(self.shift)] ** 2)
+
+    def rests_on_shift(self, x: Array, gain: float) -> bool:
+        """Whether the other costs, which `gain` so much at x, are held back mainly by what was added."""
+        added = 0.0 if self.added is None else float(self.added @ x**2)
+        return gain > x @ (self.matrix @ x) / 2 and added > HELD_BACK * gain
 
 
 def convex_hessian(problem: Problem) -> Hessian:

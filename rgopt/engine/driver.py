@@ -5,7 +5,7 @@ only suggest a verdict; `certificate.py` decides. When it refuses, the tolerance
 fault are changed and another round begins.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,11 +22,12 @@ from rgopt.model.result import Status
 
 TALL = 2  # rows with costs per column, from which primal steps do better than dual ones
 TINY = 50  # variables and rows, up to which setting up dual phase 1 costs more than it saves
-USUAL_ROUNDS, MAX_ROUNDS = 4, 40
+USUAL_ROUNDS, PATIENT_ROUNDS, MAX_ROUNDS = 4, 8, 40
 PERTURBATION = 500.0  # tolerances in the first round; each later one must leave less to repair
 PERTURBATION_DECAY, MIN_PERTURBATION = 0.1, 4.0
 SMALLEST_RATE = 1e-13
 SAFEST_THRESHOLD = 0.9
+ILL_POSED = "no point meets all rows and bounds; some nearly do, but their misses decide the cost"
 NEAR_MISS = 1e-5  # relative; the message of a smaller infeasibility points to rounding
 
 
@@ -78,6 +79,8 @@ class Driver:
             for _ in range(MAX_ROUNDS):
                 self.rounds += 1
                 if verdict := self._round():
+                    return verdict
+                if self.rounds > PATIENT_ROUNDS and (verdict := self._mend_rows()):
                     return verdict
             if self.farkas is not None:
                 return self._infeasible()
@@ -204,6 +207,8 @@ class Driver:
         return "the optimality conditions hold"
 
     def _optimal(self, found: Assessment) -> Verdict:
+        if self.rows.decides_optimum(found.conditions, found.primal):
+            return replace(self._infeasible(), message=ILL_POSED)
         remarks = [self._optimal_message()]
         if self.form.has_quadratic and (remark := self.form.hessian.remark):
             remarks.append(remark)
@@ -246,12 +251,16 @@ class Driver:
         self._tighten(found)
         if found.primal.holds:
             return None
+        if self.rows.is_wide and not self.is_blocked:
+            self.rows.refit()
+        return self._mend_rows()
+
+    def _mend_rows(self) -> Verdict | None:
+        """Widen them if they seem to disagree, even by too little for a proof."""
         if self.is_blocked:
             return self._conclude_infeasible()
         if self.has_refused_farkas:
             self.rows.allow_rounding()
-        elif self.rows.is_wide:
-            self.rows.refit()
         self.has_refused_farkas = False
         return None
 

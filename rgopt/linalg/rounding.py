@@ -6,12 +6,14 @@ h sqrt(k / 3) if the errors are independent. A shift of the diagonal by that muc
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from rgopt.linalg.symmetric import Vector
 
 SINGLE_PRECISION = 2 * float(np.finfo(np.float32).eps)  # relative, after some arithmetic
-COMPUTED_ZERO = 1e-14  # of the largest entry
-VISIBLE = 1e-2  # of the largest entry; a coarser grid is no rounding, but exact data
+COMPUTED_ZERO = 5e-16  # of the largest entry
+VISIBLE = 1e-2  # of a block's median diagonal; a coarser grid is no rounding, but exact data
+FEWEST_VALUES = 8  # different ones, to believe in a grid that is not decimal
 FEWEST_DIGITS, MOST_DIGITS = 3, 12
 SPREAD = 0.69  # times h sqrt(k); just too little to excuse a correlation of 1 + h
 CORRELATED = 1e-4  # of the diagonal: up to here the errors may all add up, as in a Toeplitz matrix
@@ -28,7 +30,7 @@ def rounding_shift(matrix: sp.csr_array) -> Vector:
             SINGLE_PRECISION * diagonal,
             2 * row_top * is_zero,
             _digit_widths(matrix),
-            np.full(len(counts), grid := grid_width(matrix.data)),
+            grid := grid_widths(matrix),
         ]
     )
     return np.maximum(
@@ -36,7 +38,17 @@ def rounding_shift(matrix: sp.csr_array) -> Vector:
     )
 
 
-def grid_width(entries: Vector) -> float:
+def grid_widths(matrix: sp.csr_array) -> Vector:
+    """For each row, that of the grid which all entries are on, unless it is too coarse for its block."""
+    if not (width := _grid_width(matrix.data)):
+        return np.zeros(matrix.shape[0])
+    block, diagonal = connected_components(matrix, directed=False)[1], np.abs(matrix.diagonal())
+    order, sizes = np.lexsort((diagonal, block)), np.bincount(block)
+    median = diagonal[order][np.cumsum(sizes) - sizes + (sizes - 1) // 2]
+    return np.where(width <= VISIBLE * median[block], width, 0.0)
+
+
+def _grid_width(entries: Vector) -> float:
     """Of entries that were rounded to some decimal places, and perhaps then multiplied; else zero."""
     sizes = np.unique(np.abs(np.append(entries, 0.0)))
     if len(sizes) < 2 or _are_whole(sizes):
@@ -44,9 +56,10 @@ def grid_width(entries: Vector) -> float:
     top, closest = sizes[-1], np.diff(sizes).min()
     places = 10.0 ** (np.floor(np.log10(top)) - np.arange(MOST_DIGITS))
     # A Hessian is often twice the matrix that was rounded.
-    for width in sorted([top / np.rint(top / closest), *places, *(2 * places)], reverse=True):
+    scaled = [top / np.rint(top / closest)] if len(sizes) > FEWEST_VALUES else []
+    for width in sorted([*scaled, *places, *(2 * places)], reverse=True):
         if width >= places[-1] and _are_whole(sizes / width):
-            return float(width) if width <= VISIBLE * top else 0.0
+            return float(width)
     return 0.0
 
 

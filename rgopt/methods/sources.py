@@ -95,7 +95,7 @@ class _Watched:
             self.search.lower, self.search.trusts_cuts = -np.inf, False
             raise Stopped(
                 Status.NUMERICAL_ERROR,
-                f"{self.name} is not convex, or its subgradient is wrong: "
+                f"{self.name} is not convex, or its subgradient is wrong, or its values are noisy: "
                 f"the tangent from one point lies {excess[wrong].max():.3g} above the value at another",
             )
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.linalg.rounding import VISIBLE, grid_width
+from rgopt.linalg.rounding import VISIBLE, grid_widths
 from rgopt.model import checks
 from rgopt.model.checks import Array, Indices, Mask
 from rgopt.model.term import Term
@@ -38,11 +38,12 @@ class Quadratic(Term):
 
     def _require_nearly_symmetric(self, difference: sp.coo_array) -> None:
         rows, columns, root = difference.row, difference.col, np.sqrt(np.abs(self.Q.diagonal()))
-        entries = self.Q.ravel() if isinstance(self.Q, np.ndarray) else self.Q.data
         scale = np.maximum(root[rows] * root[columns], np.abs(self.Q[rows, columns]))
         excess = np.abs(difference.data) - RELATIVE_ASYMMETRY * scale
-        excess -= min(ABSOLUTE_ASYMMETRY, VISIBLE * np.abs(entries).max())
-        if excess.max() > 0 and excess.max() > grid_width(entries):
+        excess -= min(ABSOLUTE_ASYMMETRY, VISIBLE * root.max() ** 2)
+        if excess.max() > 0:
+            excess -= grid_widths(sp.csr_array(self.Q))[rows]
+        if excess.max() > 0:
             i, j = rows[np.argmax(excess)], columns[np.argmax(excess)]
             raise ValueError(
                 f"Q[{i}, {j}] is {self.Q[i, j]} and Q[{j}, {i}] is {self.Q[j, i]}, but Q must be "

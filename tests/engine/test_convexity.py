@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
 from rgopt import Problem, Quadratic, solve
 from tests.reference import assert_proved
@@ -58,6 +59,27 @@ def test_an_indefinite_matrix_is_refused_with_the_size_of_its_fault(Q, unit):
         solve(least_variance(unit * np.array(Q)))
     stated = float(str(refusal.value).split("eigenvalue ")[1].split()[0])
     assert stated == pytest.approx(unit * np.linalg.eigvalsh(Q)[0], rel=1e-2, abs=0)
+
+
+@pytest.mark.parametrize(
+    "block",
+    [(np.ones((4, 4)) - np.eye(4)) / 2, [[1, 0.9, 0.9], [0.9, 1, 0.5], [0.9, 0.5, 1]], [[0.5, 0.5], [0, 1]]],
+)
+def test_a_large_entry_does_not_turn_exact_data_into_rounding(block):
+    with pytest.raises(ValueError, match=r"semidefinite|symmetric"):
+        solve(least_variance(block_diag(100, 200, 300, 400, 500, block)))
+
+
+@pytest.mark.parametrize("stored", [lambda cov: cov.round(6), np.float32])
+@pytest.mark.parametrize("seed", range(3))
+def test_free_weights_do_not_run_away_along_the_rounding(seed, stored):
+    """Some mix has no variance, and with a linear gain the exact problem is unbounded."""
+    returns = short_history(seed)
+    problem = least_variance(stored(np.cov(returns.T))).replace(lower=None)
+    result = solve(problem, iteration_limit=2000)
+    assert result.success and abs(result.fun) < 1e-5
+    greedy = solve(problem.replace(c=-returns.mean(axis=0)), iteration_limit=2000)
+    assert greedy.status == "stalled" and "may be unbounded" in greedy.message
 
 
 def test_one_triangle_is_still_a_mistake():

@@ -57,3 +57,11 @@ def test_a_piecewise_quadratic_holds_at_its_kink():
     """|x| + x^2 / 2, whose minimizers under a linear pull are soft thresholds."""
     elastic = PiecewiseQuadratic(None, [0], [-1, 1], [1, 1])
     assert rgopt.solve(rgopt.Problem([-3, 0.5, 4], terms=[elastic])).x == pytest.approx([2, 0, -3])
+
+
+@pytest.mark.parametrize("demand", [stats.norm(-1, 1), stats.logistic(3, 2)])
+@pytest.mark.parametrize(("shortage", "surplus"), [(0, 0.3), (2, 0)])
+def test_a_cost_that_only_tends_to_zero_is_not_followed_for_ever(demand, shortage, surplus):
+    problem = rgopt.Problem([0], terms=[rgopt.ContinuousRecourse(None, demand, shortage, surplus)])
+    result = rgopt.solve(problem, x0=[0], iteration_limit=500)
+    assert result.status in ("optimal", "stalled") and 0 <= result.fun < 1e-10

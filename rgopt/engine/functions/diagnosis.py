@@ -20,7 +20,7 @@ NEGLIGIBLE_JUMP = 1e-7  # of the slope's terms
 NEAR = 1e-2  # relative; unless noise hides so short a step, a kink further off is of no concern
 DISPLACEMENT, CONFIRMATIONS = 1e-4, 2
 MISMATCH = 1e-4  # relative; beyond this and the differences' own error, a derivative is wrong
-CONFIDENCE = 10.0  # standard deviations
+BLAME_DEVIATIONS = 10.0
 
 
 def has_kink(function: UserFunction, z: Array, sizes: Array) -> bool:
@@ -87,6 +87,8 @@ def _compare(function: UserFunction, z: Array, sizes: Array) -> _Comparison:
     steps = first_steps(near, function.noise)
     found = [accurate_derivative(near, j, step, function.noise) for j, step in enumerate(steps)]
     slopes = np.array([d.slope for d in found])
-    errors = np.array([d.error * (CONFIDENCE + d.third) if d.fits and d.step else np.inf for d in found])
+    errors = np.array(
+        [d.error * (BLAME_DEVIATIONS + d.third) if d.fits and d.step else np.inf for d in found]
+    )
     allowed = MISMATCH * np.maximum(np.abs(given), np.abs(slopes)) + errors + function.gradient_error
     return _Comparison(given, slopes, np.nan_to_num(np.abs(given - slopes) / allowed))

@@ -14,9 +14,10 @@ import numpy as np
 from rgopt.engine.functions.neighbourhood import EPSILON, Neighbourhood
 from rgopt.model.checks import Array
 
-FORWARD_STEP = EPSILON ** (1 / 2)  # relative to the variable's size, as are the next two
-USUAL_LONGEST, LONGEST = 0.1, 1e7  # the latter while the function hardly changes
+FORWARD_STEP = EPSILON ** (1 / 2)  # relative to the variable's size, as is the next
+USUAL_LONGEST = 0.1  # unless the function hardly changes
 QUIET, AIM, BENT = 10.0, 40.0, 200.0  # third differences, in units of the noise, of which 4.5 are noise
+BENT_SHARE = 0.1  # of the change; a step right across a bend shows no slope, and little else to tell by
 DROWNED, RESOLVED, AMPLE = 30.0, 1e5, 1e9  # changes of the function, in the same units
 GROWTH, FAST_GROWTH, FASTEST_SHRINKING = 3.0, 30.0, 1e-4
 TRUNCATION = 0.05  # of the third difference: what the fourth, which is unknown, may do to the slope
@@ -56,7 +57,7 @@ class Derivative:
     @property
     def fits(self) -> bool:
         """If not, the slope means little, whatever its `error`."""
-        return self.third <= BENT
+        return self.third <= min(max(BENT_SHARE * self.change, 2 * QUIET), BENT)
 
 
 def forward_derivative(near: Neighbourhood, j: int) -> Derivative:
@@ -86,14 +87,19 @@ def first_steps(near: Neighbourhood, noise: float) -> Array:
 
 
 def accurate_derivative(near: Neighbourhood, j: int, step: float, noise: float) -> Derivative:
-    """Search from this `step`, between the longest one that fitted and the shortest that did not."""
+    """Search from this `step`, between the longest one that fitted and the shortest that did not.
+
+    A step fits if its third difference is neither `BENT` nor much of the change. It grows while that is
+    still quiet, and the change of the function not yet ample. If none fits, the last one is returned.
+    """
     room, shortest = list(near.room(j)), 8 * EPSILON * abs(near.z[j])
     if max(room) <= 3 * shortest:
         return Derivative()
     fitted: Derivative | None = None
+    farthest = near.farthest[j]
     found, too_long = Derivative(np.nan, third=np.inf), np.inf
     for _ in range(MAX_TRIALS):
-        longest = min(max(room) / 3, LONGEST * near.sizes[j])
+        longest = min(max(room) / 3, farthest)
         step = max(min(step, longest), shortest)
         if (trial := _fit_cubic(near, j, step, room, noise)) is None:  # not finite, perhaps on one side only
             if not _close_undefined_side(near, j, step, room):
@@ -109,7 +115,7 @@ def accurate_derivative(near: Neighbourhood, j: int, step: float, noise: float) 
         else:
             # At a kink or beside a pole the third difference falls only as fast as the step, not as its cube.
             power = 1 / 3 if too_long == np.inf else 2 / 3
-            too_long, step = step, step * max((AIM / found.third) ** power, FASTEST_SHRINKING)
+            too_long, step = step, step * np.clip((AIM / found.third) ** power, FASTEST_SHRINKING, 1 / 2)
         if fitted and not fitted.step < step < too_long:
             step = np.sqrt(fitted.step * too_long)
         if fitted and too_long < (GROWTH + 1) * fitted.step:

@@ -103,6 +103,7 @@ class UserFunction:
             gradient, self.gradient_error = np.array([(d.slope, d.error) for d in found]).T
             if not is_first or differences.predicts(near, gradient, self.rng):
                 return gradient
+        if self._measured_at is None:
             self.measure_noise(near.z, near.sizes)
         steps = differences.first_steps(near, self.noise) if self._steps is None else self._steps
         found = [differences.accurate_derivative(near, j, step, self.noise) for j, step in enumerate(steps)]

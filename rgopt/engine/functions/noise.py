@@ -1,7 +1,8 @@
 """Measure the noise of a function: the part of its values that no continuous function explains.
 
 Values along a short line scatter about a cubic (after More and Wild). One length is not enough: a rounded
-function is flat on a short line, and smooth there if only a part of it is rounded. So the lines grow.
+function is flat on a short line, and smooth there if only a part of it is rounded. So the lines grow, up to
+a hundredth of the variables' sizes, and further for as long as they show neither a slope nor noise.
 Scatter that is new on a longer line may also come from curvature or from a kink. It counts as noise only
 if it survives bisection, as a jump does, and recurs on the next line, as a penalty's jump does not.
 """
@@ -15,16 +16,16 @@ import numpy as np
 from rgopt.engine.functions.neighbourhood import EPSILON, Neighbourhood
 from rgopt.model.checks import Array
 
-LENGTHS = (1e-11, 1e-8, 1e-5, 1e-2, 0.3, 10.0, 1e3, 1e5)  # relative to the variables
-USUAL_LINES = 4  # longer ones are tried only while the function is flat
+LENGTHS = (1e-11, 1e-8, 1e-5, 1e-2, 0.3, *np.logspace(1, 39, 20))  # relative to the variables
+USUAL_LENGTH = 1e-2
 # Uneven, so that the points do not keep step with a staircase; from 0.1 on, so that lines do not overlap.
 PLACES = np.array([0.1, 0.213, 0.347, 0.459, 0.611, 0.733, 0.881, 1.0])
 DEGREE = 3
-NEWS = 10.0  # times the noise so far
-# Shares of a line's height. Less may be the rounding of what is large only far out on it.
-LOCAL, LOCAL_IF_RESOLVED = 1e-7, 1e-4
-PERSISTENCE, QUIET, MAX_BISECTIONS = 12, 8, 50  # halvings; even steps of a staircase are quiet for some
-RECURRENCES = 4
+DISTINCT = 10.0  # a factor by which one scatter stands out from another
+# Less than this share of a line's height may be the rounding of what is large only far out on it.
+FAR_ROUNDING, FAR_ROUNDING_OF_SLOPE = 1e-7, 1e-4
+PERSISTENCE, PATIENCE, MAX_BISECTIONS = 12, 8, 50  # halvings; even steps of a staircase show no bend for some
+RECURRENCES = 4  # jumps that the next line must rise by
 POOLED = 3  # shortest lines, if the first shows more than rounding
 GRADIENT_LENGTH = 1e-5
 MEDIAN_TO_DEVIATION = 1.48  # of a normal distribution
@@ -38,6 +39,7 @@ class _Line:
     rise: float
     height: float  # the largest change from the value at the point itself
     scatter: float  # a standard deviation; infinite if the function is not finite all along
+    has_plateau: bool  # two of its values are the same
 
 
 def value_noise(near: Neighbourhood, rng: np.random.Generator) -> float:
@@ -48,28 +50,35 @@ def value_noise(near: Neighbourhood, rng: np.random.Generator) -> float:
         return _sample(near, near.random_step(rng, LENGTHS[k]))
 
     noise = _finest_noise(near, line(0), rng)
-    for k in range(1, len(LENGTHS) - 1):
-        is_resolved = k >= USUAL_LINES - 1 and line(k - 1).rise >= NEWS * line(k - 1).scatter > 0
-        if k >= USUAL_LINES and (is_resolved or line(k - 2).rise > 0):
+    is_known = not line(0).has_plateau  # a line has shown a slope or noise
+    for k, length in enumerate(LENGTHS[1:-1], start=1):
+        if length > USUAL_LENGTH and (is_known or (length * near.sizes > near.farthest).all()):
             break
-        least = max(NEWS * noise, (LOCAL_IF_RESOLVED if is_resolved else LOCAL) * line(k).height)
-        if max(NEWS * noise, least / NEWS) < line(k).scatter < np.inf:
-            jump = _persistent_jump(near, line(k), least)
-            if least < jump < min(line(k + 1).rise / RECURRENCES, NEWS**2 * line(k + 1).scatter):
-                rounding = max(line(k).scatter, jump / np.sqrt(12))
-                noise = max(noise, min(rounding, jump, 2 * line(k + 1).scatter))
+        share = FAR_ROUNDING_OF_SLOPE if is_known and length >= USUAL_LENGTH else FAR_ROUNDING
+        least = max(DISTINCT * noise, share * line(k).height)
+        stands_out = max(DISTINCT * noise, least / DISTINCT) < line(k).scatter < np.inf
+        jump = _persistent_jump(near, line(k), least) if stands_out else 0.0
+        if not jump:
+            is_known |= not line(k).has_plateau
+        elif _recurs(jump, line(k + 1)):
+            of_staircase = max(line(k).scatter, jump / np.sqrt(12))
+            noise, is_known = max(noise, min(of_staircase, jump, 2 * line(k + 1).scatter)), True
     return float(noise)
+
+
+def _recurs(jump: float, longer: _Line) -> bool:
+    return longer.rise > RECURRENCES * jump and longer.scatter > jump / DISTINCT**2
 
 
 def _finest_noise(near: Neighbourhood, line: _Line, rng: np.random.Generator) -> float:
     """Even the shortest line may bend, beside a pole."""
     rounding = EPSILON * abs(near.value)
-    if line.scatter <= NEWS * rounding:
+    if line.scatter <= DISTINCT * rounding:
         return max(rounding, line.scatter)
-    if line.scatter == np.inf or not _persistent_jump(near, line, line.scatter / NEWS):
+    if line.scatter == np.inf or not _persistent_jump(near, line, line.scatter / DISTINCT):
         return rounding
     others = [_sample(near, near.random_step(rng, LENGTHS[0])).scatter for _ in range(POOLED - 1)]
-    return float(np.sqrt(np.mean(np.square(np.minimum([line.scatter, *others], NEWS * line.scatter)))))
+    return float(np.sqrt(np.mean(np.square(np.minimum([line.scatter, *others], DISTINCT * line.scatter)))))
 
 
 def gradient_noise(
@@ -85,12 +94,13 @@ def gradient_noise(
 def _sample(near: Neighbourhood, step: Array) -> _Line:
     changes = np.array([near.change(t * step) for t in PLACES])
     if not np.isfinite(changes).all():
-        return _Line(step, np.inf, np.inf, np.inf)
+        return _Line(step, np.inf, np.inf, np.inf, False)
     height, changes = np.abs(changes).max(), changes - changes[0]
     if not (rise := np.ptp(changes)):
-        return _Line(step, 0.0, height, 0.0)
+        return _Line(step, 0.0, height, 0.0, True)
     squares = np.linalg.lstsq(_POWERS, changes / rise)[1].sum()
-    return _Line(step, rise, height, rise * np.sqrt(squares / (len(PLACES) - DEGREE - 1)))
+    scatter = rise * np.sqrt(squares / (len(PLACES) - DEGREE - 1))
+    return _Line(step, rise, height, scatter, len(set(changes)) < len(changes))
 
 
 def _persistent_jump(near: Neighbourhood, line: _Line, least: float) -> float:
@@ -109,12 +119,12 @@ def _persistent_jump(near: Neighbourhood, line: _Line, least: float) -> float:
     for _ in range(MAX_BISECTIONS):
         width /= 2
         (largest, _), middle = max((bend(t, width), t) for t in (middle - width, middle, middle + width))
-        if not largest <= NEWS * line.rise:  # a pole
+        if not largest <= DISTINCT * line.rise:  # a pole
             break
         bends.append(largest)
         is_inner = width < middle < 1 - width  # a kink just inside an end bends as steadily as a jump
         if is_inner and len(bends) > PERSISTENCE and largest > max(least, bends[-1 - PERSISTENCE] / 4):
             return largest
-        if len(bends) >= QUIET and not max(bends[-QUIET:]) > least:
+        if len(bends) >= PATIENCE and not max(bends[-PATIENCE:]) > least:
             break
     return 0.0

@@ -4,15 +4,18 @@ Row i may be missed by its allowance w_i. If a Farkas vector y shows a gap, then
 share * w_i closes that gap at  share = gap / sum |y_i| w_i. Twice that is taken, and the steps go on; a gap
 that needs a share of one is real. So the rows are missed by about as much as they disagree, and no more.
 A gap too small to be proved is closed by widths a little above rounding errors.
+
+If the rows have huge prices, the widths rather than the data decide the optimum. The proof then stands.
 """
 
 import numpy as np
 
-from rgopt.engine.certificate import RAY_MARGIN, ROUNDING, Farkas, Residual, row_sizes
+from rgopt.engine.certificate import RAY_MARGIN, ROUNDING, Farkas, Optimality, Residual, row_sizes
 from rgopt.engine.phases import Engine
 from rgopt.model.checks import Array
 
 GROWTH, LARGEST_SHARE = 2.0, 0.99
+LARGEST_EFFECT = 10.0  # tolerances
 FIRST_ROUNDING, LAST_ROUNDING, ROUNDING_GROWTH = ROUNDING / 2, 5 * RAY_MARGIN, 10.0  # of a row's terms
 
 
@@ -57,6 +60,15 @@ class WideRows:
         allowance = self._allowance(sizes)
         width = np.clip(self._rounding * sizes, self.share * allowance, LARGEST_SHARE * allowance)
         self.engine.move_rows(problem.row_lower - width, problem.row_upper + width)
+
+    def decides_optimum(self, conditions: Optimality, stated: Residual) -> bool:
+        """Whether the misses are worth much, against the objective's terms at the solution's size."""
+        if not self.share:
+            return False
+        unit, rows = self.engine.scaling.unit, self._rows
+        slopes = np.abs(conditions.gradient) + np.abs(conditions.slopes)
+        terms = slopes @ unit * np.abs(conditions.v / unit).max()
+        return bool(np.abs(conditions.y[rows]) @ stated.error[rows] > LARGEST_EFFECT * self.tolerance * terms)
 
     def as_stated(self, wide: Residual, v: Array) -> Residual:
         """The errors of the caller's own rows at v, from those of the wide ones."""

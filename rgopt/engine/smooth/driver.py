@@ -26,6 +26,9 @@ MAX_CHECKED = 1000  # variables, for the gradient check after a stall
 MAX_UNEXPLAINED = 100  # variables, for going on with nearby gradients although no kink was seen
 MAX_STALLS = 2
 FAR_OUT = 1e7  # scaled
+RESTS_ON_ROUNDING = (
+    "Q is singular up to its rounding, which alone decides the point; the problem may be unbounded"
+)
 
 
 class SmoothDriver(Driver):
@@ -205,6 +208,14 @@ class SmoothDriver(Driver):
             return self.stalls > 0 and not self.was_endless
         return engine.gradient_size.saw_jump or engine.smooth.is_differenced
 
+    def _rests_on_rounding(self, found: Assessment) -> bool:
+        form = self.form
+        if form.hessian.added is None:
+            return False
+        x = found.conditions.v[: form.columns]
+        others = form.sense * (found.objective - form.problem.offset) - x @ (form.quadratic @ x) / 2
+        return form.hessian.rests_on_shift(x, -float(others + form.hessian.added @ x**2 / 2))
+
     def _optimal_message(self) -> str:
         if not self.engine.smooth.functions:
             return super()._optimal_message()
@@ -219,6 +230,8 @@ class SmoothDriver(Driver):
             return self._mend(found)
         if not engine.kinked and self._suspects_kink(holds) and found.primal.holds:
             engine.kinked = engine.smooth.kinked_functions(self._point())
+        if holds and self._rests_on_rounding(found):
+            return Verdict(Status.STALLED, RESTS_ON_ROUNDING, found)
         if holds and not engine.kinked:
             return self._optimal(found)
         if self.stalls >= MAX_STALLS or (engine.kinked and found.primal.holds):

@@ -29,6 +29,7 @@ from rgopt.model.smooth import Smooth
 
 SAME_POINT = 1e-12  # relative; recomputed basics this close to the evaluated ones give way to them
 GOLDEN = (5**0.5 - 1) / 4
+FAR_AWAY, MANY_STEPS = 100.0, 5  # scaled; for each variable and row
 HEADROOM = 0.1  # the iterations aim at this share of the tolerance
 
 
@@ -129,15 +130,25 @@ class SmoothEngine(Engine):
             if close.all():
                 np.copyto(s.value, self.here.v / unit, where=s.role == BASIC)
         primal.restore_primal_feasibility(s)
+        if self.form.hessian.shift is not None:
+            self._stop_if_led_away()
         self.linearize(self.evaluate(s.value * unit))
         solve_prices(s, True)
         self.list_candidates()
+
+    def _stop_if_led_away(self) -> None:
+        """A negative curvature from rounding can keep the steps going without end."""
+        s, n = self.state, self.form.columns
+        is_astray = np.abs(s.value[:n]).max() > FAR_AWAY or s.iterations > MANY_STEPS * self.form.size
+        if is_astray and self.form.hessian.is_lost_in_rounding((s.value * self.scaling.unit)[:n]):
+            raise Stopped(Status.STALLED, "the rounding of Q leads the steps away")
 
     def list_candidates(self) -> None:
         """Give each price the tolerance that the certificate will ask of it, and list the violators."""
         s, form, n, price_unit = self.state, self.form, self.form.columns, self.scaling.price_unit
         assert self.here is not None
-        own = self.gradient_size.at(self.here, self.target) + np.abs(form.cost)
+        own = self.gradient_size.at(self.here, self.target, is_gaining=self.watchdog.has_gained)
+        own += np.abs(form.cost)
         slopes = np.clip(s.price, *self.slope_range)
         own += np.abs(slopes) * price_unit
         held, y = np.abs(s.price - slopes) * price_unit, (s.price + s.linear)[n:] * price_unit[n:]

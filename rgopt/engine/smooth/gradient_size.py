@@ -8,7 +8,8 @@ from a pole shows far too much. So before L may support a verdict, a probe downh
 Far from the origin a relative change of x is a large one. So L is also cut to where the error promises no
 real decrease of f, and to where it is small over the distance travelled, which exposes endless valleys.
 
-The error that noise and differences leave in a gradient is always small: nothing more can be known.
+The error that noise and differences leave in a gradient is always small: nothing more can be known. Many
+entries within their errors may still add up to a real slope, so steps ignore the errors while they gain.
 """
 
 import numpy as np
@@ -25,6 +26,7 @@ PROBE, SHORT_PROBE = 1e-3, 1e-2  # relative to x, and to the former
 UNEVEN = 10.0  # the gradient may change so much faster or slower over the short probe; more is a jump
 BORNE_OUT = 0.1  # an error must be below this share of the gradient's change over the probe
 DECREASE_SLACK = 10.0  # the decrease that is left is at most (this * tolerance)^2 of f
+VANISHING = 1e-25  # of a curve's outer slopes: less is zero, or its tail would be followed for ever
 VALLEY = 1e-3  # of f and its fall so far: the most that an error may amount to over the way travelled
 
 
@@ -37,6 +39,10 @@ class GradientSize:
         self.saw_jump = False  # in the last probe that looked for one
         self._has_settled = False  # the last step hardly moved x, so rounding may be what is left
         self._first: Point | None = None
+        self._vanishing = np.zeros(objective.form.size)
+        for variables, curve in objective.form.curves:
+            outer = np.abs(np.nan_to_num([curve.first_slope, curve.last_slope], posinf=0.0, neginf=0.0))
+            self._vanishing[variables] += VANISHING * outer.max(axis=0)
 
     def forget(self) -> None:
         self.seen[:], self.is_measured, self._first = 0.0, False, None
@@ -77,7 +83,7 @@ class GradientSize:
         """The size of the terms that may cancel in f itself, for variables of these `sizes`."""
         return abs(point.value) + float((point.size + self.seen + np.abs(point.gradient)) @ sizes)
 
-    def at(self, point: Point, tolerance: float, with_seen: bool = True) -> Array:
+    def at(self, point: Point, tolerance: float, with_seen: bool = True, is_gaining: bool = False) -> Array:
         """The sizes at a differentiated point; `tolerance` times them covers errors of differences too."""
         form = self.objective.form
         size = point.size + self.seen * with_seen
@@ -96,8 +102,9 @@ class GradientSize:
                 way = tolerance * np.abs(point.v - first.v) * self.objective.in_functions
                 size = np.minimum(size, np.divide(VALLEY * fall, way, out=size.copy(), where=way > 0))
         for function in self.objective.functions:  # steps keep less headroom on this than on the rest
-            size[function.variables] += function.gradient_error / np.sqrt(tolerance * self.tolerance)
-        return size + np.abs(point.gradient)
+            if not (is_gaining and function.curvatures is not None):
+                size[function.variables] += function.gradient_error / np.sqrt(tolerance * self.tolerance)
+        return size + np.abs(point.gradient) + self._vanishing / tolerance
 
 
 def _change(old: Point, new: Point) -> Array:

@@ -117,7 +117,9 @@ class LineSearch:
                 low = trial
             if high is not None and (high.length - low.length) * (speed or 1.0) <= np.finfo(float).eps:
                 break
-            model = self._model(low, self._next_length(low, high))
+            if (length := self._next_length(low, high)) <= low.length:
+                break
+            model = self._model(low, length)
         if low.change < -self.noise:
             self.walk(*low.model)
             return self._take(low)

@@ -1,3 +1,4 @@
+import math
 import re
 from collections import Counter
 from zlib import crc32
@@ -103,6 +104,47 @@ def test_an_optimum_of_zero_by_cancellation_is_like_any_other(seed, constant):
     result = solve(Problem(A=np.ones(6), row_lower=1, row_upper=1, lower=0, terms=[tracking]), x0=1 / 6)
     assert result.success and result.nfev < 1000
     assert result.x == pytest.approx(held, abs=1e-6)
+
+
+@pytest.mark.parametrize("with_jac", [False, True])
+@pytest.mark.parametrize("start", [0, 1e-9, 1e-12])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_start_on_a_wide_plateau_is_no_optimum(seed, start, with_jac):
+    centre = np.random.default_rng(seed).normal(0, 2, 6)
+    term = Smooth(
+        lambda x: round(((x - centre) ** 2).sum(), 2), (lambda x: 2 * (x - centre)) if with_jac else None
+    )
+    result = solve(Problem(terms=[term]), x0=np.full(6, start))
+    assert result.success and result.x == pytest.approx(centre, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_noisy_values_with_an_exact_gradient_from_a_tiny_start(seed):
+    rng = np.random.default_rng(seed)
+    term = Smooth(lambda x: ((x - Z) ** 2).sum() + 1e-5 * rng.normal(), lambda x: 2 * (x - Z))
+    result = solve(Problem(terms=[term]), x0=np.full(3, 1e-9))
+    assert result.success and result.x == pytest.approx(Z, abs=1e-6)
+
+
+def test_heavy_noise_does_not_hide_slopes_that_add_up():
+    rng = np.random.default_rng(0)
+    centre, weights = rng.normal(0, 2, 25), rng.uniform(0.5, 5, 25)
+    term = Smooth(lambda x: weights @ np.hypot(1, x - centre) * (1 + 1e-3 * rng.normal()))
+    result = solve(Problem(terms=[term]), x0=np.full(25, 10))
+    assert result.success and weights @ np.hypot(1, result.x - centre) < 1.02 * weights.sum()
+
+
+def test_a_distant_call_may_overflow():
+    result = solve(Problem(terms=[Smooth(lambda x: 1 + (x[0] - 1) ** 2 * math.exp(x[1]))]), x0=[1, 1])
+    assert result.success and result.fun == 1
+
+
+@pytest.mark.parametrize("method", ["map", "bundle", "frank-wolfe"])
+def test_a_method_with_a_master_takes_no_plateau_for_an_optimum(method):
+    term = Smooth(lambda x: np.float32(1 + ((x - [0.8, 0.2]) ** 2).sum()))
+    problem = Problem(A=[1, 1], row_lower=1, row_upper=1, lower=0, upper=1, terms=[term])
+    result = solve(problem, x0=[0.5, 0.5], method=method, iteration_limit=200)
+    assert not result.success or result.fun < 1 + 1e-5
 
 
 @pytest.mark.parametrize("start", [1e-17, 1e-10])

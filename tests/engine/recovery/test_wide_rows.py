@@ -36,12 +36,30 @@ def test_the_miss_is_shared_and_reported(terms):
     assert 7e-8 < misses.max() <= 1.001e-7 and result.primal_residual == pytest.approx(misses.max(), rel=1e-2)
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_a_quadratic_with_masses_that_are_tiny_and_inexact(seed):
+    rng = np.random.default_rng(seed)
+    masses = softmax(12 * np.log(rng.random((2, 8))), axis=1) * (1 + 2e-8 * rng.uniform(-1, 1, (2, 8)))
+    problem, least = transport(*masses, terms=[Quadratic(1e-6 * np.eye(64))])
+    result = solve(problem)
+    assert result.success and result.fun == pytest.approx(least, abs=2e-6)
+
+
 def test_a_miss_beyond_the_tolerance_is_infeasible_with_a_hint():
     problem, _ = transport(np.full(4, 0.25), np.full(4, 0.25 * (1 + 3e-7)))
     result = solve(problem)
     assert result.status == "infeasible" and "feasibility_tolerance" in result.message
     assert_proved(problem, result)
     assert solve(problem, feasibility_tolerance=1e-6).success
+
+
+def test_a_miss_that_would_decide_the_optimum_is_not_granted():
+    """Any y from 0 to 0.01 meets the rows within the tolerance."""
+    sides = np.array([1, 1 + 1.5e-7, 1 + 1e-7])
+    problem = Problem([0, 1], [[1, 1], [1, 1], [1, 1 + 1e-5]], sides, sides)
+    result = solve(problem)
+    assert result.status == "infeasible" and "misses decide the cost" in result.message
+    assert_proved(problem, result)
 
 
 def test_a_small_conflict_does_not_hide_a_large_one():
