@@ -12,7 +12,7 @@ from rgopt.linalg.symmetric import Vector
 
 SINGLE_PRECISION = 2 * float(np.finfo(np.float32).eps)  # relative, after some arithmetic
 COMPUTED_ZERO = 5e-16  # of the largest entry
-VISIBLE = 1e-2  # of a block's median diagonal; a coarser grid is no rounding, but exact data
+VISIBLE = 1e-2  # of a block's diagonal (its upper quartile); a coarser grid is no rounding, but exact data
 FEWEST_VALUES = 8  # different ones, to believe in a grid that is not decimal
 FEWEST_DIGITS, MOST_DIGITS = 3, 12
 SPREAD = 0.69  # times h sqrt(k); just too little to excuse a correlation of 1 + h
@@ -44,8 +44,8 @@ def grid_widths(matrix: sp.csr_array) -> Vector:
         return np.zeros(matrix.shape[0])
     block, diagonal = connected_components(matrix, directed=False)[1], np.abs(matrix.diagonal())
     order, sizes = np.lexsort((diagonal, block)), np.bincount(block)
-    median = diagonal[order][np.cumsum(sizes) - sizes + (sizes - 1) // 2]
-    return np.where(width <= VISIBLE * median[block], width, 0.0)
+    quartile = diagonal[order][np.cumsum(sizes) - 1 - sizes // 4]
+    return np.where(width <= VISIBLE * quartile[block], width, 0.0)
 
 
 def _grid_width(entries: Vector) -> float:
