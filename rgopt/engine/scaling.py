@@ -156,9 +156,10 @@ def _matrix_units(form: StandardForm, curvature: Array | None) -> Array:
 
 
 def _curved_columns(is_tied: Mask, curvature: Array, shift: Array) -> Indices:
-    """Where rows tie the columns' units together, a curvature far below the largest is as good as none."""
+    """A curvature far below the largest, both as given and in the units of the rows, is as good as none."""
     balanced = curvature * np.exp2(2 * shift) * is_tied
-    return np.flatnonzero((curvature > 0) & ~(is_tied & (balanced < FLAT_COLUMN * balanced.max())))
+    is_flat = (curvature < FLAT_COLUMN * curvature.max()) & (balanced < FLAT_COLUMN * balanced.max())
+    return np.flatnonzero((curvature > 0) & ~(is_tied & is_flat))
 
 
 def _above_noise(row: Ints, column: Ints, size: Array) -> Mask | slice:
