@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from rgopt.engine.convexity import Hessian
 from rgopt.engine.driver import Driver, Verdict
 from rgopt.engine.folding import fold
 from rgopt.engine.form import StandardForm
@@ -32,7 +33,9 @@ def run_engine(problem: Problem, monitor: Monitor, start: Result | Array | None 
         engine.leaves_poles = bool(engine.smooth.functions)
     verdict = _drive(engine, kind)
     if isinstance(engine, SmoothEngine) and verdict.status in FAILURES:
-        engine, verdict = _recover(engine, verdict, origin, _point(problem, start))
+        engine, verdict = _recover_domain(engine, verdict, _point(problem, start))
+    if isinstance(engine, SmoothEngine) and verdict.status in FAILURES:
+        engine, verdict = _recover_convexity(engine, verdict, origin)
     if isinstance(engine, SmoothEngine) and engine.needs_nearby_gradients:
         return NearbyGradients(engine, _run_plainly).run(report(engine, verdict, setup_seconds))
     engine.log(str(verdict.status))
@@ -76,25 +79,33 @@ def _drive(engine: Engine, origin: str) -> Verdict:
     return _drive_with_shortcuts(engine, origin) if options.allows_shortcuts else Driver(engine, origin).run()
 
 
-def _recover(
-    engine: SmoothEngine, verdict: Verdict, origin: Restart | Array | None, point: Array | None
-) -> tuple[Engine, Verdict]:
-    """Start again if a function's domain or pole was in the way, or else the rounding of Q."""
-    form = StandardForm(engine.form.problem)
-    if engine.smooth.functions and (engine.is_undefined or engine.pole is not None):
-        try:
-            entry = enter_domain(engine, point if engine.pole is None else engine.pole, _run_plainly)
-        except Stopped as stopped:
-            return engine, replace(verdict, status=stopped.status, message=stopped.message)
-        origin = engine.pole if entry is None else entry
-        if origin is None:
-            return engine, verdict
-    elif engine.form.hessian.shift is not None and not engine.needs_nearby_gradients:
-        form.hessian = engine.form.hessian.convexified()
-    else:
+def _recover_domain(engine: SmoothEngine, verdict: Verdict, x0: Array | None) -> tuple[Engine, Verdict]:
+    if not engine.smooth.functions or (not engine.is_undefined and engine.pole is None):
         return engine, verdict
-    second, kind = _started(form, engine.monitor, origin)
-    second.journal.continue_from(engine.journal, engine.counters())
+    try:
+        entry = enter_domain(engine, x0 if engine.pole is None else engine.pole, _run_plainly)
+    except Stopped as stopped:
+        return engine, replace(verdict, status=stopped.status, message=stopped.message)
+    if (origin := engine.pole if entry is None else entry) is None:
+        return engine, verdict
+    return _start_again(engine, engine.form.hessian, origin)
+
+
+def _recover_convexity(
+    engine: SmoothEngine, verdict: Verdict, origin: Restart | Array | None
+) -> tuple[Engine, Verdict]:
+    if engine.form.hessian.shift is None or engine.needs_nearby_gradients or engine.is_undefined:
+        return engine, verdict
+    # Only a point that the steps have reached is known to lie in the domain of the functions.
+    origin = engine.point() if engine.smooth.functions else origin
+    return _start_again(engine, engine.form.hessian.convexified(), origin)
+
+
+def _start_again(first: Engine, hessian: Hessian, origin: Restart | Array | None) -> tuple[Engine, Verdict]:
+    form = StandardForm(first.form.problem)
+    form.hessian = hessian
+    second, kind = _started(form, first.monitor, origin)
+    second.journal.continue_from(first.journal, first.counters())
     return second, _drive(second, kind)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from rgopt import Problem, Quadratic, solve
+from rgopt import Problem, Quadratic, Smooth, solve
 from tests.reference import assert_proved
 
 
@@ -80,6 +80,15 @@ def test_free_weights_do_not_run_away_along_the_rounding(seed, stored):
     assert result.success and abs(result.fun) < 1e-5
     greedy = solve(problem.replace(c=-returns.mean(axis=0)), iteration_limit=2000)
     assert greedy.status == "stalled" and "may be unbounded" in greedy.message
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_free_weights_beside_a_function_that_is_undefined_at_the_start():
+    cov = np.pad(np.cov(short_history(0).T).round(6), (0, 1))
+    barrier = Smooth(lambda z: z[0] - np.log(z[0]), variables=[40])
+    problem = Problem(A=np.ones(41), row_lower=2, row_upper=2, terms=[Quadratic(cov), barrier])
+    result = solve(problem, iteration_limit=5000)
+    assert result.success and result.fun == pytest.approx(1, abs=1e-5)
 
 
 def test_one_triangle_is_still_a_mistake():
