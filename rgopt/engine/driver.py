@@ -51,15 +51,18 @@ class Verdict:
 
 
 class Driver:
-    def __init__(self, engine: Engine, origin: str) -> None:
-        """`origin` says how the iterate was started: "cold", at a "point", or "warm"."""
+    def __init__(self, engine: Engine, origin: str, has_all_rows: bool = True) -> None:
+        """`origin` says how the iterate was started: "cold", at a "point", or "warm".
+
+        A problem with only some of the caller's rows gives a start, and so its rows are never widened.
+        """
         self.engine, self.state, self.form, self.origin = engine, engine.state, engine.form, origin
         self.options = engine.monitor.options
         self.lead = self._first_lead()  # the next round's steps: "primal", "dual", "auto" or "repair"
         self.farkas: Farkas | None = None  # proved, though perhaps by less than the tolerance
         self.is_blocked = False  # by a proof that no point meets the present rows, wide or not
         self.rounds, self.is_stopped, self.has_refused_farkas = 0, False, False
-        self.rows = WideRows(engine)
+        self.rows, self.has_all_rows = WideRows(engine), has_all_rows
         self.ray: Array | None = None  # proved; a feasible point must join it
 
     def _first_lead(self) -> str:
@@ -228,7 +231,7 @@ class Driver:
 
     def _conclude_infeasible(self) -> Verdict | None:
         assert self.farkas is not None
-        if not self.rows.close_gap(self.farkas):
+        if not (self.has_all_rows and self.rows.close_gap(self.farkas)):
             return self._infeasible()
         self.is_blocked = False
         return None
@@ -259,7 +262,7 @@ class Driver:
         """Widen them if they seem to disagree, even by too little for a proof."""
         if self.is_blocked:
             return self._conclude_infeasible()
-        if self.has_refused_farkas:
+        if self.has_refused_farkas and self.has_all_rows:
             self.rows.allow_rounding()
         self.has_refused_farkas = False
         return None

@@ -130,7 +130,7 @@ class _Sieve:
 
     def _solves(self, part: Engine, origin: str, phase: str) -> bool:
         self.engine.log(phase)
-        status = Driver(part, origin).run().status
+        status = Driver(part, origin, has_all_rows=False).run().status
         self.engine.journal.absorb(part.journal)
         return status is Status.OPTIMAL
 

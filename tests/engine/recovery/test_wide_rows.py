@@ -45,6 +45,14 @@ def test_a_quadratic_with_masses_that_are_tiny_and_inexact(seed):
     assert result.success and result.fun == pytest.approx(least, abs=2e-6)
 
 
+def test_thousands_of_dense_equations_in_single_precision():
+    rng = np.random.default_rng(0)
+    A, x = rng.uniform(0, 0.1, (4000, 4)), rng.uniform(1, 2, 4)
+    sides = (A @ x).astype(np.float32)
+    result = solve(Problem(np.ones(4), A, sides, sides))
+    assert result.success and result.x == pytest.approx(x, rel=1e-6)
+
+
 def test_a_miss_beyond_the_tolerance_is_infeasible_with_a_hint():
     problem, _ = transport(np.full(4, 0.25), np.full(4, 0.25 * (1 + 3e-7)))
     result = solve(problem)
