@@ -38,7 +38,8 @@ class Hessian:
 
     def rests_on_shift(self, x: Array, gain: float) -> bool:
         """Whether the other costs, which `gain` so much at x, are held back mainly by what was added."""
-        added = 0.0 if self.added is None else float(self.added @ x**2)
+        assert self.added is not None
+        added = float(self.added @ x**2)
         return gain > x @ (self.matrix @ x) / 2 and added > HELD_BACK * gain
 
 

@@ -199,12 +199,14 @@ class Driver:
         conditions = self._conditions(value * scaling.unit, self.engine.multipliers())
         objective = self.engine.objective(conditions.x)
         varying = min(abs(objective), abs(objective - form.problem.offset))
-        primal = conditions.primal(varying, options.feasibility_tolerance)
-        if self.rows.is_wide:
-            primal = self.rows.as_stated(primal, conditions.v)
+        primal = self._row_errors(conditions, varying)
         return Assessment(
             conditions, objective, primal, conditions.dual(varying, options.optimality_tolerance)
         )
+
+    def _row_errors(self, conditions: Optimality, objective: float) -> Residual:
+        errors = conditions.primal(objective, self.options.feasibility_tolerance)
+        return self.rows.as_stated(errors, conditions.v) if self.rows.is_wide else errors
 
     def _optimal_message(self) -> str:
         return "the optimality conditions hold"
@@ -238,8 +240,7 @@ class Driver:
 
     def _conclude_unbounded(self) -> Verdict | None:
         found = self.assess()
-        primal = found.conditions.primal(np.inf, self.options.feasibility_tolerance)
-        if (self.rows.as_stated(primal, found.conditions.v) if self.rows.is_wide else primal).holds:
+        if self._row_errors(found.conditions, np.inf).holds:
             return Verdict(Status.UNBOUNDED, "the objective improves without end", found, ray=self.ray)
         return self._mend(found)
 

@@ -16,7 +16,7 @@ from rgopt.engine.matrix import ConstraintMatrix
 from rgopt.engine.monitor import Stopped
 from rgopt.engine.scaling import Scaling, choose_scaling
 from rgopt.engine.state import State
-from rgopt.model.checks import Array, Indices
+from rgopt.model.checks import Array
 from rgopt.model.problem import Problem
 from rgopt.model.result import Status
 from rgopt.stochastic.scenarios import IN_W, Scenarios, Stage
@@ -72,7 +72,6 @@ class Layout:
     form: StandardForm
     scaling: Scaling
     by_column: sp.csc_array
-    component: Indices  # of each column and then each row, in the graph of W
 
     @classmethod
     def of(cls, stage: Stage, scenarios: Scenarios, tender: Tender, z: Array) -> "Layout":
@@ -82,7 +81,7 @@ class Layout:
         h[tender.rows] -= z[: len(tender.rows)]
         problem = Problem(stage.q, W, h + stage.row_lower, h + stage.row_upper, stage.lower, stage.upper)
         form = StandardForm(problem, keep_sparse=True)
-        return cls(form, choose_scaling(form), sp.csc_array(problem.A), form.M.components)
+        return cls(form, choose_scaling(form), sp.csc_array(problem.A))
 
 
 @dataclass
@@ -190,7 +189,7 @@ class Shard:
         lp.state.use_costs(true_costs(layout.form, layout.scaling))
         lp.state.perturbation = PERTURBATION
         lp.data = Stream(self.stage, self.scenarios, self.tender, layout.by_column)
-        component = np.unique(layout.component[columns:], return_inverse=True)[1].astype(np.int32)
+        component = np.unique(layout.form.M.components[columns:], return_inverse=True)[1].astype(np.int32)
         lp.proof = Proof(lp.data, unit, component, PROOF_SHARE * self.optimality_tolerance)
         lp.shrink, lp.price_unit = 1 / unit, layout.scaling.price_unit
         lp.random_W = positions(layout.by_column, random.column, random.row).astype(np.int32)

@@ -9,13 +9,12 @@ from tests import random_problems as draw
 from tests.campaign.checks import (
     ACCURACY,
     TIME_LIMIT,
-    VERDICTS,
     assert_matches,
     assert_no_other_verdict,
-    feasible_point,
+    settled,
+    solve_in_units,
 )
 from tests.campaign.units import Units
-from tests.reference import assert_proved
 
 SINGLE = float(np.finfo(np.float32).eps)
 NOISE_ALLOWANCE = 100  # an optimum may be missed by so many times the noise
@@ -25,36 +24,15 @@ def _with(problem, *terms):
     return problem.replace(terms=[*problem.terms, *(-term if problem.maximize else term for term in terms)])
 
 
-def _settled(problem):
-    truth = rgopt.solve(problem, time_limit=TIME_LIMIT)
-    if truth.status in VERDICTS:
-        assert_proved(problem, truth, tolerance=1e-5)
-    return truth
-
-
-def _solve_in_units(problem, rng):
-    units = Units.drawn(rng, len(problem.c))
-    return rgopt.solve(units.problem(problem), x0=units.start(), time_limit=TIME_LIMIT), units
-
-
-def _assert_near(problem, truth, result, units, allowance):
-    assert_no_other_verdict(result, truth.status if truth.status in VERDICTS else "optimal")
-    if result.success:
-        value = problem.objective(feasible_point(problem, result, units))
-        assert abs(value - truth.fun) <= ACCURACY * (10 + abs(truth.fun)) + allowance, (
-            f"{value}, not {truth.fun}"
-        )
-
-
 def _spoilt_function(seed, rng, spoil):
     """`spoil` makes a function and a gradient from the exact ones, and a function that gives their noise."""
     frame = draw.random_problem(seed, with_terms=seed % 3 > 0)
     term = draw.Draw(seed + 2).smooth_term(len(frame.c), "jac")
     problem, (fun, jac, noise) = _with(frame, term), spoil(term.fun, term.jac)
-    truth = _settled(problem)
+    truth = settled(problem)
     spoilt = rgopt.Smooth(fun, jac if rng.random() < 0.3 else None, variables=term.variables)
-    result, units = _solve_in_units(_with(frame, spoilt), rng)
-    _assert_near(problem, truth, result, units, NOISE_ALLOWANCE * noise(truth.x[term.variables]))
+    result, units = solve_in_units(_with(frame, spoilt), rng)
+    assert_matches(problem, truth, result, units, NOISE_ALLOWANCE * noise(truth.x[term.variables]))
     return result.status
 
 
@@ -104,8 +82,8 @@ def kinked_function(seed, rng):
         (lambda z: sum(term._subgradient(z) for term in terms)) if rng.random() < 0.5 else None,
         variables=np.arange(n),
     )
-    result, units = _solve_in_units(_with(frame, plain), rng)
-    assert_matches(_with(frame, *terms), _settled(_with(frame, *terms)), result, units)
+    result, units = solve_in_units(_with(frame, plain), rng)
+    assert_matches(_with(frame, *terms), settled(_with(frame, *terms)), result, units)
     return result.status
 
 
@@ -156,10 +134,10 @@ def rounded_quadratic(seed, rng):
         stored = Q - 1e-20 * np.eye(n)
     problem = _with(frame, rgopt.Quadratic(Q))
     # Only common factors leave the rounding to be seen.
-    truth, units = _settled(problem), Units(rng, 0, n)
+    truth, units = settled(problem), Units(rng, 0, n)
     result = rgopt.solve(_with(frame, rgopt.Quadratic(stored)), x0=units.start(), time_limit=TIME_LIMIT)
     sizes = np.abs(truth.x) + np.abs(result.x)
-    _assert_near(problem, truth, result, units, sizes @ np.abs(stored - Q) @ sizes)
+    assert_matches(problem, truth, result, units, sizes @ np.abs(stored - Q) @ sizes)
     return result.status
 
 
@@ -182,6 +160,6 @@ def nearly_consistent_rows(seed, rng):
         # Without its largest equation the problem is consistent.
         kept = np.arange(len(A)) != np.argmax(exact)
         reduced = problem.replace(A=A[kept], row_lower=exact[kept], row_upper=exact[kept])
-        truth = _settled(reduced)
+        truth = settled(reduced)
         assert abs(result.fun - truth.fun) <= ACCURACY * exact.sum() * (1 + costs.max())
     return result.status

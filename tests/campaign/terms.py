@@ -2,9 +2,8 @@
 
 import rgopt
 from tests import random_problems as draw
-from tests.campaign.checks import TIME_LIMIT, VERDICTS, assert_matches
-from tests.campaign.units import Units
-from tests.reference import assert_agrees_with_highs, assert_proved
+from tests.campaign.checks import TIME_LIMIT, assert_matches, settled, solve_in_units
+from tests.reference import assert_agrees_with_highs
 
 
 def linear(seed, rng):
@@ -21,10 +20,7 @@ def maxima(seed, rng):
 
 def smooth(kinds, seed, rng):
     problem = draw.random_smooth_problem(seed, kinds, _largest(seed))
-    truth = rgopt.solve(problem, time_limit=TIME_LIMIT)
-    if truth.status in VERDICTS:
-        assert_proved(problem, truth, tolerance=1e-5)
-    return _in_other_units(problem, truth, rng)
+    return _in_other_units(problem, settled(problem), rng)
 
 
 def two_smooth(seed, rng):
@@ -42,7 +38,6 @@ def _piecewise_linear(problem, rng):
 
 
 def _in_other_units(problem, truth, rng):
-    units = Units.drawn(rng, len(problem.c))
-    result = rgopt.solve(units.problem(problem), x0=units.start(), time_limit=TIME_LIMIT)
+    result, units = solve_in_units(problem, rng)
     assert_matches(problem, truth, result, units)
     return result.status

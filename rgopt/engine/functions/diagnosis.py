@@ -30,7 +30,7 @@ def has_kink(function: UserFunction, z: Array, sizes: Array) -> bool:
     is_inside, step = distance > EPSILON * sizes, near.random_step(function.rng, 1.0)
     step = np.where(is_inside, np.clip(step, -distance / 2, distance / 2), step)
     doubt = NEGLIGIBLE_JUMP * np.abs(gradient) @ np.abs(step) + np.linalg.norm(function.gradient_error * step)
-    noise = max(function.noise, EPSILON * (abs(near.value) + np.abs(gradient) @ np.abs(z)))
+    noise = max(function.noise, EPSILON * near.terms(gradient))
     sides = [step, np.where(is_inside, -step, step)] if is_inside.any() else [step]
     growths = [_growth_of_remainder(near, gradient, side, float(noise), float(doubt)) for side in sides]
     return bool(np.min(growths) < LINEAR_GROWTH)  # not if either is NaN: the edge of the domain is a pole

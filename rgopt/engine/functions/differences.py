@@ -96,10 +96,9 @@ def accurate_derivative(near: Neighbourhood, j: int, step: float, noise: float) 
     if max(room) <= 3 * shortest:
         return Derivative()
     fitted: Derivative | None = None
-    farthest = near.farthest[j]
     found, too_long = Derivative(np.nan, third=np.inf), np.inf
     for _ in range(MAX_TRIALS):
-        longest = min(max(room) / 3, farthest)
+        longest = min(max(room) / 3, near.farthest[j])
         step = max(min(step, longest), shortest)
         if (trial := _fit_cubic(near, j, step, room, noise)) is None:  # not finite, perhaps on one side only
             if not _close_undefined_side(near, j, step, room):

@@ -109,7 +109,7 @@ class UserFunction:
         found = [differences.accurate_derivative(near, j, step, self.noise) for j, step in enumerate(steps)]
         gradient, deviation, self._steps = np.array([(d.slope, d.error, d.step) for d in found]).T
         self.gradient_error = CONFIDENCE * deviation
-        is_noisy = self.is_noisy(abs(near.value) + float(np.abs(gradient) @ np.abs(near.z)))
+        is_noisy = self.is_noisy(near.terms(gradient))
         self.curvatures = np.array([d.curvature for d in found]) if is_noisy else None
         return gradient
 
@@ -125,12 +125,12 @@ class UserFunction:
         """Differences are accurate ones from now on. True if gradients or their errors change."""
         near, before, was_rough = self.near(z, sizes), self.noise, self.is_rough
         self.noise, self._measured_at, self.is_rough = value_noise(near, self.rng), (z, near.value), False
+        is_as_before = before / SAME_NOISE <= self.noise <= before * SAME_NOISE
         if self.term.jac is not None:
-            terms = abs(near.value) + float(np.abs(self.gradient(z, sizes)) @ np.abs(z))
-            if not self.is_noisy(terms) or before / SAME_NOISE <= self.noise <= before * SAME_NOISE:
+            if not self.is_noisy(near.terms(self.gradient(z, sizes))) or is_as_before:
                 return False
             self.gradient_error = CONFIDENCE * gradient_noise(near, self._call_jac, self.rng)
-        elif was_rough or not before / SAME_NOISE <= self.noise <= before * SAME_NOISE:
+        elif was_rough or not is_as_before:
             self._gradient = self._steps = None
         else:
             return False

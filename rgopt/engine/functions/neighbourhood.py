@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,10 +21,14 @@ class Neighbourhood:
     upper: Array
     sizes: Array  # the typical magnitudes of the variables
 
-    @property
+    @cached_property
     def farthest(self) -> Array:
         """How far to look for any change of a function that seems flat."""
         return FARTHEST * np.maximum(self.sizes, 1.0)
+
+    def terms(self, gradient: Array) -> float:
+        """The size of what may round in the value."""
+        return abs(self.value) + float(np.abs(gradient) @ np.abs(self.z))
 
     def moved(self, step: Array) -> Array:
         return np.clip(self.z + step, self.lower, self.upper)

@@ -74,7 +74,7 @@ def _defined_at(engine: SmoothEngine, x: Array) -> Point | None:
     v = np.zeros(engine.form.size)
     v[engine.form.x] = x
     point = engine.evaluate(v)
-    return point if np.isfinite(point.value) and np.isfinite(point.gradient).all() else None
+    return point if point.is_finite else None
 
 
 def _follow_penalties(engine: SmoothEngine, x0: Array, penalty: float, solve: Solve) -> Array | None:

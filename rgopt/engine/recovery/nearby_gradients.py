@@ -22,6 +22,7 @@ from rgopt.engine.recovery.domain import Solve
 from rgopt.engine.recovery.nearby_report import at_best_point, with_master_duals
 from rgopt.engine.recovery.tangent_model import TangentModel
 from rgopt.engine.recovery.tangents import finest_displacement, tangent_near
+from rgopt.engine.smooth.driver import KEEPS_FALLING, NO_PROGRESS
 from rgopt.engine.smooth.engine import SmoothEngine
 from rgopt.model.checks import Array
 from rgopt.model.extension import Extension, extended
@@ -62,7 +63,7 @@ class NearbyGradients:
         self.is_argument = engine.smooth.in_functions[own]  # the other variables need no box
         self.model = TangentModel(self.is_argument)
         self.x = engine.point()
-        self.f = self._function(self.x)
+        self.f = self.engine.functions_at(self.x)
         self.least_size = engine.smooth.sizes(self._padded(self.x), 1.0)[own]
         self.effect = 0.0  # that each argument has on the function at its least size
         self.rise = self.reach = 0.0  # the former of the function, over the sizes
@@ -136,9 +137,9 @@ class NearbyGradients:
             if self.is_local and self.value < tested - REAL_PROGRESS * self.allowed_gap:
                 self.is_local = False
             if (idle := idle + 1) > patience or self.radius < SMALLEST or self.reach * self.rise < EPSILON:
-                raise Stopped(Status.STALLED, "no step makes progress, yet the point is not stationary")
+                raise Stopped(Status.STALLED, NO_PROGRESS)
             if (np.abs(self.x) > far_out).any():
-                raise Stopped(Status.STALLED, "the objective keeps falling; the problem may be unbounded")
+                raise Stopped(Status.STALLED, KEEPS_FALLING)
 
     def _next_point(self) -> Array | None:
         """None if the tangents promise no real decrease within the box."""
@@ -158,7 +159,7 @@ class NearbyGradients:
         return plain
 
     def _try(self, y: Array) -> None:
-        promise, f = self._promise(y), self._function(y)
+        promise, f = self._promise(y), self.engine.functions_at(y)
         ratio = (self.value - f - self._exact_terms(y)) / promise
         overshoot = 2 * (1 - ratio)  # of the step, by a parabola
         if not np.isfinite(ratio) or not self._add_tangent(y, promise):
@@ -192,7 +193,7 @@ class NearbyGradients:
 
         def with_costs(x: Array) -> float:
             self.engine.monitor.stop_if_out_of_time()
-            return self._function(x) + problem._sense * float(problem.c @ (x - self.x))
+            return self.engine.functions_at(x) + problem._sense * float(problem.c @ (x - self.x))
 
         self.engine.smooth.measure_noise(self._padded(self.x), has_failed=True)
         near = Neighbourhood(with_costs, self.x, self.f, problem.lower, problem.upper, before)
@@ -246,9 +247,6 @@ class NearbyGradients:
 
     def _padded(self, x: Array) -> Array:
         return np.pad(x, (0, self.engine.form.size - len(x)))
-
-    def _function(self, x: Array) -> float:
-        return sum(function.value(z) for function, z, _ in self.engine.smooth.arguments(self._padded(x)))
 
     def _exact_terms(self, x: Array) -> float:
         return self.exact._sense * self.exact.objective(x)

@@ -26,6 +26,8 @@ MAX_CHECKED = 1000  # variables, for the gradient check after a stall
 MAX_UNEXPLAINED = 100  # variables, for going on with nearby gradients although no kink was seen
 MAX_STALLS = 2
 FAR_OUT = 1e7  # scaled
+NO_PROGRESS = "no step makes progress, yet the point is not stationary"
+KEEPS_FALLING = "the objective keeps falling; the problem may be unbounded"
 RESTS_ON_ROUNDING = (
     "Q is singular up to its rounding, which alone decides the point; the problem may be unbounded"
 )
@@ -168,10 +170,10 @@ class SmoothDriver(Driver):
         if arguments <= MAX_CHECKED and (wrong := smooth.wrong_derivative(self._point())):
             return Verdict(Status.STALLED, wrong, found)
         if self.was_endless and not self.engine.kinked:
-            return Verdict(Status.STALLED, "the objective keeps falling; the problem may be unbounded", found)
+            return Verdict(Status.STALLED, KEEPS_FALLING, found)
         is_suspect = bool(self.engine.kinked) or 0 < arguments <= MAX_UNEXPLAINED
         self.engine.needs_nearby_gradients = is_suspect and found.primal.holds
-        return Verdict(Status.STALLED, "no step makes progress, yet the point is not stationary", found)
+        return Verdict(Status.STALLED, NO_PROGRESS, found)
 
     def _conditions(self, v: Array, multipliers: Array) -> Optimality:
         engine, form = self.engine, self.form

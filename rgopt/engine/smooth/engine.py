@@ -55,11 +55,14 @@ class SmoothEngine(Engine):
         s.value_tolerance *= np.where(span > 0, np.minimum(span, 1.0), 1.0)
 
     def objective(self, x: Array) -> float:
+        return self.without_functions(x) + self.form.sense * self.functions_at(x)
+
+    def functions_at(self, x: Array) -> float:
+        """The sum of the caller's functions, as a minimization."""
         v = np.zeros(self.form.size)
         v[self.form.x] = x
         v = self.smooth.inside(v)
-        calls = sum([function.value(v[function.variables]) for function in self.smooth.functions])
-        return self.without_functions(x) + self.form.sense * calls
+        return sum([function.value(v[function.variables]) for function in self.smooth.functions])
 
     def without_functions(self, x: Array) -> float:
         """The rest of the objective."""
@@ -87,7 +90,7 @@ class SmoothEngine(Engine):
 
     def linearize(self, point: Point) -> None:
         """Make the gradient at a differentiated point the linear cost, and price with it."""
-        if not (np.isfinite(point.value) and np.isfinite(point.gradient).all()):
+        if not point.is_finite:
             self.is_undefined = True
             raise Stopped(
                 Status.NUMERICAL_ERROR,

@@ -14,8 +14,8 @@ from rgopt.model.smooth import Smooth
 
 INSET = 1e-13  # relative; how far inside its bounds a function is evaluated that is not finite on them
 DIFFERENCE_FLOOR = 1e-2  # of the typical variable: the least size for a finite-difference step
-POLE_STEP, STEEP = 1e-3, 1e3
 FIRST_FLOOR = 1e-8  # the same for a variable that starts near zero
+POLE_STEP, STEEP = 1e-3, 1e3
 
 
 @dataclass
@@ -29,6 +29,10 @@ class Point:
     curvature: Array  # of the curves
     user_value: float
     user_gradient: Array | None = None
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all())
 
 
 class SmoothObjective:
@@ -58,7 +62,7 @@ class SmoothObjective:
         span = self.form.upper - self.form.lower
         return np.abs(v) + floor * np.minimum(self._typical * self.unit, np.where(span > 0, span, np.inf))
 
-    def difference_sizes(self, v: Array) -> Array:
+    def _difference_sizes(self, v: Array) -> Array:
         """A variable that started far below the typical one may have smaller units."""
         if self._first_sizes is None:
             self._first_sizes = np.where(v == 0, np.inf, self.sizes(v, FIRST_FLOOR))
@@ -91,7 +95,7 @@ class SmoothObjective:
             return point
         point.user_gradient = np.zeros(self.form.size)
         if self.functions:
-            sizes = self.difference_sizes(point.v)
+            sizes = self._difference_sizes(point.v)
             for function in self.functions:
                 own = function.variables
                 point.user_gradient[own] += function.gradient(point.v[own], sizes[own])
@@ -116,7 +120,7 @@ class SmoothObjective:
     def arguments(self, v: Array) -> Iterator[tuple[UserFunction, Array, Array]]:
         """Each function with its argument at v, and the sizes of that."""
         v = self.inside(v)
-        sizes = self.difference_sizes(v)
+        sizes = self._difference_sizes(v)
         return ((f, v[f.variables], sizes[f.variables]) for f in self.functions)
 
     @property

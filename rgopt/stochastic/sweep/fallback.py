@@ -15,7 +15,7 @@ from rgopt.model.checks import Mask
 from rgopt.model.options import Options
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result, Status
-from rgopt.stochastic.sweep.loop import Sweep, check_answer
+from rgopt.stochastic.sweep.loop import Sweep
 
 
 def solve_with_engine(w: Sweep) -> tuple[Result, Mask]:
@@ -33,5 +33,4 @@ def solve_with_engine(w: Sweep) -> tuple[Result, Mask]:
         p.pi[:] = result.farkas
     elif result.success:
         p.y[:], p.pi[:] = result.x, result.row_duals
-        check_answer(w)
     return result, np.append(result.partition.columns, result.partition.rows) == ROLE_NAMES[BASIC]

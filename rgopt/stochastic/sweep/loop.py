@@ -121,18 +121,12 @@ def sweep(w: Sweep, stop: int, effort: int) -> int:
 
 
 @kernel
-def check_answer(w: Sweep) -> bool:
-    """Whether the decision and the multipliers that Python has put into the proof are optimal."""
+def record_answer(w: Sweep) -> None:
+    """Count the decision and the multipliers that Python has put into the proof, and their basis."""
     p = w.lp.proof
-    holds = proof.bound_columns(p, w.lp.with_costs)
+    proof.bound_columns(p, w.lp.with_costs)
     proof.bound_rows(p)
     proof.price_decision(p, w.lp.with_costs)
-    return holds and proof.is_optimal(p)
-
-
-@kernel
-def record_answer(w: Sweep) -> None:
-    """After `check_answer`, and with the basis of that answer in the state."""
     _record(w)
 
 
