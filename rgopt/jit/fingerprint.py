@@ -1,8 +1,8 @@
 """What the machine code of a kernel depends on, as a key for the cache.
 
 numba looks at the kernel's own file only. But it compiles in the callees, the layouts of records and the
-values of global names, wherever these come from. The first two lie in files that import this package, and
-such files count by their text. The last count by value, so that editing other files costs no compilation.
+values of global names, wherever these come from. The files of the callees and of this package count by their
+text. Layouts and values count as they are, so that editing other files costs no compilation.
 """
 
 import functools
@@ -17,20 +17,27 @@ from typing import Any
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 
+from rgopt.jit.records import RecordType, numba_type
+
+OWN_FILES = sorted(str(path) for path in Path(__file__).parent.glob("*.py"))
+
 
 def fingerprint(function: Any) -> str:
-    lines = [_source_digest(), *_describe_function(function, set())]
+    lines = [*map(_file_digest, OWN_FILES), *_describe_function(function, set())]
     return hashlib.sha256("\n".join(lines).encode()).hexdigest()
 
 
 @functools.cache
-def _source_digest() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source = path.read_bytes()
-        if b"from rgopt.jit" in source or path.parent.name == "jit":
-            digest.update(source)
-    return digest.hexdigest()
+def _file_digest(path: str) -> str:
+    return hashlib.sha256(Path(path).read_bytes()).hexdigest() if Path(path).is_file() else path
+
+
+@functools.cache
+def _layout(kind: Any) -> str:
+    """A digest of a type; that of a record covers its fields and the records in them."""
+    fields = kind.layout if isinstance(kind, RecordType) else {}
+    members = [f"{name} {_layout(member)}" for name, (_, member) in fields.items()]
+    return hashlib.sha256(f"{kind} {members}".encode()).hexdigest()
 
 
 def _names(code: CodeType) -> tuple[str, ...]:
@@ -43,10 +50,14 @@ def _look_up(names: tuple[str, ...], namespace: dict[str, Any]) -> tuple[Any, ..
 
 
 def _describe_function(function: Any, seen: set[Any]) -> Iterator[str]:
-    """The values that a function and its callees take from outside themselves."""
+    """Its text, its arguments' layouts, and the values that it and its callees take from outside."""
+    yield _file_digest(function.__code__.co_filename)
+    yield from (_layout(numba_type(annotation)) for annotation in function.__annotations__.values())
     names = _names(function.__code__)
     enclosed = tuple(cell.cell_contents for cell in function.__closure__ or ())
-    return _describe((_look_up(names, function.__globals__), enclosed, function.__defaults__), names, seen)
+    yield from _describe(
+        (_look_up(names, function.__globals__), enclosed, function.__defaults__), names, seen
+    )
 
 
 def _describe(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[str]:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import rgopt
-from rgopt.engine.scaling import typical_size
+from rgopt.engine.form.scaling import typical_size
 from rgopt.jit import Floats, Record
 from rgopt.jit.fingerprint import fingerprint
 
@@ -61,6 +61,19 @@ def test_the_cache_follows_callees_and_bounds_checking(package):
     assert [ask(package), ask(package, NUMBA_BOUNDSCHECK="1")] == ["30.0 0", "30.0 0"]
     (package / "callee.py").write_text(CALLEE.format(-1))
     assert ask(package, NUMBA_BOUNDSCHECK="1").startswith("IndexError")
+
+
+def test_the_cache_follows_a_record_from_another_file_and_no_unrelated_kernel(package):
+    box = "from rgopt.jit import Floats, Record\nclass Box(Record):\n{}    data: Floats\n"
+    (package / "caller.py").write_text(
+        CALLER.replace(box.format("").partition("\n")[2], "from rgopt.box import Box\n")
+    )
+    (package / "box.py").write_text(box.format(""))
+    assert ask(package) == "20.0 0"
+    (package / "unrelated.py").write_text(CALLEE.format(5))
+    assert ask(package) == "20.0 1"
+    (package / "box.py").write_text(box.format("    count: int\n"))
+    assert ask(package) == "20.0 0"
 
 
 SETTINGS = """

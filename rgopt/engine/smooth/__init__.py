@@ -1,1 +1,0 @@
-"""Superbasics: minimizing a smooth function together with the piecewise-linear costs."""
