@@ -3,10 +3,10 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from rgopt import interfaces, reformulate
+from rgopt import interfaces, moved, reformulate
 from rgopt.comparison import Comparison, compare
-from rgopt.engine.line_minimum import line_search
-from rgopt.engine.rules.view import PricingPoint
+from rgopt.engine.linesearch.line_minimum import line_search
+from rgopt.engine.pricing.point import PricingPoint
 from rgopt.io import read, write
 from rgopt.model.chance import ChanceConstraint
 from rgopt.model.continuous_recourse import ContinuousRecourse
@@ -15,11 +15,13 @@ from rgopt.model.oracle import Oracle
 from rgopt.model.piecewise import Absolute, CVaR, Hinge, PiecewiseLinear, Quantile, SimpleRecourse
 from rgopt.model.piecewise_quadratic import Huber, PiecewiseQuadratic
 from rgopt.model.problem import Problem
+from rgopt.model.recourse import Independent, Recourse
 from rgopt.model.result import Result, Status
 from rgopt.model.smooth import Quadratic, Smooth
 from rgopt.solve import solve
-from rgopt.stochastic.recourse import Independent, Recourse
 from rgopt.stochastic.sampling import sample
+
+moved.register_old_modules()
 
 # A plain solve needs none of these, and some import scipy.optimize, which is slow. They load on first use.
 _ON_USE = {

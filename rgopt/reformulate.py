@@ -13,18 +13,27 @@ import scipy.sparse as sp
 
 from rgopt.model.chance import ChanceConstraint
 from rgopt.model.extension import Extension, extended
+from rgopt.model.internal import (
+    cost_of_rows,
+    cost_rows,
+    recourse_term,
+    row_pieces,
+    scenarios_of,
+    stage_of,
+    with_matrix,
+)
 from rgopt.model.max_affine import MaxAffine
 from rgopt.model.options import Options
 from rgopt.model.piecewise_quadratic import Huber, PiecewiseQuadratic
 from rgopt.model.problem import Problem, require_problem
 from rgopt.model.ragged import Ragged
+from rgopt.model.recourse import Recourse
+from rgopt.model.scenarios import IN_T
 from rgopt.model.smooth import Quadratic
 from rgopt.model.term import RowTerm, Term, widened
 from rgopt.stochastic.activities import activities, has_activities
 from rgopt.stochastic.extensive import extensive_problem
-from rgopt.stochastic.recourse import Recourse
 from rgopt.stochastic.sampling import RANDOM_TERMS
-from rgopt.stochastic.scenarios import IN_T
 from rgopt.stochastic.tender import Tender
 
 __all__ = ["bounded_pieces", "epigraph", "extensive", "linear", "second_stage_activities"]
@@ -33,7 +42,7 @@ __all__ = ["bounded_pieces", "epigraph", "extensive", "linear", "second_stage_ac
 def epigraph(problem: Problem) -> Problem:
     """(2.1b): each maximum of a `MaxAffine` term becomes a variable that lies above its pieces."""
     terms, others = _split(problem, lambda term: isinstance(term, MaxAffine))
-    rows = [term._rows(len(problem.c)) for term in terms]
+    rows = [cost_rows(term, len(problem.c)) for term in terms]
     parts = [Extension(r.own_cost, -np.inf, np.inf, r.matrix, r.own_columns, -np.inf, r.upper) for r in rows]
     return _named(extended(problem, parts, others), problem)
 
@@ -48,7 +57,7 @@ def bounded_pieces(problem: Problem) -> Problem:
     pieces = [_pieces(term, len(problem.c)) for term in terms if isinstance(term, RowTerm)]
     whole, sense = (
         extended(problem, [part for part, _, _ in pieces], others),
-        problem._sense,
+        problem.sense,
     )
     curvatures = np.concatenate([0 * problem.c, *(curvature for _, curvature, _ in pieces)])
     curved = [Quadratic(sp.diags_array(sense * curvatures))] if curvatures.any() else []
@@ -63,10 +72,10 @@ def second_stage_activities(problem: Problem) -> Problem:
     parts, n = [], len(problem.c)
     for term in terms:
         assert isinstance(term, RANDOM_TERMS)
-        if isinstance(term, Recourse) and (term._scenarios.touch(IN_T) or not has_activities(term)):
+        if isinstance(term, Recourse) and (scenarios_of(term).touch(IN_T) or not has_activities(term)):
             raise ValueError("(2.3) needs a Recourse term in which only the right-hand sides are random")
         T = (
-            Tender.of(term._stage, term._scenarios).matrix
+            Tender.of(stage_of(term), scenarios_of(term)).matrix
             if isinstance(term, Recourse)
             else widened(term.T, n, n)
         )
@@ -106,7 +115,7 @@ def _split(problem: Problem, is_chosen: Callable[[Term], bool]) -> tuple[list[Te
 def _has_pieces(term: Term, variables: int) -> bool:
     if not isinstance(term, RowTerm) or (isinstance(term, ChanceConstraint) and term.joint):
         return False
-    return isinstance(term, Huber | PiecewiseQuadratic) or term._rows(variables).curve is None
+    return isinstance(term, Huber | PiecewiseQuadratic) or cost_rows(term, variables).curve is None
 
 
 def _pieces(term: RowTerm, variables: int) -> tuple[Extension, np.ndarray, float]:
@@ -114,7 +123,7 @@ def _pieces(term: RowTerm, variables: int) -> tuple[Extension, np.ndarray, float
 
     The first z of a row is at most zero; each other one fills a piece from its left end.
     """
-    rows = term._rows(variables)
+    rows = cost_rows(term, variables)
     T, count = widened(rows.matrix, variables, variables), len(rows.pieces.kinks)
     if isinstance(term, ChanceConstraint):
         return Extension(np.zeros(0), 0.0, 0.0, T, (count, 0), -np.inf, rows.upper), np.zeros(0), 0.0
@@ -131,7 +140,7 @@ def _pieces(term: RowTerm, variables: int) -> tuple[Extension, np.ndarray, float
     part = Extension(
         cost, np.append(-free, lower), np.append(free, upper), T, sp.hstack([own, fill]), base, base
     )
-    return part, np.append(np.zeros(len(free)), curvatures), term._cost(base)
+    return part, np.append(np.zeros(len(free)), curvatures), cost_of_rows(term, base)
 
 
 def _table(term: RowTerm, count: int) -> tuple[Ragged, Ragged, np.ndarray]:
@@ -146,20 +155,20 @@ def _table(term: RowTerm, count: int) -> tuple[Ragged, Ragged, np.ndarray]:
         )
     if isinstance(term, PiecewiseQuadratic):
         return term.kinks.spread(count), term.slopes.spread(count), term.curvatures.spread(count).flat
-    pieces = term._pieces(count)
+    pieces = row_pieces(term, count)
     return pieces.kinks, pieces.slopes, np.zeros(len(pieces.slopes.flat))
 
 
 def _on_tenders(term: Term, variables: int, first: int, width: int) -> Term:
     if isinstance(term, RowTerm):
         rows = variables if term.T is None else term.T.shape[0]
-        return term._with(T=sp.eye_array(rows, width, k=first, format="csr"), size=width)
+        return with_matrix(term, sp.eye_array(rows, width, k=first, format="csr"))
     assert isinstance(term, Recourse)
-    used = Tender.of(term._stage, term._scenarios).rows
+    used = Tender.of(stage_of(term), scenarios_of(term)).rows
     T = sp.csr_array(
         (np.ones(len(used)), (used, first + np.arange(len(used)))), shape=(term.T.shape[0], width)
     )
-    return Recourse._of(replace(term._stage, T=T), term._scenarios, term.sign)
+    return recourse_term(replace(stage_of(term), T=T), scenarios_of(term), term.sign)
 
 
 def _named(new: Problem, old: Problem) -> Problem:

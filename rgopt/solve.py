@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from rgopt.engine.monitor import Monitor
-from rgopt.engine.start import Segment
+from rgopt.engine.starts.warm import Segment
 from rgopt.methods.catalogue import run_method
-from rgopt.methods.translation import borrowed_fields
+from rgopt.methods.shared.translation import borrowed_fields
 from rgopt.model import checks
 from rgopt.model.checks import Array
+from rgopt.model.internal import is_sized, restart_of
 from rgopt.model.options import Options
 from rgopt.model.problem import Problem, require_problem
 from rgopt.model.result import Basis, Result, Status
@@ -40,7 +41,7 @@ def solve(problem: Problem, *, x0: Any = None, start: Result | Basis | None = No
     if start is not None and not isinstance(start, Result | Basis):
         kind = type(start).__name__
         raise ValueError(f"start must be a Result or a saved basis, not a {kind}; a point goes in x0")
-    problem = problem if problem._is_sized else _sized(problem, x0 if start is None else start.x)
+    problem = problem if is_sized(problem) else _sized(problem, x0 if start is None else start.x)
     settings, point = Options.from_keywords(options), _point(problem, x0)
     if point is not None and start is not None:
         raise ValueError("give x0 or start, not both")
@@ -58,7 +59,7 @@ def _resumed(problem: Problem, basis: Basis) -> Result | Array:
     x[here] = basis.x[there]
     if len(x) and not len(here):
         warnings.warn("the saved basis has no column in common with this problem", stacklevel=3)
-    if basis._restart is None:
+    if restart_of(basis) is None:
         return x
     return Result(
         status=Status.INTERRUPTED,
@@ -71,7 +72,7 @@ def _resumed(problem: Problem, basis: Basis) -> Result | Array:
         counters={},
         timings={},
         trace=None,
-        _restart=basis._restart,
+        _restart=restart_of(basis),
         **borrowed_fields(problem, x, None, None),
     )
 

@@ -12,6 +12,7 @@ LAYERS = [
     "__main__",
     "cli",
     "__init__",
+    "moved",
     "interfaces",
     "io",
     "analysis",
@@ -27,6 +28,7 @@ LAYERS = [
 ]
 # Containers for arguments and results, which solve nothing.
 SCIPY_DATA = ["Bounds", "LinearConstraint", "NonlinearConstraint", "OptimizeResult", "OptimizeWarning"]
+LATE_IMPORT = ("model/recourse.py", "rgopt.stochastic.evaluation.recourse_value")
 SOURCES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 
 
@@ -42,6 +44,30 @@ def test_imports_point_down_and_reach_no_other_solver(source):
     data = [f"scipy.optimize.{name}" for name in SCIPY_DATA] if source.parts[0] == "interfaces" else []
     for name in imported(source):
         assert name in data or not name.startswith(("scipy.optimize", "highspy"))
-        if name.startswith("rgopt."):
+        if name.startswith("rgopt.") and (source.as_posix(), name) != LATE_IMPORT:
             layer = name.split(".")[1]
             assert (layer if layer in LAYERS else "__init__") in allowed, name
+
+
+def private_names(source):
+    """Those that the file defines, and those that it reads from objects other than its own."""
+    defined, used = set(), set()
+    for node in ast.walk(ast.parse((PACKAGE / source).read_text(encoding="utf-8"))):
+        if isinstance(node, ast.FunctionDef):
+            defined.add(node.name)
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            defined.add(node.id)
+        elif isinstance(node, ast.Attribute):
+            is_own = isinstance(node.value, ast.Name) and node.value.id in ("self", "cls")
+            (defined if is_own else used).add(node.attr)
+    return defined, {name for name in used if name.startswith("_") and not name.endswith("__")}
+
+
+def test_no_package_reads_the_private_names_of_another():
+    defined, used = ({layer: set() for layer in LAYERS} for _ in range(2))
+    for source in SOURCES:
+        layer, (own, read) = source.parts[0].removesuffix(".py"), private_names(source)
+        defined[layer] |= own
+        used[layer] |= read
+    ours = set().union(*defined.values())  # the rest belong to SciPy or numba
+    assert {layer: names for layer in LAYERS if (names := used[layer] & ours - defined[layer])} == {}

@@ -10,15 +10,16 @@ from numpy.typing import NDArray
 
 from rgopt.analysis.table import Table, column_labels, row_labels, text
 from rgopt.analysis.tableau import Tableau
-from rgopt.engine.form import StandardForm
-from rgopt.engine.start import Restart
+from rgopt.engine.form.standard import StandardForm
+from rgopt.engine.starts.warm import Restart
 from rgopt.model.checks import Array, Indices
+from rgopt.model.internal import restart_of
 from rgopt.model.max_affine import MaxAffine
 from rgopt.model.piecewise import Absolute, CVaR, Hinge, PiecewiseLinear, Quantile, SimpleRecourse
 from rgopt.model.problem import Problem
+from rgopt.model.recourse import Recourse
 from rgopt.model.result import Result, Status, require_result_of
 from rgopt.solve import solve
-from rgopt.stochastic.recourse import Recourse
 
 PIECEWISE_LINEAR = (Absolute, CVaR, Hinge, MaxAffine, PiecewiseLinear, Quantile, SimpleRecourse)
 
@@ -75,7 +76,7 @@ def ranging(
             raise KeyboardInterrupt
     if not result.success:
         raise ValueError(f"ranging needs an optimum, but the status is {result.status}")
-    form, iterate = StandardForm(problem), result._restart
+    form, iterate = StandardForm(problem), restart_of(result)
     assert isinstance(iterate, Restart)
     tableau = Tableau(form, iterate)
     return Ranging(

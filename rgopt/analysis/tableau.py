@@ -16,11 +16,11 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.basis import BASIC
-from rgopt.engine.form import StandardForm
-from rgopt.engine.matrix import scaled_matrix
-from rgopt.engine.scaling import choose_scaling
-from rgopt.engine.start import Restart
+from rgopt.engine.form.matrix import scaled_matrix
+from rgopt.engine.form.scaling import choose_scaling
+from rgopt.engine.form.standard import StandardForm
+from rgopt.engine.iterate.basis import BASIC
+from rgopt.engine.starts.warm import Restart
 from rgopt.model.checks import Array, Indices
 from rgopt.model.term import Pieces
 

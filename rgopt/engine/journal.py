@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rgopt.engine.basis import SUPERBASIC
-from rgopt.engine.state import State
+from rgopt.engine.iterate.basis import SUPERBASIC
+from rgopt.engine.iterate.state import State
 from rgopt.model.checks import Array
 from rgopt.model.trace import Trace
 

@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rgopt.engine import certificate
-from rgopt.engine.basis import BASIC
-from rgopt.engine.certificate import Farkas, Optimality, Residual
-from rgopt.engine.dual import restore_dual_feasibility
+from rgopt.engine.certificate import optimality as certificate
+from rgopt.engine.certificate.optimality import Farkas, Optimality, Residual
+from rgopt.engine.certificate.wide_rows import WideRows
+from rgopt.engine.iterate.basis import BASIC
+from rgopt.engine.iterate.state import ENDLESS, STUCK, TOLERANCE
 from rgopt.engine.monitor import Stopped
-from rgopt.engine.phases import Engine
-from rgopt.engine.recovery.wide_rows import WideRows
-from rgopt.engine.state import ENDLESS, STUCK, TOLERANCE
+from rgopt.engine.simplex.dual import restore_dual_feasibility
+from rgopt.engine.workspace import Engine
 from rgopt.model.checks import Array, Mask
 from rgopt.model.result import Status
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rgopt.engine.basis import ROLE_NAMES
-from rgopt.engine.driver import Verdict
+from rgopt.engine.iterate.basis import ROLE_NAMES
 from rgopt.engine.journal import trace_of
-from rgopt.engine.phases import Engine
-from rgopt.engine.start import Restart
+from rgopt.engine.loop import Verdict
+from rgopt.engine.starts.warm import Restart
+from rgopt.engine.workspace import Engine
 from rgopt.model.checks import Array
 from rgopt.model.result import Partition, Result, Status, bounds_of
 

@@ -2,22 +2,23 @@
 
 from dataclasses import replace
 
-from rgopt.engine.convexity import Hessian
-from rgopt.engine.driver import Driver, Verdict
-from rgopt.engine.folding import fold
-from rgopt.engine.form import StandardForm
+from rgopt.engine.certificate.first_order import SmoothDriver
+from rgopt.engine.form.convexity import Hessian
+from rgopt.engine.form.standard import StandardForm
+from rgopt.engine.loop import Driver, Verdict
 from rgopt.engine.monitor import Monitor, Stopped
-from rgopt.engine.phases import Engine
+from rgopt.engine.objective.linearization import SmoothEngine
+from rgopt.engine.pricing.driver import RuleDriver, needs_rule
 from rgopt.engine.recovery.domain import enter_domain
 from rgopt.engine.recovery.nearby_gradients import NearbyGradients
 from rgopt.engine.report import report
-from rgopt.engine.rules.driver import RuleDriver, needs_rule
-from rgopt.engine.sifting import sift
-from rgopt.engine.smooth.driver import SmoothDriver
-from rgopt.engine.smooth.engine import SmoothEngine
-from rgopt.engine.smooth.shortcut import ShortcutDriver, suits_shortcut
-from rgopt.engine.start import Restart, start_at, start_cold, start_warm
+from rgopt.engine.starts.folding import fold
+from rgopt.engine.starts.kink_path import ShortcutDriver, suits_shortcut
+from rgopt.engine.starts.sifting import sift
+from rgopt.engine.starts.warm import Restart, start_at, start_cold, start_warm
+from rgopt.engine.workspace import Engine
 from rgopt.model.checks import Array
+from rgopt.model.internal import restart_of
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result, Status
 
@@ -54,7 +55,7 @@ def _point(problem: Problem, start: Result | Array | None) -> Array | None:
 
 
 def _origin(problem: Problem, start: Result | Array | None) -> Restart | Array | None:
-    restart = start._restart if isinstance(start, Result) else None
+    restart = restart_of(start)
     return restart if isinstance(restart, Restart) else _point(problem, start)
 
 

@@ -9,16 +9,12 @@ from functools import partial
 
 import numpy as np
 
-from rgopt.engine import dual, primal
-from rgopt.engine.basis import BASIC, refactor
-from rgopt.engine.costs import bounds, recession_costs, true_costs, violation_costs
-from rgopt.engine.form import StandardForm
-from rgopt.engine.journal import Journal
-from rgopt.engine.matrix import ConstraintMatrix
-from rgopt.engine.monitor import Monitor
-from rgopt.engine.pricing.edge_weights import reset_primal_weights
-from rgopt.engine.scaling import choose_scaling
-from rgopt.engine.state import (
+from rgopt.engine.form.costs import bounds, recession_costs, true_costs, violation_costs
+from rgopt.engine.form.matrix import ConstraintMatrix
+from rgopt.engine.form.scaling import choose_scaling
+from rgopt.engine.form.standard import StandardForm
+from rgopt.engine.iterate.basis import BASIC, refactor
+from rgopt.engine.iterate.state import (
     CONVERGED,
     PAUSED,
     RECHECK,
@@ -29,6 +25,10 @@ from rgopt.engine.state import (
     solve_prices,
     solve_values,
 )
+from rgopt.engine.journal import Journal
+from rgopt.engine.monitor import Monitor
+from rgopt.engine.pricing.edge_weights import reset_primal_weights
+from rgopt.engine.simplex import dual, primal
 from rgopt.model.checks import Array
 from rgopt.model.result import Progress
 

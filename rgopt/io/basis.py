@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from rgopt.engine.basis import ROLE_NAMES
-from rgopt.engine.start import Restart, Segment
+from rgopt.engine.iterate.basis import ROLE_NAMES
+from rgopt.engine.starts.warm import Restart, Segment
 from rgopt.model import checks
 from rgopt.model.checks import Array
 from rgopt.model.files import write_atomically
+from rgopt.model.internal import restart_of
 from rgopt.model.problem import Problem
 from rgopt.model.result import Basis, Result, require_result_of
 
@@ -34,7 +35,7 @@ def write_basis(problem: Problem, result: Result, path: str | os.PathLike[str]) 
         "column_names": problem.column_names,
         "row_names": problem.row_names,
         "x": _listed(result.x),
-        **(_parts(result._restart) if isinstance(result._restart, Restart) else {}),
+        **(_parts(restart) if isinstance(restart := restart_of(result), Restart) else {}),
     }
     lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in document.items())
     write_atomically(_path(path), "{\n" + ",\n".join(lines) + "\n}\n")

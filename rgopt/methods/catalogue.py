@@ -3,28 +3,29 @@
 from dataclasses import replace
 
 from rgopt.engine.monitor import Monitor
-from rgopt.methods.approximation import run_approximation
-from rgopt.methods.chance import joint_constraints, run_chance
 from rgopt.methods.choice import run_best, run_extensive
-from rgopt.methods.decomposition import run_bundle, run_l_shaped
+from rgopt.methods.classical.linearization import run_linearization
+from rgopt.methods.classical.partition import run_partition
+from rgopt.methods.classical.steepest_descent import run_steepest_descent
+from rgopt.methods.classical.subgradient import run_subgradient
+from rgopt.methods.cutting_planes.decomposition import run_bundle, run_l_shaped
 from rgopt.methods.details import only_recourse, with_details
-from rgopt.methods.generalized import run_generalized
-from rgopt.methods.linearization import run_linearization
-from rgopt.methods.partition import run_partition
-from rgopt.methods.replications import run_replications
-from rgopt.methods.search import Method
-from rgopt.methods.steepest_descent import run_steepest_descent
-from rgopt.methods.subgradient import run_subgradient
+from rgopt.methods.estimation.approximation import run_approximation
+from rgopt.methods.estimation.replications import run_replications
+from rgopt.methods.generalized.chance import joint_constraints, run_chance
+from rgopt.methods.generalized.tenders import run_generalized
+from rgopt.methods.shared.search import Method
 from rgopt.model.chance import ChanceConstraint
 from rgopt.model.checks import Array
+from rgopt.model.internal import scenarios_of
 from rgopt.model.options import STEP_METHODS, Options
 from rgopt.model.oracle import Oracle
 from rgopt.model.problem import Problem
+from rgopt.model.recourse import Recourse
 from rgopt.model.result import Result
 from rgopt.model.term import Term
 from rgopt.stochastic.evaluation import require_listable
 from rgopt.stochastic.extensive import split_recourse
-from rgopt.stochastic.recourse import Recourse
 from rgopt.stochastic.sampling import RANDOM_TERMS
 
 DRIVERS: dict[str, Method] = {
@@ -57,10 +58,10 @@ def run_method(problem: Problem, monitor: Monitor, start: Result | Array | None)
     options = monitor.options
     driver = _driver(problem, options)
     if options.details:
-        require_listable(only_recourse(problem, "details")._scenarios, options.scenario_limit)
+        require_listable(scenarios_of(only_recourse(problem, "details")), options.scenario_limit)
     if driver not in (run_replications, run_approximation) and options.sample is None:
         for term in split_recourse(problem.terms)[0]:
-            require_listable(term._scenarios, options.scenario_limit)
+            require_listable(scenarios_of(term), options.scenario_limit)
     result = driver(problem, monitor, start)
     if chances := [term for term in problem.terms if isinstance(term, ChanceConstraint)]:
         result = replace(result, probabilities=tuple(term.reached(result.x) for term in chances))

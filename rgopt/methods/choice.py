@@ -4,8 +4,8 @@ import numpy as np
 
 from rgopt.engine.monitor import Monitor
 from rgopt.engine.run import run_engine
-from rgopt.methods.decomposition import run_bundle, run_l_shaped
-from rgopt.methods.translation import first_stage_part
+from rgopt.methods.cutting_planes.decomposition import run_bundle, run_l_shaped
+from rgopt.methods.shared.translation import first_stage_part
 from rgopt.model.checks import Array
 from rgopt.model.oracle import Oracle
 from rgopt.model.problem import Problem

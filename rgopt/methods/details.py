@@ -8,16 +8,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.engine.monitor import Monitor, Stopped
-from rgopt.methods.chance import joint_constraints, run_chance
 from rgopt.methods.choice import run_best
-from rgopt.methods.search import VERDICTS
+from rgopt.methods.generalized.chance import joint_constraints, run_chance
+from rgopt.methods.shared.search import VERDICTS
 from rgopt.model.checks import Array
+from rgopt.model.internal import recourse_term, scenarios_of, stage_of
 from rgopt.model.problem import Problem
+from rgopt.model.recourse import Recourse
 from rgopt.model.result import Result, ScenarioSolutions
+from rgopt.model.scenarios import IN_T, IN_W, Discrete, Entries, Scenarios, Stage
 from rgopt.stochastic.evaluation import Evaluator, UnboundedRecourse, expected_cost
 from rgopt.stochastic.extensive import at_the_mean, split_recourse
-from rgopt.stochastic.recourse import Recourse
-from rgopt.stochastic.scenarios import IN_T, IN_W, Discrete, Entries, Scenarios, Stage
 
 SIDES = ("lower", "upper", "row_lower", "row_upper")
 
@@ -35,7 +36,7 @@ def only_recourse(problem: Problem, purpose: str) -> Recourse:
 def with_details(result: Result, problem: Problem, monitor: Monitor) -> Result:
     """A limit that ends this leaves out what is still missing, and the message says so."""
     term, wanted, found = only_recourse(problem, "details"), monitor.options.details, dict[str, Any]()
-    sense, message = problem._sense, result.message
+    sense, message = problem.sense, result.message
     try:
         if "scenarios" in wanted and np.isfinite(result.fun):
             found["scenarios"] = _scenario_solutions(term, result.x, monitor)
@@ -51,14 +52,14 @@ def with_details(result: Result, problem: Problem, monitor: Monitor) -> Result:
 
 
 def _scenario_solutions(term: Recourse, x: Array, monitor: Monitor) -> ScenarioSolutions | None:
-    with closing(Evaluator(term._stage, term._scenarios, 1, monitor)) as evaluator:
+    with closing(Evaluator(stage_of(term), scenarios_of(term), 1, monitor)) as evaluator:
         try:
             answer = evaluator.decisions(x)
         except UnboundedRecourse:
             return None
     if answer is None:
         return None
-    probabilities = term._scenarios.listed(np.arange(int(term.count))).probabilities
+    probabilities = scenarios_of(term).listed(np.arange(int(term.count))).probabilities
     return ScenarioSolutions(answer[0], term.sign * answer[1] + 0.0, probabilities)
 
 
@@ -77,12 +78,12 @@ def _cost_of_the_mean_plan(problem: Problem, term: Recourse, monitor: Monitor) -
     if not plan.success:
         return np.nan
     certain = problem.replace(terms=split_recourse(problem.terms)[1]).objective(plan.x)
-    return term.sign * certain + expected_cost(term._stage, term._scenarios, plan.x, monitor)
+    return term.sign * certain + expected_cost(stage_of(term), scenarios_of(term), plan.x, monitor)
 
 
 def _wait_and_see(problem: Problem, term: Recourse, monitor: Monitor) -> float:
     """The expected minimum if x could be chosen after the scenario is known."""
-    random, total = term._scenarios, term._scenarios.total
+    random, total = scenarios_of(term), scenarios_of(term).total
     if len(problem.terms) == 1:
         return term.sign * problem.offset + expected_cost(*_one_stage(problem, term), np.zeros(0), monitor)
     value = 0.0
@@ -90,7 +91,7 @@ def _wait_and_see(problem: Problem, term: Recourse, monitor: Monitor) -> float:
         one = random.listed(np.array([number]))
         if one.probabilities[0] > 0:
             alone = Scenarios(random.entries, [Discrete(one.values, np.array([total]))])
-            best = _solved_with(problem, term, Recourse._of(term._stage, alone, term.sign), monitor)
+            best = _solved_with(problem, term, recourse_term(stage_of(term), alone, term.sign), monitor)
             value += (
                 one.probabilities[0] / total * term.sign * (best.fun if best.success else best.lower_bound)
             )
@@ -99,7 +100,7 @@ def _wait_and_see(problem: Problem, term: Recourse, monitor: Monitor) -> float:
 
 def _one_stage(problem: Problem, term: Recourse) -> tuple[Stage, Scenarios]:
     """With x after y in the second stage, the compiled loop solves all these problems too."""
-    stage, random, (m, _) = term._stage, term._scenarios, problem.A.shape
+    stage, random, (m, _) = stage_of(term), scenarios_of(term), problem.A.shape
     sides: dict[str, Any] = {side: np.append(getattr(stage, side), getattr(problem, side)) for side in SIDES}
     whole = Stage(
         T=sp.csr_array((len(stage.h) + m, 0)),

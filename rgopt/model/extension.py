@@ -30,7 +30,7 @@ class Extension:
 
 def extended(problem: Problem, parts: Sequence[Extension], terms: Iterable[Term]) -> Problem:
     """The problem with the parts' variables and rows after its own, with only these `terms`, and no names."""
-    n, sense = len(problem.c), problem._sense
+    n, sense = len(problem.c), problem.sense
     width = n + sum(len(part.cost) for part in parts)
     rows, first = [widened(problem.A, n, width)], n
     for part in parts:

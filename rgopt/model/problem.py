@@ -129,8 +129,8 @@ class Problem:
         return f"<Problem{title}: {n} variables, {m} rows, {self.A.nnz} nonzeros{terms}>"
 
     @property
-    def _sense(self) -> float:
-        """The factor that makes the objective one to minimize."""
+    def sense(self) -> float:
+        """The factor that makes the objective one to minimize: -1 if `maximize`, and otherwise 1."""
         return -1.0 if self.maximize else 1.0
 
     def replace(self, **changes: Any) -> "Problem":

@@ -10,15 +10,11 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.monitor import Monitor, Stopped
 from rgopt.model import checks
 from rgopt.model.checks import Array
 from rgopt.model.distributions import is_distribution, read_single
-from rgopt.model.options import Options
 from rgopt.model.piecewise import require_total_one
-from rgopt.model.term import Term, widened
-from rgopt.stochastic.evaluation import expected_cost
-from rgopt.stochastic.scenarios import (
+from rgopt.model.scenarios import (
     IN_H,
     IN_T,
     PART_NAMES,
@@ -29,6 +25,7 @@ from rgopt.stochastic.scenarios import (
     Stage,
     Unlisted,
 )
+from rgopt.model.term import Term, widened
 
 
 class Independent:
@@ -179,10 +176,10 @@ class Recourse(Term):
         return replace(stage, probability=float(one.probabilities[0]))
 
     def _value(self, x: Array) -> float:
-        try:
-            return expected_cost(self._stage, self._scenarios, x, Monitor(Options()))
-        except Stopped as stopped:
-            raise ArithmeticError(stopped.message) from None
+        # The one import that points up the layers: this value takes a solve for each scenario.
+        from rgopt.stochastic.evaluation import recourse_value
+
+        return recourse_value(self._stage, self._scenarios, x)
 
     def _widened(self, old: int, new: int) -> Self:
         return self._of(replace(self._stage, T=widened(self.T, old, new)), self._scenarios, self.sign)

@@ -13,7 +13,7 @@ import numpy as np
 from rgopt.model.checks import Array, Indices
 from rgopt.model.demand import surplus_of
 from rgopt.model.distributions import read
-from rgopt.stochastic.scenarios import IN_Q, IN_W, Block, Discrete, Scenarios, Unlisted
+from rgopt.model.scenarios import IN_Q, IN_W, Block, Discrete, Scenarios, Unlisted
 
 MAX_AXES = 14  # a cell has two to this power of corners
 

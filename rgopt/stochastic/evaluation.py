@@ -16,12 +16,12 @@ from typing import Protocol
 
 import numpy as np
 
-from rgopt.engine.certificate import RAY_ROUNDING, ROUNDING
-from rgopt.engine.monitor import Monitor
+from rgopt.engine.certificate.optimality import RAY_ROUNDING, ROUNDING
+from rgopt.engine.monitor import Monitor, Stopped
 from rgopt.model.checks import Array
 from rgopt.model.options import Options
+from rgopt.model.scenarios import IN_H, IN_Q, Scenarios, Stage
 from rgopt.stochastic.cluster import Cluster
-from rgopt.stochastic.scenarios import IN_H, IN_Q, Scenarios, Stage
 from rgopt.stochastic.shard import Answer, Layout, Ray, Request, Shard
 from rgopt.stochastic.sweep.loop import CONSTANT, COST, SLOPES
 from rgopt.stochastic.tender import Tender, without_rounding
@@ -205,3 +205,11 @@ def expected_cost(stage: Stage, scenarios: Scenarios, x: Array, monitor: Monitor
         except UnboundedRecourse:
             return np.inf if evaluator.cuts(z, sizes, wants_costs=False).costs is None else -np.inf
     return np.inf if costs is None else float(costs.sum())
+
+
+def recourse_value(stage: Stage, scenarios: Scenarios, x: Array) -> float:
+    """The expected cost outside a solve, and so without limits."""
+    try:
+        return expected_cost(stage, scenarios, x, Monitor(Options()))
+    except Stopped as stopped:
+        raise ArithmeticError(stopped.message) from None

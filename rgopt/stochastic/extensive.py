@@ -7,11 +7,12 @@ import scipy.sparse as sp
 
 from rgopt.model.checks import Array
 from rgopt.model.extension import Extension, extended
+from rgopt.model.internal import recourse_term, scenarios_of, stage_of
 from rgopt.model.problem import Problem
+from rgopt.model.recourse import Recourse
+from rgopt.model.scenarios import IN_H, IN_T, IN_W, PART_NAMES, Discrete, Entries, Scenarios, Stage
 from rgopt.model.term import Term
 from rgopt.stochastic.evaluation import require_listable
-from rgopt.stochastic.recourse import Recourse
-from rgopt.stochastic.scenarios import IN_H, IN_T, IN_W, PART_NAMES, Discrete, Entries, Scenarios, Stage
 
 MAX_ENTRIES = 200_000_000  # about what 24 GB can hold, and well within 32-bit indices
 
@@ -22,7 +23,7 @@ def split_recourse(terms: Iterable[Term]) -> tuple[list[Recourse], list[Term]]:
 
 
 def extensive_size(term: Recourse) -> float:
-    return term.count * (term.T.nnz + term.W.nnz + len(term._scenarios.entries.part) + sum(term.W.shape))
+    return term.count * (term.T.nnz + term.W.nnz + len(scenarios_of(term).entries.part) + sum(term.W.shape))
 
 
 def extensive_problem(problem: Problem, scenario_limit: int) -> Problem:
@@ -30,18 +31,20 @@ def extensive_problem(problem: Problem, scenario_limit: int) -> Problem:
     recourse, others = split_recourse(problem.terms)
     parts = []
     for term in recourse:
-        count = require_listable(term._scenarios, scenario_limit)
+        count = require_listable(scenarios_of(term), scenario_limit)
         if extensive_size(term) > MAX_ENTRIES:
             raise ValueError(f"the extensive form of {count:,} scenarios is too large; use method='l-shaped'")
-        parts.append(_copies(term._stage, term._scenarios.entries, term._scenarios.listed(np.arange(count))))
+        parts.append(
+            _copies(stage_of(term), scenarios_of(term).entries, scenarios_of(term).listed(np.arange(count)))
+        )
     return extended(problem, parts, others)
 
 
 def at_the_mean(term: Recourse) -> Recourse:
     """The term with every random entry at its mean."""
-    random = term._scenarios
+    random = scenarios_of(term)
     mean = Discrete(random.mean()[None, :], np.array([random.total]))
-    return Recourse._of(term._stage, Scenarios(random.entries, [mean]), term.sign)
+    return recourse_term(stage_of(term), Scenarios(random.entries, [mean]), term.sign)
 
 
 def _copies(stage: Stage, entries: Entries, table: Discrete) -> Extension:

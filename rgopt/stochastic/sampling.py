@@ -8,12 +8,13 @@ from rgopt.model import checks
 from rgopt.model.checks import Array
 from rgopt.model.continuous_recourse import ContinuousRecourse
 from rgopt.model.distributions import marginal_quantiles
+from rgopt.model.internal import recourse_term, scenarios_of, stage_of, with_sign
 from rgopt.model.options import DESIGNS, require_choice, require_count
 from rgopt.model.piecewise import SimpleRecourse
 from rgopt.model.problem import Problem, require_problem
+from rgopt.model.recourse import Recourse
+from rgopt.model.scenarios import Discrete
 from rgopt.model.term import Term
-from rgopt.stochastic.recourse import Recourse
-from rgopt.stochastic.scenarios import Discrete
 
 RANDOM_TERMS = (Recourse, SimpleRecourse, ContinuousRecourse)
 MAX_TABLE = 200_000_000  # numbers in the table of a sample
@@ -45,16 +46,16 @@ def sample(problem: Problem, size: int, seed: Any = 0, sampling: str = "latin") 
 
 def sampled_term(term: Term, variables: int, size: int, rng: np.random.Generator, design: str) -> Term:
     if isinstance(term, Recourse):
-        random = term._scenarios
+        random = scenarios_of(term)
         _require_room(size, len(random.entries.part))
         drawn = random.from_levels(_levels(size, len(random.blocks), rng, design))
-        return Recourse._of(term._stage, drawn, term.sign)
+        return recourse_term(stage_of(term), drawn, term.sign)
     if not isinstance(term, SimpleRecourse | ContinuousRecourse):
         return term
     rows = variables if term.T is None else term.T.shape[0]
     _require_room(size, rows)
     demands = _demands(term, _levels(size, rows, rng, design))
-    return SimpleRecourse(term.T, demands.T, None, term.shortage, term.surplus)._with(sign=term.sign)
+    return with_sign(SimpleRecourse(term.T, demands.T, None, term.shortage, term.surplus), term.sign)
 
 
 def _require_room(size: int, width: int) -> None:

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.basis import BASIC, NONBASIC
-from rgopt.engine.certificate import RAY_ROUNDING
-from rgopt.engine.costs import true_costs
-from rgopt.engine.driver import PERTURBATION
-from rgopt.engine.form import StandardForm
-from rgopt.engine.matrix import ConstraintMatrix
+from rgopt.engine.certificate.optimality import RAY_ROUNDING
+from rgopt.engine.form.costs import true_costs
+from rgopt.engine.form.matrix import ConstraintMatrix
+from rgopt.engine.form.scaling import Scaling, choose_scaling
+from rgopt.engine.form.standard import StandardForm
+from rgopt.engine.iterate.basis import BASIC, NONBASIC
+from rgopt.engine.iterate.state import State
+from rgopt.engine.loop import PERTURBATION
 from rgopt.engine.monitor import Stopped
-from rgopt.engine.scaling import Scaling, choose_scaling
-from rgopt.engine.state import State
 from rgopt.model.checks import Array
 from rgopt.model.problem import Problem
 from rgopt.model.result import Status
-from rgopt.stochastic.scenarios import IN_W, Scenarios, Stage
+from rgopt.model.scenarios import IN_W, Scenarios, Stage
 from rgopt.stochastic.sweep.fallback import solve_with_engine
 from rgopt.stochastic.sweep.loop import SLOPES, Sweep, make_ray_cut, record_answer, sweep
 from rgopt.stochastic.sweep.proof import Proof

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.certificate import RAY_MARGIN
+from rgopt.engine.certificate.optimality import RAY_MARGIN
 from rgopt.model.checks import Array, Indices
-from rgopt.stochastic.scenarios import IN_T, Scenarios, Stage
+from rgopt.model.scenarios import IN_T, Scenarios, Stage
 
 
 @dataclass(frozen=True, eq=False)

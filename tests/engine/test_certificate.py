@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import rgopt
-from rgopt.engine import certificate
-from rgopt.engine.form import StandardForm
-from rgopt.engine.scaling import choose_scaling
+from rgopt.engine.certificate import optimality as certificate
+from rgopt.engine.form.scaling import choose_scaling
+from rgopt.engine.form.standard import StandardForm
 
 
 def prepared(problem):

@@ -4,7 +4,7 @@ import scipy.sparse as sp
 
 import rgopt
 from benchmarks import families
-from rgopt.engine import folding
+from rgopt.engine.starts import folding
 from tests.random_problems import Draw
 from tests.reference import assert_proved
 

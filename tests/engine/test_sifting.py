@@ -3,7 +3,7 @@ import pytest
 
 import rgopt
 from benchmarks import families
-from rgopt.engine import sifting
+from rgopt.engine.starts import sifting
 from tests.reference import assert_proved
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import rgopt
-from rgopt.engine.basis import BASIC
-from rgopt.engine.driver import Driver
-from rgopt.methods.generalized import GeneralizedProgram
+from rgopt.engine.iterate.basis import BASIC
+from rgopt.engine.loop import Driver
+from rgopt.methods.generalized.tenders import GeneralizedProgram
 from rgopt.model.result import Status
 from rgopt.stochastic import shard
 from rgopt.stochastic.sweep.steps import UNSETTLED

@@ -4,19 +4,28 @@ from functools import cached_property
 
 import numpy as np
 
-from rgopt.engine import certificate
-from rgopt.engine.basis import BASIC, SUPERBASIC
-from rgopt.engine.certificate import Optimality
-from rgopt.engine.driver import MAX_ROUNDS, MIN_PERTURBATION, Assessment, Driver, Verdict
+from rgopt.engine.certificate import optimality as certificate
+from rgopt.engine.certificate.optimality import Optimality
+from rgopt.engine.certificate.recession import find_ray
+from rgopt.engine.iterate.basis import BASIC, SUPERBASIC
+from rgopt.engine.iterate.state import (
+    ADRIFT,
+    CONVERGED,
+    CROWDED,
+    ENDLESS,
+    SPACIOUS,
+    TOLERANCE,
+    seat,
+    solve_prices,
+)
+from rgopt.engine.loop import MAX_ROUNDS, MIN_PERTURBATION, Assessment, Driver, Verdict
 from rgopt.engine.monitor import Stopped
-from rgopt.engine.smooth.barrier import Barrier
-from rgopt.engine.smooth.crossover import cross_over
-from rgopt.engine.smooth.dense import DenseDescent
-from rgopt.engine.smooth.engine import SmoothEngine
-from rgopt.engine.smooth.inside import start_inside
-from rgopt.engine.smooth.recession import find_ray
-from rgopt.engine.smooth.sparse import SparseDescent
-from rgopt.engine.state import ADRIFT, CONVERGED, CROWDED, ENDLESS, SPACIOUS, TOLERANCE, seat, solve_prices
+from rgopt.engine.objective.linearization import SmoothEngine
+from rgopt.engine.starts.barrier import Barrier
+from rgopt.engine.starts.crossover import cross_over
+from rgopt.engine.starts.inside import start_inside
+from rgopt.engine.subspace.dense import DenseDescent
+from rgopt.engine.subspace.sparse import SparseDescent
 from rgopt.model.checks import Array
 from rgopt.model.result import Status
 

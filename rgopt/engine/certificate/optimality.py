@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rgopt.engine.form import StandardForm
-from rgopt.engine.scaling import Scaling, typical_size
+from rgopt.engine.form.scaling import Scaling, typical_size
+from rgopt.engine.form.standard import StandardForm
 from rgopt.model.checks import Array, Mask
 
 ROUNDING = 1e-13  # of a sum's terms: what no solver can avoid

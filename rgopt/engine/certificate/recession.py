@@ -8,12 +8,12 @@ at the outermost slopes. The best such d in a box is found by the engine itself.
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine import certificate
-from rgopt.engine.driver import Driver
-from rgopt.engine.form import StandardForm
-from rgopt.engine.phases import Engine
-from rgopt.engine.smooth.engine import SmoothEngine
-from rgopt.engine.start import start_cold
+from rgopt.engine.certificate import optimality as certificate
+from rgopt.engine.form.standard import StandardForm
+from rgopt.engine.loop import Driver
+from rgopt.engine.objective.linearization import SmoothEngine
+from rgopt.engine.starts.warm import start_cold
+from rgopt.engine.workspace import Engine
 from rgopt.model.checks import Array
 from rgopt.model.piecewise import PiecewiseLinear
 from rgopt.model.problem import Problem

@@ -10,8 +10,8 @@ If the rows have huge prices, the widths rather than the data decide the optimum
 
 import numpy as np
 
-from rgopt.engine.certificate import RAY_MARGIN, ROUNDING, Farkas, Optimality, Residual, row_sizes
-from rgopt.engine.phases import Engine
+from rgopt.engine.certificate.optimality import RAY_MARGIN, ROUNDING, Farkas, Optimality, Residual, row_sizes
+from rgopt.engine.workspace import Engine
 from rgopt.model.checks import Array
 
 GROWTH, LARGEST_SHARE = 2.0, 0.99

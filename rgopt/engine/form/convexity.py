@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from rgopt.linalg.rounding import rounding_shift
 from rgopt.linalg.semidefinite import is_semidefinite, least_eigenvalue, least_multiple
 from rgopt.model.checks import Array
+from rgopt.model.internal import convex_signs, excused_curvature
 from rgopt.model.problem import Problem
 from rgopt.model.smooth import Quadratic
 
@@ -45,25 +46,25 @@ class Hessian:
 
 def convex_hessian(problem: Problem) -> Hessian:
     """Raises ValueError for negative curvature that rounding does not explain."""
-    terms = [(problem._sense * t.sign, t) for t in problem.terms if isinstance(t, Quadratic)]
+    terms = [(problem.sense * t.sign, t) for t in problem.terms if isinstance(t, Quadratic)]
     if not terms:
         return Hessian(sp.csr_array((len(problem.c), len(problem.c))))
     parts = [sign * sp.csr_array(term.Q) for sign, term in terms]
     total = sum(parts[1:], parts[0])
-    if all(sign in term._convex_with for sign, term in terms):
+    if all(sign in convex_signs(term) for sign, term in terms):
         return Hessian(total)
     if is_semidefinite(total):
         if len(terms) == 1:
-            terms[0][1]._convex_with.add(terms[0][0])
+            convex_signs(terms[0][1]).add(terms[0][0])
         return Hessian(total)
     top = np.abs(total.data).max()
     negligible = min(NEGLIGIBLE, SIGNIFICANT * max(top, np.abs(problem.c).max()))
-    negligible += sum(term._excused for _, term in terms)
+    negligible += sum(excused_curvature(term) for _, term in terms)
     rounding = sum(rounding_shift(part) for part in parts if part.nnz)
     shift = np.maximum(rounding, negligible * (np.diff(total.indptr) > 0))
     if is_semidefinite(total, shift):
         return Hessian(total, shift, "Q is semidefinite up to its rounding")
-    kind, least = "negative" if problem.maximize else "positive", problem._sense * least_eigenvalue(total)
+    kind, least = "negative" if problem.maximize else "positive", problem.sense * least_eigenvalue(total)
     raise ValueError(
         f"Q is not {kind} semidefinite, so the problem is not convex: it has the eigenvalue {least:.3g} "
         f"beside entries up to {top:.3g}, which is more than their rounding explains"

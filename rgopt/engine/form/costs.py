@@ -8,8 +8,8 @@ an infinite kink. Kinks and slopes increase strictly, except that a fixed variab
 
 import numpy as np
 
-from rgopt.engine.form import Block, StandardForm
-from rgopt.engine.scaling import Scaling
+from rgopt.engine.form.scaling import Scaling
+from rgopt.engine.form.standard import Block, StandardForm
 from rgopt.jit import Floats, Ints, Record, Words, ints, kernel, step
 from rgopt.model.checks import Array
 from rgopt.model.ragged import Ragged

@@ -6,8 +6,8 @@ The first rows of M are sparse and held both ways. The rest are one dense array 
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.form import StandardForm
-from rgopt.engine.rows import dense_add, dense_dot
+from rgopt.engine.form.rows import dense_add, dense_dot
+from rgopt.engine.form.standard import StandardForm
 from rgopt.jit import Floats, FloatTable, Ints, Record, floats, ints, kernel, step, summing_step
 from rgopt.linalg.sparse import Lines, Vector, add_line, clear, put, transpose
 from rgopt.model.checks import Array

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.form import StandardForm
-from rgopt.engine.rows import Rows
+from rgopt.engine.form.rows import Rows
+from rgopt.engine.form.standard import StandardForm
 from rgopt.jit import Floats, Ints, Record, Words, floats, kernel, step
 from rgopt.model.checks import Array, Indices, Mask
 

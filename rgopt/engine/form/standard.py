@@ -14,10 +14,11 @@ from itertools import accumulate, pairwise
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.convexity import Hessian, convex_hessian
-from rgopt.engine.rows import Rows
+from rgopt.engine.form.convexity import Hessian, convex_hessian
+from rgopt.engine.form.rows import Rows
 from rgopt.jit import Floats, Words, kernel
 from rgopt.model.checks import Array, Mask, Matrix
+from rgopt.model.internal import cost_rows
 from rgopt.model.problem import Problem
 from rgopt.model.smooth import Quadratic, Smooth
 from rgopt.model.term import CostRows, Pieces
@@ -39,9 +40,9 @@ class Block:
 class StandardForm:
     def __init__(self, problem: Problem, keep_sparse: bool = False) -> None:
         self.problem = problem
-        self.sense = problem._sense
+        self.sense = problem.sense
         rows, n = problem.A.shape
-        terms = [term._rows(n) for term in problem.terms]
+        terms = [cost_rows(term, n) for term in problem.terms]
         own_start = list(accumulate((len(term.own_cost) for term in terms), initial=n))
         self.columns = own_start[-1]
 

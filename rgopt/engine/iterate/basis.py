@@ -7,7 +7,7 @@ and an FTRAN costs one pass over the data. When a dormant row's activity leaves 
 clears that row of U like any other, and the row is live from then on.
 """
 
-from rgopt.engine.matrix import NOT_DENSE, ConstraintMatrix, add_dense_row, dense_row_times
+from rgopt.engine.form.matrix import NOT_DENSE, ConstraintMatrix, add_dense_row, dense_row_times
 from rgopt.jit import Floats, Ints, Record, floats, ints, kernel, step
 from rgopt.linalg.lu.elimination import Elimination
 from rgopt.linalg.lu.factorize import factorize

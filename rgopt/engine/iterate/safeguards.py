@@ -5,8 +5,8 @@ inaccurate factors. A run of steps of length zero is broken by widening each blo
 random amount. The driver later restores the data, and repairs the little that this leaves violated.
 """
 
+from rgopt.engine.iterate.state import CONVERGED, PAUSED, RECHECK, REFACTOR, STUCK, State
 from rgopt.engine.pricing.candidates import withdraw
-from rgopt.engine.state import CONVERGED, PAUSED, RECHECK, REFACTOR, STUCK, State
 from rgopt.jit import kernel, step
 
 PIVOT_AGREEMENT = 1e-7  # relative; asked of updated factors

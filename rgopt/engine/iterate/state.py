@@ -13,7 +13,9 @@ Primal steps keep the basics in range and bring prices into range; dual steps do
 
 import numpy as np
 
-from rgopt.engine.basis import (
+from rgopt.engine.form.costs import Costs, first_kink, last_kink, nearest_kink, piece_at, piece_at_price
+from rgopt.engine.form.matrix import ConstraintMatrix, multiply_transposed
+from rgopt.engine.iterate.basis import (
     BASIC,
     NONBASIC,
     SUPERBASIC,
@@ -23,9 +25,7 @@ from rgopt.engine.basis import (
     solve,
     solve_transposed,
 )
-from rgopt.engine.breakpoints import Walk
-from rgopt.engine.costs import Costs, first_kink, last_kink, nearest_kink, piece_at, piece_at_price
-from rgopt.engine.matrix import ConstraintMatrix, multiply_transposed
+from rgopt.engine.linesearch.breakpoints import Walk
 from rgopt.engine.pricing.candidates import Candidates
 from rgopt.jit import Floats, Ints, Record, floats, ints, kernel, step
 from rgopt.linalg.lu.pool import NONE

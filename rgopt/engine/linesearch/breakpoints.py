@@ -17,8 +17,8 @@ by more than its tolerance, because the rate becomes the pivot.
 
 import numpy as np
 
-from rgopt.engine.basis import SUPERBASIC
-from rgopt.engine.costs import Costs, last_kink
+from rgopt.engine.form.costs import Costs, last_kink
+from rgopt.engine.iterate.basis import SUPERBASIC
 from rgopt.jit import Floats, Ints, Record, floats, ints, step
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import Vector

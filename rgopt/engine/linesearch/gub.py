@@ -8,16 +8,17 @@ the piece on top becomes the key: it is held, and the pieces that were held are 
 
 import numpy as np
 
-from rgopt.engine.basis import BASIC, NONBASIC
-from rgopt.engine.costs import first_kink, last_kink
-from rgopt.engine.form import StandardForm
-from rgopt.engine.scaling import Scaling
-from rgopt.engine.smooth.move import Move, advance, search_along
-from rgopt.engine.state import REFACTOR, State, make_basic, make_nonbasic, make_superbasic
+from rgopt.engine.form.costs import first_kink, last_kink
+from rgopt.engine.form.scaling import Scaling
+from rgopt.engine.form.standard import StandardForm
+from rgopt.engine.iterate.basis import BASIC, NONBASIC
+from rgopt.engine.iterate.state import REFACTOR, State, make_basic, make_nonbasic, make_superbasic
+from rgopt.engine.subspace.move import Move, advance, search_along
 from rgopt.jit import Floats, Ints, Record, floats, ints, kernel, step
 from rgopt.linalg.envelope import Envelope, crossing, top_line, upper_envelope
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import Vector, clear, put
+from rgopt.model.internal import piece_groups
 from rgopt.model.max_affine import MaxAffine
 
 
@@ -41,7 +42,7 @@ class Maxima(Record):
                     np.arange(own.start, own.stop),
                     np.arange(block.variables.start, block.variables.stop),
                 ]
-                owners += [variables[-2], own.start + term._group]
+                owners += [variables[-2], own.start + piece_groups(term)]
         owner = np.concatenate([ints(0), *owners])
         order = np.argsort(owner, kind="stable")
         self.variable = np.concatenate([ints(0), *variables])[order].astype(np.int32)

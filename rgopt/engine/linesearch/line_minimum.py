@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rgopt.engine.breakpoints import FAR, Walk, walk
-from rgopt.engine.costs import Costs
+from rgopt.engine.form.costs import Costs
+from rgopt.engine.linesearch.breakpoints import FAR, Walk, walk
 from rgopt.jit import Ints, Record, Words, floats, ints, kernel, step
 from rgopt.linalg.envelope import Envelope, crossing, top_line, upper_envelope
 from rgopt.linalg.sparse import Vector, put

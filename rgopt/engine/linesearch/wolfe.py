@@ -17,11 +17,11 @@ from functools import partial
 
 import numpy as np
 
-from rgopt.engine.breakpoints import FAR
-from rgopt.engine.smooth.engine import SmoothEngine
-from rgopt.engine.smooth.gradient_size import SHORTEST_STEP
-from rgopt.engine.smooth.move import search
-from rgopt.engine.smooth.objective import Point
+from rgopt.engine.linesearch.breakpoints import FAR
+from rgopt.engine.objective.gradient_size import SHORTEST_STEP
+from rgopt.engine.objective.linearization import SmoothEngine
+from rgopt.engine.objective.smooth import Point
+from rgopt.engine.subspace.move import search
 from rgopt.linalg.lu.pool import NONE
 
 SUFFICIENT_DECREASE = 1e-4

@@ -8,8 +8,8 @@ Noise spoils that, but the long differences that it calls for show the true diag
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.scaling import Scaling, typical_size
-from rgopt.engine.smooth.objective import Point, SmoothObjective
+from rgopt.engine.form.scaling import Scaling, typical_size
+from rgopt.engine.objective.smooth import Point, SmoothObjective
 from rgopt.model.checks import Array
 
 FLAT_SHARE = 1e-7  # of its curvature at the centre: the least that the model gives a curve anywhere

@@ -14,8 +14,8 @@ entries within their errors may still add up to a real slope, so steps ignore th
 
 import numpy as np
 
-from rgopt.engine.certificate import ROUNDING
-from rgopt.engine.smooth.objective import Point, SmoothObjective
+from rgopt.engine.certificate.optimality import ROUNDING
+from rgopt.engine.objective.smooth import Point, SmoothObjective
 from rgopt.model.checks import Array
 
 LOCAL_STEP = 1e-2  # relative; a longer step says nothing about the sizes where it ends

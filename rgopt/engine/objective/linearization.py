@@ -6,22 +6,22 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine import primal
-from rgopt.engine.basis import BASIC, NONBASIC, SUPERBASIC
-from rgopt.engine.breakpoints import FAR
-from rgopt.engine.certificate import dual_sizes
-from rgopt.engine.costs import outer_slopes
-from rgopt.engine.form import StandardForm
-from rgopt.engine.functions.function import UserFunction
-from rgopt.engine.matrix import scaled_matrix
+from rgopt.engine.certificate.optimality import dual_sizes
+from rgopt.engine.form.costs import outer_slopes
+from rgopt.engine.form.matrix import scaled_matrix
+from rgopt.engine.form.standard import StandardForm
+from rgopt.engine.iterate.basis import BASIC, NONBASIC, SUPERBASIC
+from rgopt.engine.iterate.state import ADRIFT, PAUSED, RECHECK, STUCK, solve_prices, solve_values
+from rgopt.engine.linesearch.breakpoints import FAR
 from rgopt.engine.monitor import Monitor, Stopped
-from rgopt.engine.phases import INFEASIBLE_PHASES, Engine
-from rgopt.engine.smooth.curvature import Curvature
-from rgopt.engine.smooth.gradient_size import PROBE, SHORT_PROBE, GradientSize
-from rgopt.engine.smooth.move import Move, condition_basis, extend
-from rgopt.engine.smooth.objective import Point, SmoothObjective
-from rgopt.engine.smooth.watchdog import MAX_IDLE, Watchdog
-from rgopt.engine.state import ADRIFT, PAUSED, RECHECK, STUCK, solve_prices, solve_values
+from rgopt.engine.objective.curvature import Curvature
+from rgopt.engine.objective.functions.function import UserFunction
+from rgopt.engine.objective.gradient_size import PROBE, SHORT_PROBE, GradientSize
+from rgopt.engine.objective.smooth import Point, SmoothObjective
+from rgopt.engine.objective.watchdog import MAX_IDLE, Watchdog
+from rgopt.engine.simplex import primal
+from rgopt.engine.subspace.move import Move, condition_basis, extend
+from rgopt.engine.workspace import INFEASIBLE_PHASES, Engine
 from rgopt.linalg.sparse import Vector
 from rgopt.model.checks import Array
 from rgopt.model.result import Status

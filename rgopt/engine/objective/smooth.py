@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rgopt.engine.certificate import FLOOR, typical_entry
-from rgopt.engine.form import StandardForm
-from rgopt.engine.functions import diagnosis
-from rgopt.engine.functions.function import UserFunction
+from rgopt.engine.certificate.optimality import FLOOR, typical_entry
+from rgopt.engine.form.standard import StandardForm
+from rgopt.engine.objective.functions import diagnosis
+from rgopt.engine.objective.functions.function import UserFunction
 from rgopt.model.checks import Array
 from rgopt.model.smooth import Smooth
 

@@ -1,1 +1,1 @@
-"""Choosing what moves next."""
+"""(RG2): choosing what leaves its kink. docs/pricing.md has the mathematics of the rules."""

@@ -1,10 +1,8 @@
 """Turn rates for the variables outside the basis into a move whose slope is the true one."""
 
-from rgopt.engine.basis import BASIC, SUPERBASIC
-from rgopt.engine.costs import first_kink, last_kink
-from rgopt.engine.rules.view import kink_under
-from rgopt.engine.smooth.move import Move, extend_to_basics, make_basic_instead
-from rgopt.engine.state import (
+from rgopt.engine.form.costs import first_kink, last_kink
+from rgopt.engine.iterate.basis import BASIC, SUPERBASIC
+from rgopt.engine.iterate.state import (
     State,
     compute_column,
     make_basic,
@@ -12,6 +10,8 @@ from rgopt.engine.state import (
     price_violation,
     seat_outside_basis,
 )
+from rgopt.engine.pricing.point import kink_under
+from rgopt.engine.subspace.move import Move, extend_to_basics, make_basic_instead
 from rgopt.jit import Ints, kernel
 from rgopt.linalg.lu.factors import is_stale
 from rgopt.linalg.lu.pool import NONE

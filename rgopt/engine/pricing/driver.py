@@ -1,10 +1,10 @@
 """Rounds in which a pricing rule chooses the directions, whether or not the objective has a smooth part."""
 
+from rgopt.engine.certificate.first_order import SmoothDriver
+from rgopt.engine.iterate.state import CONVERGED, GAVE_UP, HANDED_OVER, STUCK
 from rgopt.engine.monitor import Stopped
-from rgopt.engine.rules.descent import RuleDescent
-from rgopt.engine.smooth.driver import SmoothDriver
-from rgopt.engine.smooth.engine import SmoothEngine
-from rgopt.engine.state import CONVERGED, GAVE_UP, HANDED_OVER, STUCK
+from rgopt.engine.objective.linearization import SmoothEngine
+from rgopt.engine.pricing.rule_steps import RuleDescent
 from rgopt.model.max_affine import MaxAffine
 from rgopt.model.options import Options
 from rgopt.model.problem import Problem

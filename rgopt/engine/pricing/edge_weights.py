@@ -6,9 +6,9 @@ Dual: the squared length of a basic's row of B^-1. The weight of the chosen row 
 iteration, which corrects weights that were only guessed.
 """
 
-from rgopt.engine.basis import BASIC, add_basic, solve, solve_transposed
-from rgopt.engine.matrix import multiply_transposed
-from rgopt.engine.state import State
+from rgopt.engine.form.matrix import multiply_transposed
+from rgopt.engine.iterate.basis import BASIC, add_basic, solve, solve_transposed
+from rgopt.engine.iterate.state import State
 from rgopt.jit import kernel, step
 from rgopt.linalg.lu.solve import add_to_row
 

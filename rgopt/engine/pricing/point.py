@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from rgopt.engine.basis import BASIC, NONBASIC
-from rgopt.engine.costs import bounds, nearest_kink
-from rgopt.engine.smooth.move import extend, reduce
-from rgopt.engine.state import State
+from rgopt.engine.form.costs import bounds, nearest_kink
+from rgopt.engine.iterate.basis import BASIC, NONBASIC
+from rgopt.engine.iterate.state import State
+from rgopt.engine.subspace.move import extend, reduce
 from rgopt.jit import Ints, ints, kernel, step
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import Vector

@@ -14,21 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from rgopt.engine.basis import SUPERBASIC
-from rgopt.engine.breakpoints import FAR
-from rgopt.engine.pricing.edge_weights import reset_primal_weights
-from rgopt.engine.rules import simple
-from rgopt.engine.rules.aiming import aim_down_gradient, enter_pieces, make_tenders_basic
-from rgopt.engine.rules.maxima import Maxima, advance_maxima, search_maxima
-from rgopt.engine.rules.steepest import SteepestDescent
-from rgopt.engine.rules.view import PricingPoint
-from rgopt.engine.safeguards import without_candidates
-from rgopt.engine.smooth.crossover import push_prices
-from rgopt.engine.smooth.driver import FAR_OUT
-from rgopt.engine.smooth.engine import SmoothEngine
-from rgopt.engine.smooth.line_search import Found, LineSearch
-from rgopt.engine.smooth.move import advance, extend, release, search
-from rgopt.engine.state import (
+from rgopt.engine.certificate.first_order import FAR_OUT
+from rgopt.engine.iterate.basis import SUPERBASIC
+from rgopt.engine.iterate.safeguards import without_candidates
+from rgopt.engine.iterate.state import (
     ADRIFT,
     ENDLESS,
     GAVE_UP,
@@ -39,6 +28,17 @@ from rgopt.engine.state import (
     State,
     solve_prices,
 )
+from rgopt.engine.linesearch.breakpoints import FAR
+from rgopt.engine.linesearch.gub import Maxima, advance_maxima, search_maxima
+from rgopt.engine.linesearch.wolfe import Found, LineSearch
+from rgopt.engine.objective.linearization import SmoothEngine
+from rgopt.engine.pricing import simple_rules as simple
+from rgopt.engine.pricing.direction import aim_down_gradient, enter_pieces, make_tenders_basic
+from rgopt.engine.pricing.edge_weights import reset_primal_weights
+from rgopt.engine.pricing.point import PricingPoint
+from rgopt.engine.pricing.steepest_descent import SteepestDescent
+from rgopt.engine.starts.crossover import push_prices
+from rgopt.engine.subspace.move import advance, extend, release, search
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import Vector
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rgopt.engine.basis import BASIC
-from rgopt.engine.rules.view import PricingPoint
-from rgopt.engine.state import State
+from rgopt.engine.iterate.basis import BASIC
+from rgopt.engine.iterate.state import State
+from rgopt.engine.pricing.point import PricingPoint
 from rgopt.linalg.lu.pool import NONE
 from rgopt.model.checks import Array
 

@@ -14,11 +14,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from rgopt.engine.basis import BASIC, add_basic, add_column, solve, solve_transposed
-from rgopt.engine.matrix import multiply_transposed
-from rgopt.engine.rules.view import PricingPoint
-from rgopt.engine.smooth.engine import SmoothEngine
-from rgopt.engine.state import State
+from rgopt.engine.form.matrix import multiply_transposed
+from rgopt.engine.iterate.basis import BASIC, add_basic, add_column, solve, solve_transposed
+from rgopt.engine.iterate.state import State
+from rgopt.engine.objective.linearization import SmoothEngine
+from rgopt.engine.pricing.point import PricingPoint
 from rgopt.jit import kernel, step
 from rgopt.linalg.box_qp import BoxQP, needs_product
 from rgopt.linalg.limited_memory import MEMORY, LimitedMemory, first_loop, second_loop

@@ -14,9 +14,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.engine.monitor import Monitor
-from rgopt.engine.smooth.engine import SmoothEngine
-from rgopt.engine.smooth.objective import Point
+from rgopt.engine.objective.linearization import SmoothEngine
+from rgopt.engine.objective.smooth import Point
 from rgopt.model.checks import Array
+from rgopt.model.internal import widened_term
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result, Status
 
@@ -88,7 +89,7 @@ def _follow_penalties(engine: SmoothEngine, x0: Array, penalty: float, solve: So
         A=sp.hstack([problem.A, sp.csr_array(-violation[:, None])]),
         lower=np.append(problem.lower, 0.0),
         upper=np.append(problem.upper, 1.0),
-        terms=[term._widened(n, n + 1) for term in problem.terms],
+        terms=[widened_term(term, n, n + 1) for term in problem.terms],
         column_names=None,
     )
     x = np.append(x0, 1.0)
@@ -98,7 +99,7 @@ def _follow_penalties(engine: SmoothEngine, x0: Array, penalty: float, solve: So
             iteration_limit=STEPS_PER_VARIABLE * (engine.form.size + 10),
             callback=lambda progress: bool(progress.x[n] == 0),
         )
-        result = solve(elastic.replace(c=np.append(problem.c, problem._sense * penalty)), monitor, x)
+        result = solve(elastic.replace(c=np.append(problem.c, problem.sense * penalty)), monitor, x)
         engine.journal.add_calls(result.counters | {"function_calls": result.nfev})
         engine.monitor.stop_if_out_of_time()
         if result.status is Status.NUMERICAL_ERROR or not np.isfinite(result.fun):

@@ -15,15 +15,15 @@ from within a small box alone must then promise none in that box.
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.functions.neighbourhood import EPSILON, Neighbourhood
-from rgopt.engine.functions.sizes import size_with_effect, typical_effect
+from rgopt.engine.certificate.first_order import KEEPS_FALLING, NO_PROGRESS
 from rgopt.engine.monitor import Stopped
+from rgopt.engine.objective.functions.neighbourhood import EPSILON, Neighbourhood
+from rgopt.engine.objective.functions.sizes import size_with_effect, typical_effect
+from rgopt.engine.objective.linearization import SmoothEngine
 from rgopt.engine.recovery.domain import Solve
 from rgopt.engine.recovery.nearby_report import at_best_point, with_master_duals
 from rgopt.engine.recovery.tangent_model import TangentModel
 from rgopt.engine.recovery.tangents import finest_displacement, tangent_near
-from rgopt.engine.smooth.driver import KEEPS_FALLING, NO_PROGRESS
-from rgopt.engine.smooth.engine import SmoothEngine
 from rgopt.model.checks import Array
 from rgopt.model.extension import Extension, extended
 from rgopt.model.options import TOLERANCE_RANGE
@@ -193,7 +193,7 @@ class NearbyGradients:
 
         def with_costs(x: Array) -> float:
             self.engine.monitor.stop_if_out_of_time()
-            return self.engine.functions_at(x) + problem._sense * float(problem.c @ (x - self.x))
+            return self.engine.functions_at(x) + problem.sense * float(problem.c @ (x - self.x))
 
         self.engine.smooth.measure_noise(self._padded(self.x), has_failed=True)
         near = Neighbourhood(with_costs, self.x, self.f, problem.lower, problem.upper, before)
@@ -225,7 +225,7 @@ class NearbyGradients:
 
     def _master(self, reach: float) -> Problem:
         problem, x, slopes = self.exact, self.x, self.model.slopes
-        weights = problem._sense * self.is_argument / (reach * self.size**2)
+        weights = problem.sense * self.is_argument / (reach * self.size**2)
         square = [Quadratic(sp.diags_array(weights))] if reach < np.inf else []
         room = np.where(self.is_argument, self.radius * self.size, np.inf)
         lower, upper = np.maximum(problem.lower, x - room), np.minimum(problem.upper, x + room)
@@ -249,4 +249,4 @@ class NearbyGradients:
         return np.pad(x, (0, self.engine.form.size - len(x)))
 
     def _exact_terms(self, x: Array) -> float:
-        return self.exact._sense * self.exact.objective(x)
+        return self.exact.sense * self.exact.objective(x)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rgopt.engine.journal import trace_of
-from rgopt.engine.smooth.engine import SmoothEngine
+from rgopt.engine.objective.linearization import SmoothEngine
 from rgopt.model.checks import Array
 from rgopt.model.problem import Problem
 from rgopt.model.result import Partition, Result, Status, bounds_of
@@ -17,8 +17,8 @@ def at_best_point(
 ) -> Result:
     """`value` is that of a minimization, without the offset. No basis fits, so a restart takes the point."""
     problem, counters = engine.form.problem, engine.counters()
-    fun = problem._sense * value + problem.offset
-    upper = problem._sense * fun
+    fun = problem.sense * value + problem.offset
+    upper = problem.sense * fun
     bounds = bounds_of(upper if status is Status.OPTIMAL else -np.inf, upper, problem.maximize)
     return replace(
         result,
@@ -41,7 +41,7 @@ def with_master_duals(result: Result, problem: Problem, master: Result, slopes: 
     """The rows of `slopes` add up to the functions' subgradient. The duals of the box are its error."""
     m, n = problem.A.shape
     x, y, z = master.x[:n], master.row_duals[:m], master.reduced_costs[:n]
-    in_box = (z != 0) & (x != np.where(problem._sense * z > 0, problem.lower, problem.upper))
+    in_box = (z != 0) & (x != np.where(problem.sense * z > 0, problem.lower, problem.upper))
     terms = np.abs(master.subgradient[:n]) + np.abs(slopes).sum(axis=0) + abs(problem.A.T) @ np.abs(y)
     term_slopes, roles = list(result.term_slopes), list(result.partition.terms)
     exact = [k for k, term in enumerate(problem.terms) if not isinstance(term, Smooth)]
@@ -52,7 +52,7 @@ def with_master_duals(result: Result, problem: Problem, master: Result, slopes: 
         result,
         row_duals=y,
         reduced_costs=np.where(in_box, 0.0, z),
-        subgradient=master.subgradient[:n] + problem._sense * slopes.sum(axis=0),
+        subgradient=master.subgradient[:n] + problem.sense * slopes.sum(axis=0),
         term_slopes=tuple(term_slopes),
         dual_residual=float(np.abs(z * in_box) @ size / (terms @ size or 1.0)),
         partition=Partition(columns, master.partition.rows[:m], tuple(roles)),

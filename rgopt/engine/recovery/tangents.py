@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rgopt.engine.functions.function import UserFunction
-from rgopt.engine.functions.neighbourhood import EPSILON, Neighbourhood
+from rgopt.engine.objective.functions.function import UserFunction
+from rgopt.engine.objective.functions.neighbourhood import EPSILON, Neighbourhood
 from rgopt.model.checks import Array
 
 LONGEST_DISPLACEMENT = 1e-4  # relative to the variables' sizes, as are the steps

@@ -10,20 +10,17 @@ A price that Harris's test let overstep is put right, when its variable enters, 
 
 import numpy as np
 
-from rgopt.engine.basis import BASIC, SUPERBASIC, add_column, exchange, solve
-from rgopt.engine.breakpoints import cell_after, point_ahead, walk
-from rgopt.engine.costs import kink_at_price
-from rgopt.engine.matrix import multiply_transposed
-from rgopt.engine.pricing.candidates import review, steepest, withdraw
-from rgopt.engine.pricing.edge_weights import confirm_dual_weight, update_dual_weights
-from rgopt.engine.safeguards import (
+from rgopt.engine.form.costs import kink_at_price
+from rgopt.engine.form.matrix import multiply_transposed
+from rgopt.engine.iterate.basis import BASIC, SUPERBASIC, add_column, exchange, solve
+from rgopt.engine.iterate.safeguards import (
     count_step,
     pivot_is_sound,
     random_margin,
     reject_pivot,
     without_candidates,
 )
-from rgopt.engine.state import (
+from rgopt.engine.iterate.state import (
     ENDLESS,
     PAUSED,
     REFACTOR,
@@ -36,6 +33,9 @@ from rgopt.engine.state import (
     seat_outside_basis,
     value_violation,
 )
+from rgopt.engine.linesearch.breakpoints import cell_after, point_ahead, walk
+from rgopt.engine.pricing.candidates import review, steepest, withdraw
+from rgopt.engine.pricing.edge_weights import confirm_dual_weight, update_dual_weights
 from rgopt.jit import kernel, step
 from rgopt.linalg.lu.factors import is_stale
 from rgopt.linalg.lu.pool import NONE

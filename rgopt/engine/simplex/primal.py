@@ -10,20 +10,17 @@ stepping back, so a nonbasic may be that far from its kink until the driver seat
 
 import numpy as np
 
-from rgopt.engine.basis import BASIC, NONBASIC, SUPERBASIC, add_basic, exchange, solve_transposed
-from rgopt.engine.breakpoints import cell_after, point_ahead, walk
-from rgopt.engine.costs import first_kink, last_kink, piece_at
-from rgopt.engine.matrix import multiply_transposed
-from rgopt.engine.pricing.candidates import review, steepest, withdraw
-from rgopt.engine.pricing.edge_weights import update_primal_weights
-from rgopt.engine.safeguards import (
+from rgopt.engine.form.costs import first_kink, last_kink, piece_at
+from rgopt.engine.form.matrix import multiply_transposed
+from rgopt.engine.iterate.basis import BASIC, NONBASIC, SUPERBASIC, add_basic, exchange, solve_transposed
+from rgopt.engine.iterate.safeguards import (
     count_step,
     pivot_is_sound,
     random_margin,
     reject_pivot,
     without_candidates,
 )
-from rgopt.engine.state import (
+from rgopt.engine.iterate.state import (
     ENDLESS,
     PAUSED,
     REFACTOR,
@@ -36,6 +33,9 @@ from rgopt.engine.state import (
     price_violation,
     value_violation,
 )
+from rgopt.engine.linesearch.breakpoints import cell_after, point_ahead, walk
+from rgopt.engine.pricing.candidates import review, steepest, withdraw
+from rgopt.engine.pricing.edge_weights import update_primal_weights
 from rgopt.jit import kernel, step
 from rgopt.linalg.lu.factors import is_stale
 from rgopt.linalg.lu.pool import NONE

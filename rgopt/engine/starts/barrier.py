@@ -17,10 +17,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rgopt.engine.certificate import FLOOR, typical_entry
-from rgopt.engine.smooth.engine import SmoothEngine
-from rgopt.engine.smooth.newton import NewtonSystem
-from rgopt.engine.smooth.objective import Point
+from rgopt.engine.certificate.optimality import FLOOR, typical_entry
+from rgopt.engine.objective.linearization import SmoothEngine
+from rgopt.engine.objective.smooth import Point
+from rgopt.engine.subspace.newton import NewtonSystem
 from rgopt.linalg.symmetric import Breakdown
 from rgopt.model.checks import Array
 

@@ -1,7 +1,7 @@
 """A triangular starting basis: columns replace the activities of rows that would rather be nonbasic."""
 
-from rgopt.engine.basis import BASIC, NONBASIC
-from rgopt.engine.state import State
+from rgopt.engine.iterate.basis import BASIC, NONBASIC
+from rgopt.engine.iterate.state import State
 from rgopt.jit import Floats, Ints, Record, kernel
 from rgopt.linalg.lu.pool import NONE
 

@@ -7,16 +7,12 @@ until it reaches one of its own slopes, or another variable's does, and that one
 
 import numpy as np
 
-from rgopt.engine.basis import BASIC, NONBASIC, SUPERBASIC, exchange
-from rgopt.engine.breakpoints import point_ahead, walk
-from rgopt.engine.certificate import typical_entry
-from rgopt.engine.costs import nearest_kink, piece_at_price
-from rgopt.engine.matrix import multiply_transposed
-from rgopt.engine.safeguards import pivot_is_sound
-from rgopt.engine.smooth.barrier import Barrier
-from rgopt.engine.smooth.engine import SmoothEngine
-from rgopt.engine.start import crash_basis
-from rgopt.engine.state import (
+from rgopt.engine.certificate.optimality import typical_entry
+from rgopt.engine.form.costs import nearest_kink, piece_at_price
+from rgopt.engine.form.matrix import multiply_transposed
+from rgopt.engine.iterate.basis import BASIC, NONBASIC, SUPERBASIC, exchange
+from rgopt.engine.iterate.safeguards import pivot_is_sound
+from rgopt.engine.iterate.state import (
     State,
     compute_column,
     compute_inverse_row,
@@ -24,6 +20,10 @@ from rgopt.engine.state import (
     make_nonbasic,
     seat,
 )
+from rgopt.engine.linesearch.breakpoints import point_ahead, walk
+from rgopt.engine.objective.linearization import SmoothEngine
+from rgopt.engine.starts.barrier import Barrier
+from rgopt.engine.starts.warm import crash_basis
 from rgopt.jit import Floats, Ints, Record, kernel, step
 from rgopt.linalg.lu.factors import is_stale
 from rgopt.linalg.lu.pool import NONE

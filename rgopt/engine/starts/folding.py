@@ -11,10 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.basis import NONBASIC
-from rgopt.engine.phases import Engine
+from rgopt.engine.iterate.basis import NONBASIC
+from rgopt.engine.workspace import Engine
 from rgopt.linalg.parallel import parallel_rows, suspected_leaders
 from rgopt.model.checks import INFINITE_BOUND, Array, Indices
+from rgopt.model.internal import cost_of_rows, with_sign
 from rgopt.model.piecewise import PiecewiseLinear
 from rgopt.model.problem import Problem
 from rgopt.model.ragged import Ragged
@@ -85,15 +86,19 @@ class Folding:
 
         terms = [cost(None, np.arange(n)), cost(A[rows[plain:]], np.arange(n + plain, len(lower)))]
         t = np.clip(0.0, lower, upper)
-        missing = members.slope @ members.split(t) - terms[0]._cost(t[:n]) - terms[1]._cost(t[n + plain :])
-        sense, limits = lp._sense, (lower[n : n + plain], upper[n : n + plain])
+        missing = (
+            members.slope @ members.split(t)
+            - cost_of_rows(terms[0], t[:n])
+            - cost_of_rows(terms[1], t[n + plain :])
+        )
+        sense, limits = lp.sense, (lower[n : n + plain], upper[n : n + plain])
         self.problem = Problem(
             np.zeros(n),
             A[rows[:plain]],
             *limits,
             lower[:n],
             upper[:n],
-            [term._with(sign=sense) for term in terms],
+            [with_sign(term, sense) for term in terms],
             offset=lp.offset + sense * float(missing),
             maximize=lp.maximize,
         )

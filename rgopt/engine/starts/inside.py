@@ -4,9 +4,9 @@ import contextlib
 
 import numpy as np
 
-from rgopt.engine.basis import BASIC, SUPERBASIC
-from rgopt.engine.smooth.engine import SmoothEngine
-from rgopt.engine.smooth.newton import NewtonSystem
+from rgopt.engine.iterate.basis import BASIC, SUPERBASIC
+from rgopt.engine.objective.linearization import SmoothEngine
+from rgopt.engine.subspace.newton import NewtonSystem
 from rgopt.linalg.symmetric import Breakdown
 from rgopt.model.checks import Array, Mask
 

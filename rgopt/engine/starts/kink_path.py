@@ -8,14 +8,14 @@ vertex, so its softest variables are the optimal basis; dual steps mend whatever
 
 import numpy as np
 
-from rgopt.engine import dual
-from rgopt.engine.basis import BASIC, NONBASIC
-from rgopt.engine.costs import Costs
-from rgopt.engine.driver import Driver
-from rgopt.engine.phases import Engine
-from rgopt.engine.smooth.barrier import Barrier
-from rgopt.engine.smooth.engine import SmoothEngine
-from rgopt.engine.state import CROWDED, PAUSED, REFACTOR, State, seat
+from rgopt.engine.form.costs import Costs
+from rgopt.engine.iterate.basis import BASIC, NONBASIC
+from rgopt.engine.iterate.state import CROWDED, PAUSED, REFACTOR, State, seat
+from rgopt.engine.loop import Driver
+from rgopt.engine.objective.linearization import SmoothEngine
+from rgopt.engine.simplex import dual
+from rgopt.engine.starts.barrier import Barrier
+from rgopt.engine.workspace import Engine
 from rgopt.model.checks import Indices
 
 MIN_KINKED_ROWS = 700

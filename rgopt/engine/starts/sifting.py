@@ -17,12 +17,12 @@ from functools import cached_property
 
 import numpy as np
 
-from rgopt.engine.basis import BASIC
-from rgopt.engine.driver import Driver
-from rgopt.engine.form import Block
-from rgopt.engine.phases import Engine
-from rgopt.engine.start import start_cold
-from rgopt.engine.state import seat
+from rgopt.engine.form.standard import Block
+from rgopt.engine.iterate.basis import BASIC
+from rgopt.engine.iterate.state import seat
+from rgopt.engine.loop import Driver
+from rgopt.engine.starts.warm import start_cold
+from rgopt.engine.workspace import Engine
 from rgopt.model.checks import Array, Indices, Mask
 from rgopt.model.result import Status
 from rgopt.model.term import Pieces

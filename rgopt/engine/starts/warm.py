@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rgopt.engine.basis import BASIC, NONBASIC, SUPERBASIC
-from rgopt.engine.crash import Crash, crash
-from rgopt.engine.form import StandardForm
-from rgopt.engine.scaling import Scaling
-from rgopt.engine.state import State, seat
+from rgopt.engine.form.scaling import Scaling
+from rgopt.engine.form.standard import StandardForm
+from rgopt.engine.iterate.basis import BASIC, NONBASIC, SUPERBASIC
+from rgopt.engine.iterate.state import State, seat
+from rgopt.engine.starts.crash import Crash, crash
 from rgopt.model.checks import Array, Indices, Mask
 
 

@@ -1,13 +1,13 @@
 """Runs of reduced-gradient iterations with the dense factor of `subspace.py`."""
 
-from rgopt.engine.matrix import lines_of
+from rgopt.engine.form.matrix import lines_of
+from rgopt.engine.iterate.state import ENDLESS, PAUSED, READY, REFACTOR, STUCK, State
+from rgopt.engine.linesearch.wolfe import Found, LineSearch
+from rgopt.engine.objective.linearization import SmoothEngine
+from rgopt.engine.objective.watchdog import MAX_IDLE
 from rgopt.engine.pricing.edge_weights import reset_primal_weights
-from rgopt.engine.smooth.engine import SmoothEngine
-from rgopt.engine.smooth.line_search import Found, LineSearch
-from rgopt.engine.smooth.quadratic import MAX_POLISH, quadratic_steps
-from rgopt.engine.smooth.subspace import Subspace, accept, learn, propose, rebuild
-from rgopt.engine.smooth.watchdog import MAX_IDLE
-from rgopt.engine.state import ENDLESS, PAUSED, READY, REFACTOR, STUCK, State
+from rgopt.engine.subspace.quadratic import MAX_POLISH, quadratic_steps
+from rgopt.engine.subspace.reduced_hessian import Subspace, accept, learn, propose, rebuild
 
 CAPACITY = 1500  # superbasics; at O(s^2) a step, more are better served by `sparse.py`
 ACCURACY, COORDINATE_ACCURACY = 0.9, 0.1  # of the line search

@@ -7,7 +7,8 @@ the breakpoint walk minimizes it together with the exact piecewise-linear costs.
 
 import numpy as np
 
-from rgopt.engine.basis import (
+from rgopt.engine.form.matrix import multiply_transposed
+from rgopt.engine.iterate.basis import (
     BASIC,
     NONBASIC,
     SUPERBASIC,
@@ -17,13 +18,8 @@ from rgopt.engine.basis import (
     solve,
     solve_transposed,
 )
-from rgopt.engine.breakpoints import point_ahead, rise_and_cost, walk
-from rgopt.engine.matrix import multiply_transposed
-from rgopt.engine.pricing.candidates import review, withdraw
-from rgopt.engine.pricing.edge_weights import update_primal_weights
-from rgopt.engine.primal import cross_kinks, perturb_kinks, shift_prices
-from rgopt.engine.safeguards import count_step, pivot_is_sound
-from rgopt.engine.state import (
+from rgopt.engine.iterate.safeguards import count_step, pivot_is_sound
+from rgopt.engine.iterate.state import (
     PAUSED,
     REFACTOR,
     STUCK,
@@ -35,6 +31,10 @@ from rgopt.engine.state import (
     make_superbasic,
     price_violation,
 )
+from rgopt.engine.linesearch.breakpoints import point_ahead, rise_and_cost, walk
+from rgopt.engine.pricing.candidates import review, withdraw
+from rgopt.engine.pricing.edge_weights import update_primal_weights
+from rgopt.engine.simplex.primal import cross_kinks, perturb_kinks, shift_prices
 from rgopt.jit import Ints, Record, ints, kernel, step
 from rgopt.linalg.lu.factors import is_stale
 from rgopt.linalg.lu.pool import NONE

@@ -1,12 +1,12 @@
 """Reduced-gradient iterations for a quadratic f. Its line search is exact, so Python is never needed."""
 
-from rgopt.engine.basis import BASIC
-from rgopt.engine.breakpoints import FAR
+from rgopt.engine.iterate.basis import BASIC
+from rgopt.engine.iterate.state import ENDLESS, PAUSED, READY, RECHECK, REFACTOR, State, price_violation
+from rgopt.engine.linesearch.breakpoints import FAR
 from rgopt.engine.pricing.candidates import review
-from rgopt.engine.primal import shift_prices
-from rgopt.engine.smooth.move import price_basics, search
-from rgopt.engine.smooth.subspace import FLAT, Subspace, accept, apply_hessian, learn, propose
-from rgopt.engine.state import ENDLESS, PAUSED, READY, RECHECK, REFACTOR, State, price_violation
+from rgopt.engine.simplex.primal import shift_prices
+from rgopt.engine.subspace.move import price_basics, search
+from rgopt.engine.subspace.reduced_hessian import FLAT, Subspace, accept, apply_hessian, learn, propose
 from rgopt.jit import kernel, step
 from rgopt.linalg.lu.pool import NONE
 

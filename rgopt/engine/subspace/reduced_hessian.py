@@ -11,12 +11,10 @@ A superbasic that is not a member waits, and is priced like a nonbasic.
 
 import math
 
-from rgopt.engine.basis import BASIC, NONBASIC, SUPERBASIC
-from rgopt.engine.matrix import add_indexed
-from rgopt.engine.pricing.candidates import review, steepest, withdraw
-from rgopt.engine.safeguards import without_candidates
-from rgopt.engine.smooth.move import Move, advance, extend_to_basics, price_basics, release, swap_out
-from rgopt.engine.state import (
+from rgopt.engine.form.matrix import add_indexed
+from rgopt.engine.iterate.basis import BASIC, NONBASIC, SUPERBASIC
+from rgopt.engine.iterate.safeguards import without_candidates
+from rgopt.engine.iterate.state import (
     CROWDED,
     PAUSED,
     READY,
@@ -25,6 +23,8 @@ from rgopt.engine.state import (
     State,
     price_violation,
 )
+from rgopt.engine.pricing.candidates import review, steepest, withdraw
+from rgopt.engine.subspace.move import Move, advance, extend_to_basics, price_basics, release, swap_out
 from rgopt.jit import Floats, Ints, Record, floats, ints, kernel, step
 from rgopt.linalg import triangle
 from rgopt.linalg.lu.factors import is_stale

@@ -13,13 +13,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rgopt.engine.basis import BASIC, SUPERBASIC
-from rgopt.engine.safeguards import without_candidates
-from rgopt.engine.smooth.engine import SmoothEngine
-from rgopt.engine.smooth.line_search import Found, LineSearch
-from rgopt.engine.smooth.move import advance, extend, hold_blocked, reduce, release_all
-from rgopt.engine.smooth.newton import NewtonSystem
-from rgopt.engine.state import ENDLESS, PAUSED, REFACTOR, SPACIOUS, STUCK, State
+from rgopt.engine.iterate.basis import BASIC, SUPERBASIC
+from rgopt.engine.iterate.safeguards import without_candidates
+from rgopt.engine.iterate.state import ENDLESS, PAUSED, REFACTOR, SPACIOUS, STUCK, State
+from rgopt.engine.linesearch.wolfe import Found, LineSearch
+from rgopt.engine.objective.linearization import SmoothEngine
+from rgopt.engine.subspace.move import advance, extend, hold_blocked, reduce, release_all
+from rgopt.engine.subspace.newton import NewtonSystem
 from rgopt.linalg.limited_memory import MEMORY, LimitedMemory, first_loop, second_loop
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import Vector

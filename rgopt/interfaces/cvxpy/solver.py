@@ -14,6 +14,7 @@ from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_valu
 from rgopt.interfaces.reductions.bound_rows import BoundRows
 from rgopt.interfaces.reductions.kinks import Kinks
 from rgopt.interfaces.reductions.point import Point
+from rgopt.model.internal import with_excused_curvature
 from rgopt.model.options import Options
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result, Status
@@ -125,5 +126,5 @@ def _problem(data: dict[str, Any]) -> Problem:
         A=sp.vstack([data[settings.A], data[settings.F]], format="csr"),
         row_lower=np.concatenate([b, np.full(len(g), -np.inf)]),
         row_upper=np.concatenate([b, g]),
-        terms=[Quadratic((P + P.T) / 2)._with(_excused=EXCUSED)] if P.count_nonzero() else [],
+        terms=[with_excused_curvature(Quadratic((P + P.T) / 2), EXCUSED)] if P.count_nonzero() else [],
     )

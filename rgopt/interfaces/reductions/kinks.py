@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from rgopt.interfaces.reductions.epigraphs import NONE, Epigraphs, find_epigraphs
 from rgopt.interfaces.reductions.point import Point
 from rgopt.model.checks import Array, Indices, Mask
+from rgopt.model.internal import restricted
 from rgopt.model.piecewise import PiecewiseLinear
 from rgopt.model.problem import Problem
 from rgopt.model.ragged import Ragged
@@ -57,7 +58,7 @@ class Kinks:
             row_upper=given.row_upper[rows],
             lower=given.lower[columns],
             upper=given.upper[columns],
-            terms=[*terms, *(term._restricted(columns) for term in quadratics)],
+            terms=[*terms, *(restricted(term, columns) for term in quadratics)],
             offset=given.offset + costs.at_zero(),
         )
 

@@ -6,18 +6,18 @@ import scipy.sparse as sp
 from rgopt.io.mps import OBJECTIVE
 from rgopt.io.smps.entries import LOWER, RHS, UPPER, Entry
 from rgopt.io.smps.two_stage import TwoStage, first_stage
+from rgopt.model import scenarios as parts
 from rgopt.model.checks import INFINITE_BOUND, Array
+from rgopt.model.internal import recourse_term
 from rgopt.model.problem import Problem
-from rgopt.stochastic import scenarios as parts
-from rgopt.stochastic.recourse import Recourse
-from rgopt.stochastic.scenarios import Discrete, Entries, Scenarios, Stage, Unlisted
+from rgopt.model.scenarios import Discrete, Entries, Scenarios, Stage, Unlisted
 
 COLUMN_PARTS = {OBJECTIVE: parts.IN_Q, LOWER: parts.IN_LOWER, UPPER: parts.IN_UPPER}
 
 
 def general_recourse_problem(model: TwoStage) -> Problem:
     core, problem, rows, columns = model.core, model.core.problem, model.second_rows, model.second_columns
-    sense = problem._sense
+    sense = problem.sense
     stage = Stage(
         T=sp.csr_array(problem.A[rows][:, ~columns]),
         W=sp.csr_array(problem.A[rows][:, columns]),
@@ -52,7 +52,7 @@ def general_recourse_problem(model: TwoStage) -> Problem:
     scenarios = Scenarios(entries, blocks)
     _require_ordered_bounds(model)
     first = first_stage(model)
-    return first.replace(terms=[*first.terms, Recourse._of(stage, scenarios, sense)])
+    return first.replace(terms=[*first.terms, recourse_term(stage, scenarios, sense)])
 
 
 def _sides(model: TwoStage, i: int) -> Array:

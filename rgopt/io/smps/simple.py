@@ -67,7 +67,7 @@ def simple_recourse_problem(
 
 
 def _sense(model: TwoStage) -> float:
-    return model.core.problem._sense
+    return model.core.problem.sense
 
 
 def _random_columns(model: TwoStage) -> dict[int, list[int]]:

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rgopt.methods.cutting_planes import CuttingPlanes
-from rgopt.methods.search import Search
+from rgopt.methods.cutting_planes.iteration import CuttingPlanes
+from rgopt.methods.shared.search import Search
 from rgopt.model.checks import Array
 
 DILATION = 3.0

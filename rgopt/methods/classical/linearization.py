@@ -10,11 +10,12 @@ from collections.abc import Callable
 import numpy as np
 
 from rgopt.engine.monitor import Monitor
-from rgopt.methods.cutting_planes import CuttingPlanes
-from rgopt.methods.outer import OuterModel
-from rgopt.methods.search import Search, require_optimal
-from rgopt.methods.sources import open_sources
+from rgopt.methods.cutting_planes.iteration import CuttingPlanes
+from rgopt.methods.shared.outer import OuterModel
+from rgopt.methods.shared.search import Search, require_optimal
+from rgopt.methods.shared.sources import open_sources
 from rgopt.model.checks import Array
+from rgopt.model.internal import cost_rows
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result
 from rgopt.model.smooth import Quadratic, Smooth
@@ -27,7 +28,7 @@ CHECK_INTERVAL = 10  # iterations between lower bounds of approximate programmin
 
 
 def is_smooth(term: Term, variables: int) -> bool:
-    return isinstance(term, Quadratic | Smooth) or term._rows(variables).curve is not None
+    return isinstance(term, Quadratic | Smooth) or cost_rows(term, variables).curve is not None
 
 
 def run_linearization(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:

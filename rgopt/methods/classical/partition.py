@@ -12,14 +12,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.engine.monitor import Monitor
-from rgopt.methods.cutting_planes import CuttingPlanes
-from rgopt.methods.decomposition import FAR, first_guess
-from rgopt.methods.dilation import minimize_by_dilation, require_small
-from rgopt.methods.outer import OuterModel
-from rgopt.methods.replications import estimate_of, with_estimate
-from rgopt.methods.search import Search, objective, require_optimal
-from rgopt.methods.sources import open_sources
+from rgopt.methods.classical.dilation import minimize_by_dilation, require_small
+from rgopt.methods.cutting_planes.decomposition import FAR, first_guess
+from rgopt.methods.cutting_planes.iteration import CuttingPlanes
+from rgopt.methods.estimation.replications import estimate_of, with_estimate
+from rgopt.methods.shared.outer import OuterModel
+from rgopt.methods.shared.search import Search, objective, require_optimal
+from rgopt.methods.shared.sources import open_sources
 from rgopt.model.checks import Array
+from rgopt.model.internal import with_sign
 from rgopt.model.piecewise import Absolute
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result, Status
@@ -46,7 +47,7 @@ class Supply:
             self.price, PRICE_MARGIN * (np.abs(slopes) + np.abs(slopes).sum() / max(len(slopes), 1))
         )
         for _ in range(MAX_RAISES):
-            miss = Absolute(self.matrix, z, self.price)._with(sign=sense)
+            miss = with_sign(Absolute(self.matrix, z, self.price), sense)
             result = self.last = search.solve(search.exact.replace(terms=[miss]), self.last)
             if result.ray is None:
                 return require_optimal(result).x, -sense * result.term_slopes[0]

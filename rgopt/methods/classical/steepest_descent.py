@@ -11,9 +11,9 @@ import time
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.form import StandardForm
+from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.monitor import Monitor, Stopped
-from rgopt.methods.search import Search, require_optimal
+from rgopt.methods.shared.search import Search, require_optimal
 from rgopt.model.checks import Array
 from rgopt.model.extension import Extension, extended
 from rgopt.model.piecewise import Absolute

@@ -10,12 +10,12 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from rgopt.engine.monitor import Monitor
-from rgopt.methods.cutting_planes import CuttingPlanes
-from rgopt.methods.decomposition import FAR, first_guess
-from rgopt.methods.dilation import minimize_by_dilation, require_small
-from rgopt.methods.outer import OuterModel
-from rgopt.methods.search import Search
-from rgopt.methods.sources import open_sources
+from rgopt.methods.classical.dilation import minimize_by_dilation, require_small
+from rgopt.methods.cutting_planes.decomposition import FAR, first_guess
+from rgopt.methods.cutting_planes.iteration import CuttingPlanes
+from rgopt.methods.shared.outer import OuterModel
+from rgopt.methods.shared.search import Search
+from rgopt.methods.shared.sources import open_sources
 from rgopt.model.checks import Array
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result

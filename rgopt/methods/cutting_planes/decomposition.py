@@ -7,22 +7,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rgopt.engine.form import StandardForm
+from rgopt.engine.form.scaling import choose_scaling
+from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.monitor import Monitor, Stopped
-from rgopt.engine.scaling import choose_scaling
-from rgopt.methods.bundle import Bundle
-from rgopt.methods.cutting_planes import CuttingPlanes
-from rgopt.methods.outer import OuterModel
-from rgopt.methods.regularization import REGULARIZATIONS
-from rgopt.methods.search import Search
-from rgopt.methods.sources import open_sources
+from rgopt.methods.cutting_planes.iteration import CuttingPlanes
+from rgopt.methods.cutting_planes.regularization import REGULARIZATIONS
+from rgopt.methods.shared.cut_pool import CutPool
+from rgopt.methods.shared.outer import OuterModel
+from rgopt.methods.shared.search import Search
+from rgopt.methods.shared.sources import open_sources
 from rgopt.model.checks import Array
+from rgopt.model.internal import restart_of, with_restart
 from rgopt.model.oracle import Oracle
 from rgopt.model.problem import Problem
+from rgopt.model.recourse import Recourse
 from rgopt.model.result import Result
 from rgopt.model.smooth import FunctionTerm
 from rgopt.stochastic.extensive import at_the_mean, extensive_problem
-from rgopt.stochastic.recourse import Recourse
 from rgopt.stochastic.sampling import sampled_term
 
 FAR, NEAR = 0.1, 0.02  # first steps, relative to the first point
@@ -35,7 +36,7 @@ class KeptCuts:
     """What a later solve can take over, if its sources have the same keys."""
 
     keys: list[Hashable]
-    bundle: Bundle
+    bundle: CutPool
 
 
 def first_guess(search: Search, may_sample: bool) -> tuple[Array, Array, float]:
@@ -92,7 +93,7 @@ def _decompose(problem: Problem, monitor: Monitor, start: Result | Array | None,
     asked = monitor.options.regularization
     with open_sources(search) as sources:
         model, keys = OuterModel.of(sources, search), [source.key for source in sources]
-        kept = getattr(start, "_restart", None)
+        kept = restart_of(start)
         if isinstance(kept, KeptCuts) and kept.keys == keys and kept.bundle.capacity == model.bundle.capacity:
             model.bundle = copy.deepcopy(kept.bundle)
         guess, unit, step = first_guess(search, may_sample=asked != "none")
@@ -100,4 +101,4 @@ def _decompose(problem: Problem, monitor: Monitor, start: Result | Array | None,
             guess, step
         )
     counters = result.counters | {"cuts": len(model.bundle), "aggregations": model.bundle.merges}
-    return replace(result, counters=counters, _restart=KeptCuts(keys, model.bundle))
+    return with_restart(replace(result, counters=counters), KeptCuts(keys, model.bundle))

@@ -9,12 +9,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from rgopt.engine.certificate import NOISE
+from rgopt.engine.certificate.optimality import NOISE
 from rgopt.engine.monitor import Stopped
-from rgopt.methods.outer import OuterModel, Visit
-from rgopt.methods.regularization import Polygon, Proximal, Regularization
-from rgopt.methods.search import Search, require_optimal
-from rgopt.methods.sources import RecourseSource
+from rgopt.methods.cutting_planes.regularization import Polygon, Proximal, Regularization
+from rgopt.methods.shared.outer import OuterModel, Visit
+from rgopt.methods.shared.search import Search, require_optimal
+from rgopt.methods.shared.sources import RecourseSource
 from rgopt.model.chance import ChanceConstraint
 from rgopt.model.checks import Array
 from rgopt.model.piecewise import Absolute

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.model.checks import Array, Indices
+from rgopt.model.internal import convex_signs
 from rgopt.model.piecewise import PiecewiseLinear
 from rgopt.model.problem import Problem
 from rgopt.model.smooth import Quadratic
@@ -98,10 +99,10 @@ class Proximal(Regularization):
     serious_ratio = 0.1
 
     def applied(self, master: Problem) -> Problem:
-        sense = master._sense
+        sense = master.sense
         weights = sense / (self.reach * self.unit**2)
         pull = Quadratic(sp.diags_array(self._spread(master, weights)))
-        pull._convex_with.add(sense)
+        convex_signs(pull).add(sense)
         c = master.c - self._spread(master, weights * self.centre[self.columns])
         return master.replace(c=c, terms=[*master.terms, pull])
 

@@ -12,14 +12,15 @@ import numpy as np
 from rgopt.engine.monitor import Monitor
 from rgopt.methods.choice import run_best
 from rgopt.methods.details import only_recourse
-from rgopt.methods.search import Search, objective, require_optimal
+from rgopt.methods.shared.search import Search, objective, require_optimal
 from rgopt.model.checks import Array
+from rgopt.model.internal import recourse_term, scenarios_of, stage_of
 from rgopt.model.problem import Problem
+from rgopt.model.recourse import Recourse
 from rgopt.model.result import Result, Status
+from rgopt.model.scenarios import Discrete, Scenarios
 from rgopt.stochastic.cells import Cells
 from rgopt.stochastic.evaluation import Evaluator
-from rgopt.stochastic.recourse import Recourse
-from rgopt.stochastic.scenarios import Discrete, Scenarios
 
 SPLIT_SHARE = 0.9  # of the gap, held by the cells that are split
 SLIGHT_BEND = 1e-3  # of a cell's gap; if no axis shows more, the widest is split
@@ -27,7 +28,7 @@ SLIGHT_BEND = 1e-3  # of a cell's gap; if no axis shows more, the widest is spli
 
 def run_approximation(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:
     term, search = only_recourse(problem, "method 'approximation'"), Search(problem, monitor, start)
-    cells = Cells(term._scenarios, monitor.options.scenario_limit)
+    cells = Cells(scenarios_of(term), monitor.options.scenario_limit)
     return search.run(lambda: _refine(search, term, cells))
 
 
@@ -41,7 +42,7 @@ def _refine(search: Search, term: Recourse, cells: Cells) -> None:
             np.vstack([cells.table(cells.mean[:, None, :]), guards]),
             np.pad(cells.probability, (0, len(guards))),
         )
-        jensen = Recourse._of(term._stage, Scenarios(cells.entries, [means]), term.sign)
+        jensen = recourse_term(stage_of(term), Scenarios(cells.entries, [means]), term.sign)
         lower = search.solve(
             problem.replace(terms=[jensen if t is term else t for t in problem.terms]), x, run_best
         )
@@ -74,7 +75,9 @@ def _cell_costs(search: Search, term: Recourse, cells: Cells, x: Array) -> tuple
     points = np.hstack([corners, cells.faces(cells.low), cells.faces(cells.high), cells.mean[:, None, :]])
     # A point of weight zero must have recourse, but its cost does not count, even if that has no bottom.
     table = Discrete(cells.table(points), np.repeat(np.sign(cells.probability), points.shape[1]))
-    with closing(Evaluator(term._stage, Scenarios(cells.entries, [table]), 1, search.monitor)) as evaluator:
+    with closing(
+        Evaluator(stage_of(term), Scenarios(cells.entries, [table]), 1, search.monitor)
+    ) as evaluator:
         answer = evaluator.decisions(x, costs_only=True)
     if answer is None:
         return None

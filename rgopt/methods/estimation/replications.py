@@ -15,8 +15,9 @@ import numpy as np
 
 from rgopt.engine.monitor import Monitor, Stopped
 from rgopt.methods.choice import run_best
-from rgopt.methods.search import Search, objective
+from rgopt.methods.shared.search import Search, objective
 from rgopt.model.checks import Array
+from rgopt.model.internal import with_restart
 from rgopt.model.options import Options
 from rgopt.model.problem import Problem
 from rgopt.model.result import Estimate, Interval, Result, Status
@@ -107,7 +108,7 @@ def _replicate(
     monitor = Monitor(under) if isinstance(under, Options) else under.for_subproblem(threads=1)
     rng = np.random.default_rng(seed)
     drawn, fresh = (sample(problem, count, rng, design) for count in (size, EVALUATION_FACTOR * size))
-    optimum = replace(run_best(drawn, monitor, x), _restart=None)
+    optimum = with_restart(run_best(drawn, monitor, x), None)
     return Replication(optimum, objective(drawn, x, monitor), objective(fresh, x, monitor))
 
 

@@ -13,10 +13,11 @@ import scipy.sparse as sp
 
 from rgopt.engine.monitor import Monitor
 from rgopt.methods.choice import run_best
-from rgopt.methods.search import Search, objective, require_optimal
+from rgopt.methods.shared.search import Search, objective, require_optimal
 from rgopt.model.chance import ChanceConstraint
 from rgopt.model.checks import Array
 from rgopt.model.extension import Extension, extended
+from rgopt.model.internal import log_probability, tender_range
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result, Status
 from rgopt.model.smooth import Smooth
@@ -42,7 +43,9 @@ class ChanceProgram:
         parts = []
         for term in self.terms:
             rows = (T := widened(term.T, n, n)).shape[0]
-            parts.append(Extension(np.zeros(rows), *term._range(rows), T, -sp.eye_array(rows), 0.0, np.inf))
+            parts.append(
+                Extension(np.zeros(rows), *tender_range(term, rows), T, -sp.eye_array(rows), 0.0, np.inf)
+            )
         self.relaxed = extended(search.problem, parts, search.problem.terms)
         self.tenders = np.split(
             np.arange(n, len(self.relaxed.c)), np.cumsum([len(p.cost) for p in parts])[:-1]
@@ -84,7 +87,7 @@ class ChanceProgram:
     def _excess(self, point: Array) -> Array:
         pairs = zip(self.terms, self.tenders, strict=True)
         return np.array(
-            [np.log(term.probability) - term._log_probability(point[at])[0] for term, at in pairs]
+            [np.log(term.probability) - log_probability(term, point[at])[0] for term, at in pairs]
         )
 
     def _add(self, point: Array) -> None:
@@ -117,11 +120,11 @@ class ChanceProgram:
         return True
 
     def _priced(self, problem: Problem, prices: Array) -> Problem:
-        sense, terms = problem._sense, list(problem.terms)
+        sense, terms = problem.sense, list(problem.terms)
         for term, tender, price in zip(self.terms, self.tenders, sense * prices, strict=True):
 
             def penalty(z: Array, term: ChanceConstraint = term, price: float = price) -> tuple[float, Array]:
-                value, gradient = term._log_probability(z)
+                value, gradient = log_probability(term, z)
                 return price * (float(np.log(term.probability)) - value), -price * gradient
 
             if price:

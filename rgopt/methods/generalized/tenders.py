@@ -12,20 +12,21 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.engine.monitor import Monitor, Stopped
-from rgopt.methods.bundle import NO_GROUP, Bundle
-from rgopt.methods.cutting_planes import CuttingPlanes
-from rgopt.methods.decomposition import FAR, first_guess
-from rgopt.methods.outer import OuterModel
-from rgopt.methods.regularization import Polygon
-from rgopt.methods.search import MASTER_SHARE, Search, require_optimal
-from rgopt.methods.sources import open_sources
+from rgopt.methods.cutting_planes.decomposition import FAR, first_guess
+from rgopt.methods.cutting_planes.iteration import CuttingPlanes
+from rgopt.methods.cutting_planes.regularization import Polygon
+from rgopt.methods.shared.cut_pool import NO_GROUP, CutPool
+from rgopt.methods.shared.outer import OuterModel
+from rgopt.methods.shared.search import MASTER_SHARE, Search, require_optimal
+from rgopt.methods.shared.sources import open_sources
 from rgopt.model.checks import Array
 from rgopt.model.extension import Extension, extended
+from rgopt.model.internal import scenarios_of, stage_of, with_matrix, with_sign
 from rgopt.model.problem import Problem
+from rgopt.model.recourse import Recourse
 from rgopt.model.result import Result, Status
 from rgopt.model.term import Term
 from rgopt.stochastic.activities import activities
-from rgopt.stochastic.recourse import Recourse
 from rgopt.stochastic.sampling import RANDOM_TERMS
 from rgopt.stochastic.tender import Tender
 
@@ -52,7 +53,7 @@ class GeneralizedProgram:
         self.planes = CuttingPlanes(search, model, None, np.ones(len(search.x)))
         self.terms = [term for term in search.problem.terms if isinstance(term, RANDOM_TERMS)]
         # Its `slopes` are the tenders, and its `constant` their costs.
-        self.columns = Bundle(self.size, np.iinfo(np.int32).max)
+        self.columns = CutPool(self.size, np.iinfo(np.int32).max)
         self.activities = [
             activities(term, span.stop - span.start)
             for term, span in zip(self.terms, model.spans, strict=True)
@@ -64,7 +65,7 @@ class GeneralizedProgram:
         select = sp.eye_array(self.size, format="csr")
         pairs = list(zip(self.terms, model.sources, model.spans, strict=True))
         self.separable: list[Term] = [
-            term._with(T=select[span], size=self.size, sign=1.0)
+            with_sign(with_matrix(term, select[span]), 1.0)
             for term, _, span in pairs
             if not isinstance(term, Recourse)
         ]
@@ -190,7 +191,7 @@ class GeneralizedProgram:
         for term, span in zip(self.terms, self.model.spans, strict=True):
             parts.append(tenders[:, span])
             if isinstance(term, Recourse):
-                rows = Tender.of(term._stage, term._scenarios).rows
+                rows = Tender.of(stage_of(term), scenarios_of(term)).rows
                 whole = np.zeros((len(weights), term.T.shape[0]))
                 whole[:, rows] = parts[-1][:, : len(rows)]
                 parts[-1] = np.hstack([whole, parts[-1][:, len(rows) :]])

@@ -12,7 +12,7 @@ from rgopt.model.checks import Array, Indices
 NO_GROUP = -1  # feasibility cuts and directions; they are never dropped
 
 
-class Bundle:
+class CutPool:
     def __init__(self, dimension: int, capacity: int) -> None:
         self.capacity = capacity
         self.group: Indices = np.zeros(0, dtype=np.int64)

@@ -11,9 +11,9 @@ from itertools import accumulate, pairwise
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.methods.bundle import NO_GROUP, Bundle
-from rgopt.methods.search import Search
-from rgopt.methods.sources import FunctionSource, Source
+from rgopt.methods.shared.cut_pool import NO_GROUP, CutPool
+from rgopt.methods.shared.search import Search
+from rgopt.methods.shared.sources import FunctionSource, Source
 from rgopt.model.checks import Array, Mask
 from rgopt.model.extension import Extension, extended
 from rgopt.model.problem import Problem
@@ -56,7 +56,7 @@ class OuterModel:
                 f"bundle_size is {bundle_size}, but each of {self.groups} groups of cuts needs two"
             )
         usual = CUTS_PER_GROUP * self.groups + min(CUTS_PER_VARIABLE * dimension, MAX_SPARE_CUTS)
-        self.bundle = Bundle(dimension, bundle_size or usual)
+        self.bundle = CutPool(dimension, bundle_size or usual)
         self.columns = np.unique(self.matrix.indices)  # of x, on which the cuts depend
         self.tenders = dimension if dimension <= TENDER_SHARE * len(self.columns) else 0
 

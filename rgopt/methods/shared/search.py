@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from rgopt.engine.certificate import CANCELLATION, FLOOR
+from rgopt.engine.certificate.optimality import CANCELLATION, FLOOR
 from rgopt.engine.journal import trace_of
 from rgopt.engine.monitor import Monitor, Stopped
 from rgopt.engine.run import run_engine
-from rgopt.methods.translation import borrowed_fields, with_all_terms
+from rgopt.methods.shared.translation import borrowed_fields, with_all_terms
 from rgopt.model.checks import Array
+from rgopt.model.internal import row_count, scenarios_of, stage_of
 from rgopt.model.options import TOLERANCE_RANGE
 from rgopt.model.problem import Problem
 from rgopt.model.result import Progress, Result, Status, bounds_of
@@ -49,7 +50,7 @@ class Search:
         self.exact = problem if exact is None else problem.replace(terms=exact)
         self.limit = usual_limit if monitor.options.iteration_limit is None else np.inf
         self.problem, self.monitor, self.options = problem, monitor, monitor.options
-        self.sense = problem._sense
+        self.sense = problem.sense
         point = start.x if isinstance(start, Result) else start
         self.x0 = point if point is not None and len(point) == len(problem.c) else None
         self.x = np.clip(0.0 if self.x0 is None else self.x0, problem.lower, problem.upper)
@@ -80,7 +81,7 @@ class Search:
     ) -> Result:
         """An inner problem, somewhat more accurately than the outer one."""
         size = sum(master.A.shape) + sum(
-            term._count or 0 for term in master.terms if isinstance(term, RowTerm)
+            row_count(term) or 0 for term in master.terms if isinstance(term, RowTerm)
         )
         limit = STEPS_PER_VARIABLE * (size + 100) if method is run_engine else None
         monitor = self.monitor.for_subproblem(
@@ -250,5 +251,5 @@ def objective(problem: Problem, x: Array, monitor: Monitor) -> float:
     """As a minimization, and with the scenarios under the monitor's limits and threads."""
     recourse, others = split_recourse(problem.terms)
     certain = problem.offset + float(problem.c @ x) + sum(term.value(x) for term in others)
-    costs = (expected_cost(term._stage, term._scenarios, x, monitor) for term in recourse)
+    costs = (expected_cost(stage_of(term), scenarios_of(term), x, monitor) for term in recourse)
     return (-certain if problem.maximize else certain) + sum(costs)

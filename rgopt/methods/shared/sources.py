@@ -7,19 +7,28 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.certificate import ROUNDING
-from rgopt.engine.form import StandardForm
-from rgopt.engine.functions.function import UserFunction
+from rgopt.engine.certificate.optimality import ROUNDING
+from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.monitor import Stopped
-from rgopt.methods.search import Search
+from rgopt.engine.objective.functions.function import UserFunction
+from rgopt.methods.shared.search import Search
 from rgopt.model.checks import Array
+from rgopt.model.internal import (
+    arguments_of,
+    call_oracle,
+    identity_of,
+    scenarios_of,
+    stage_of,
+    tangent,
+    with_matrix,
+)
 from rgopt.model.oracle import Oracle
 from rgopt.model.problem import Problem
+from rgopt.model.recourse import Recourse
 from rgopt.model.result import Status
 from rgopt.model.smooth import Quadratic, Smooth
 from rgopt.model.term import RowTerm, Term, widened
 from rgopt.stochastic.evaluation import Cuts, Evaluator
-from rgopt.stochastic.recourse import Recourse
 
 # More groups save passes over the scenarios but slow the master, so cheap passes get fewer.
 FEW_GROUPS, MANY_GROUPS, WORK_PER_GROUP = 80, 200, 2000
@@ -29,9 +38,9 @@ REMEMBERED = 200  # answers of an oracle that each new one is compared with
 
 class RecourseSource:
     def __init__(self, term: Recourse, groups: int, search: Search) -> None:
-        self.evaluator = Evaluator(term._stage, term._scenarios, groups, search.monitor, search.counts)
+        self.evaluator = Evaluator(stage_of(term), scenarios_of(term), groups, search.monitor, search.counts)
         self.matrix, self.groups = self.evaluator.tender.matrix, self.evaluator.groups
-        self.key: Hashable = term._key, self.groups
+        self.key: Hashable = identity_of(term), self.groups
         self.wants_costs = True
 
     def at(self, z: Array, sizes: Array) -> Cuts | None:
@@ -137,7 +146,8 @@ def _function_source(term: Term, name: str, search: Search, in_tenders: bool) ->
     matrix, sign = sp.eye_array(n, format="csr"), search.sense * term.sign
     if isinstance(term, Oracle):
         return FunctionSource(
-            _Watched(lambda z: term._call(z, f"{name}.fun"), name, search), matrix[term._seen(n)]
+            _Watched(lambda z: call_oracle(term, z, f"{name}.fun"), name, search),
+            matrix[arguments_of(term, n)],
         )
     if isinstance(term, Smooth):
         user = UserFunction(term, name, search.sense, problem.lower, problem.upper, lambda: None)
@@ -147,8 +157,13 @@ def _function_source(term: Term, name: str, search: Search, in_tenders: bool) ->
             value = user.value(z)
             return value, user.gradient(z, np.maximum(np.abs(z), 1.0)) if np.isfinite(value) else 0 * z
 
-        return FunctionSource(_Watched(smooth, name, search), matrix[term._seen(n)])
+        return FunctionSource(_Watched(smooth, name, search), matrix[arguments_of(term, n)])
     known = term
     if isinstance(term, RowTerm) and term.T is not None and (in_tenders or term.T.shape[0] < n):
-        matrix, known = widened(term.T, n, n), term._with(T=None)
-    return FunctionSource(lambda z: (sign * known._value(z), sign * known._subgradient(z)), matrix)
+        matrix, known = widened(term.T, n, n), with_matrix(term, None)
+
+    def signed_tangent(z: Array) -> tuple[float, Array]:
+        value, slopes = tangent(known, z)
+        return sign * value, sign * slopes
+
+    return FunctionSource(signed_tangent, matrix)

@@ -8,7 +8,7 @@ of those terms.
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.basis import BASIC, ROLE_NAMES
+from rgopt.engine.iterate.basis import BASIC, ROLE_NAMES
 from rgopt.engine.monitor import Monitor
 from rgopt.engine.run import run_engine
 from rgopt.model.checks import Mask

@@ -4,9 +4,9 @@ Each scenario starts either from the basis of the one before, which suits neighb
 entry, or from the basis that it ended with at the last point, which suits the short steps of a late master.
 """
 
-from rgopt.engine.basis import BASIC, NONBASIC, SUPERBASIC
-from rgopt.engine.costs import first_kink
-from rgopt.engine.state import State
+from rgopt.engine.form.costs import first_kink
+from rgopt.engine.iterate.basis import BASIC, NONBASIC, SUPERBASIC
+from rgopt.engine.iterate.state import State
 from rgopt.jit import ByteTable, Floats, FloatTable, Record, kernel, step
 from rgopt.stochastic.sweep import proof
 from rgopt.stochastic.sweep.steps import SOLVED, ScenarioLP, solve_scenario, take_matrix

@@ -9,13 +9,9 @@ Only `proof.py` ends a solve. What cannot be proved in a few rounds is left to t
 
 import numpy as np
 
-from rgopt.engine.basis import BASIC, NONBASIC, refactor
-from rgopt.engine.costs import first_kink
-from rgopt.engine.dual import dual_steps, list_dual_candidates, restore_dual_feasibility
-from rgopt.engine.pricing.candidates import steepest
-from rgopt.engine.pricing.edge_weights import reset_primal_weights
-from rgopt.engine.primal import list_primal_candidates, primal_steps
-from rgopt.engine.state import (
+from rgopt.engine.form.costs import first_kink
+from rgopt.engine.iterate.basis import BASIC, NONBASIC, refactor
+from rgopt.engine.iterate.state import (
     CONVERGED,
     ENDLESS,
     RECHECK,
@@ -29,6 +25,10 @@ from rgopt.engine.state import (
     solve_values,
     value_violation,
 )
+from rgopt.engine.pricing.candidates import steepest
+from rgopt.engine.pricing.edge_weights import reset_primal_weights
+from rgopt.engine.simplex.dual import dual_steps, list_dual_candidates, restore_dual_feasibility
+from rgopt.engine.simplex.primal import list_primal_candidates, primal_steps
 from rgopt.jit import Floats, Ints, Record, step
 from rgopt.linalg.lu.pool import NONE
 from rgopt.stochastic.sweep import proof

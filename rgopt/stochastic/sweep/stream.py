@@ -12,11 +12,11 @@ from itertools import accumulate
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.matrix import lines_of
+from rgopt.engine.form.matrix import lines_of
 from rgopt.jit import Floats, Ints, Record, Words, floats, step
 from rgopt.linalg.sparse import Lines
 from rgopt.model.checks import Indices
-from rgopt.stochastic.scenarios import IN_H, IN_LOWER, IN_Q, IN_T, IN_UPPER, IN_W, Scenarios, Stage
+from rgopt.model.scenarios import IN_H, IN_LOWER, IN_Q, IN_T, IN_UPPER, IN_W, Scenarios, Stage
 from rgopt.stochastic.tender import Tender
 
 NO_OUTCOME = -1

@@ -8,9 +8,9 @@ import pytest
 from scipy.optimize import rosen, rosen_der
 
 from rgopt import Problem, Smooth, solve
-from rgopt.engine.functions.differences import accurate_derivative
-from rgopt.engine.functions.neighbourhood import Neighbourhood
-from rgopt.engine.functions.noise import value_noise
+from rgopt.engine.objective.functions.differences import accurate_derivative
+from rgopt.engine.objective.functions.neighbourhood import Neighbourhood
+from rgopt.engine.objective.functions.noise import value_noise
 from tests.noisy_weights import outcome
 
 Z = np.array([0.3, -1.7, 2.2])

@@ -6,7 +6,8 @@ import pytest
 import rgopt
 from benchmarks import families
 from benchmarks.highs import run_highs
-from rgopt.engine.smooth import dense, driver, sparse
+from rgopt.engine.certificate import first_order as driver
+from rgopt.engine.subspace import dense, sparse
 from rgopt.linalg import symmetric
 from tests.random_problems import SMOOTH_KINDS, Draw, random_smooth_problem
 from tests.reference import assert_proved

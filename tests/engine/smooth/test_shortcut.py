@@ -5,7 +5,7 @@ import pytest
 
 import rgopt
 from benchmarks import families
-from rgopt.engine.smooth import shortcut
+from rgopt.engine.starts import kink_path as shortcut
 from tests.random_problems import Draw
 from tests.reference import assert_proved
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rgopt.engine.functions.differences import accurate_derivative, first_steps
-from rgopt.engine.functions.function import UserFunction
-from rgopt.engine.functions.neighbourhood import EPSILON, Neighbourhood
+from rgopt.engine.objective.functions.differences import accurate_derivative, first_steps
+from rgopt.engine.objective.functions.function import UserFunction
+from rgopt.engine.objective.functions.neighbourhood import EPSILON, Neighbourhood
 from rgopt.model.checks import Array
 
 SHORTEST, GROWTH = 1e-9, 8.0  # of the steps t

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rgopt.engine.functions.neighbourhood import EPSILON, Neighbourhood
+from rgopt.engine.objective.functions.neighbourhood import EPSILON, Neighbourhood
 from rgopt.model.checks import Array
 
 FORWARD_STEP = EPSILON ** (1 / 2)  # relative to the variable's size, as is the next

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.functions import differences
-from rgopt.engine.functions.neighbourhood import EPSILON, Neighbourhood
-from rgopt.engine.functions.noise import gradient_noise, value_noise
+from rgopt.engine.objective.functions import differences
+from rgopt.engine.objective.functions.neighbourhood import EPSILON, Neighbourhood
+from rgopt.engine.objective.functions.noise import gradient_noise, value_noise
 from rgopt.model import checks
 from rgopt.model.checks import Array
+from rgopt.model.internal import arguments_of
 from rgopt.model.smooth import Smooth
 
 CONFIDENCE = 4.0  # standard deviations in an error bound
@@ -33,7 +34,7 @@ class UserFunction:
         """`before_call` runs before each call for a difference, and may stop the solve."""
         self.before_call = before_call
         self.term, self.name, self.sign = term, name, sense * term.sign
-        self.variables = term._seen(len(lower))
+        self.variables = arguments_of(term, len(lower))
         self.lower, self.upper = lower[self.variables], upper[self.variables]
         self.values = self.gradients = self.hessians = 0  # calls
         self.is_rough = term.jac is None  # forward differences serve until they stop making progress

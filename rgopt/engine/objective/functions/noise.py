@@ -13,7 +13,7 @@ from functools import cache
 
 import numpy as np
 
-from rgopt.engine.functions.neighbourhood import EPSILON, Neighbourhood
+from rgopt.engine.objective.functions.neighbourhood import EPSILON, Neighbourhood
 from rgopt.model.checks import Array
 
 LENGTHS = (1e-11, 1e-8, 1e-5, 1e-2, 0.3, *np.logspace(1, 39, 20))  # relative to the variables

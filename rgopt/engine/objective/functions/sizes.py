@@ -6,7 +6,7 @@ sides. Sizes are balanced if all effects are about equal.
 
 import numpy as np
 
-from rgopt.engine.functions.neighbourhood import Neighbourhood
+from rgopt.engine.objective.functions.neighbourhood import Neighbourhood
 
 STEP = 1e-2  # of a size
 LEAST_SHARE = 0.1

@@ -1,0 +1,1 @@
+"""(RG1): steps of the superbasics, on which the objective is smooth."""

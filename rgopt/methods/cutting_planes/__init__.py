@@ -1,0 +1,1 @@
+"""Outer linearization: the L-shaped and the bundle method."""

@@ -1,0 +1,1 @@
+"""Inner linearization: Wolfe's generalized programming, on tenders and on chance constraints."""

@@ -1,0 +1,1 @@
+"""What the methods have in common: the best point and the bounds, sources of cuts, and masters."""

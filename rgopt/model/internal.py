@@ -1,0 +1,134 @@
+"""What the rest of rgopt may ask of the model's objects, beyond their public fields.
+
+Every public attribute of a problem, a term or a result is a promise to users. So those objects keep the rest
+private, and other packages come through these functions.
+"""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import TypeVar
+
+from rgopt.model.chance import ChanceConstraint
+from rgopt.model.checks import Array, Indices, Mask, Matrix
+from rgopt.model.max_affine import MaxAffine
+from rgopt.model.oracle import Oracle
+from rgopt.model.problem import Problem
+from rgopt.model.recourse import Recourse
+from rgopt.model.result import Basis, Result
+from rgopt.model.scenarios import Scenarios, Stage
+from rgopt.model.smooth import FunctionTerm, Quadratic
+from rgopt.model.term import CostRows, Pieces, RowTerm, Term
+
+AnyTerm = TypeVar("AnyTerm", bound=Term)
+AnyRowTerm = TypeVar("AnyRowTerm", bound=RowTerm)
+
+
+def is_sized(problem: Problem) -> bool:
+    """False if no argument of the problem says how many variables there are."""
+    return problem._is_sized
+
+
+def restart_of(start: object) -> object:
+    """The record that a method left in a result or a saved basis, for a later solve; or None."""
+    return start._restart if isinstance(start, Result | Basis) else None
+
+
+def with_restart(result: Result, restart: object) -> Result:
+    return replace(result, _restart=restart)
+
+
+def cost_rows(term: Term, variables: int) -> CostRows:
+    return term._rows(variables)
+
+
+def with_sign(term: AnyTerm, sign: float) -> AnyTerm:
+    return term._with(sign=sign)
+
+
+def widened_term(term: AnyTerm, old: int, new: int) -> AnyTerm:
+    """The same function of the first `old` among `new` variables."""
+    return term._widened(old, new)
+
+
+def tangent(term: Term, x: Array) -> tuple[float, Array]:
+    """The value and a subgradient, without the term's sign."""
+    return term._value(x), term._subgradient(x)
+
+
+def row_count(term: RowTerm) -> int | None:
+    """None if the term has a row for each variable, however many there are."""
+    return term._count
+
+
+def with_matrix(term: AnyRowTerm, T: Matrix | None) -> AnyRowTerm:
+    """The same costs on the entries of `T @ x`, or on those of x."""
+    return term._with(T=T, size=term._count if T is None else T.shape[1])
+
+
+def row_pieces(term: RowTerm, rows: int) -> Pieces:
+    return term._pieces(rows)
+
+
+def cost_of_rows(term: RowTerm, t: Array) -> float:
+    """The value at t = Tx, without the term's sign."""
+    return term._cost(t)
+
+
+def piece_groups(term: MaxAffine) -> Indices:
+    """For each row, the number of its maximum."""
+    return term._group
+
+
+def arguments_of(term: FunctionTerm, variables: int) -> Indices:
+    """The entries of x that the caller's function sees."""
+    return term._seen(variables)
+
+
+def call_oracle(term: Oracle, z: Array, name: str) -> tuple[float, Array]:
+    return term._call(z, name)
+
+
+def convex_signs(term: Quadratic) -> set[float]:
+    """The signs with which Q has proved convex. Whoever proves another adds it."""
+    return term._convex_with
+
+
+def excused_curvature(term: Quadratic) -> float:
+    """The negative curvature that a modelling layer has accepted already."""
+    return term._excused
+
+
+def with_excused_curvature(term: Quadratic, curvature: float) -> Quadratic:
+    return term._with(_excused=curvature)
+
+
+def restricted(term: Quadratic, columns: Mask) -> Quadratic:
+    """The term on these columns alone."""
+    return term._restricted(columns)
+
+
+def tender_range(term: ChanceConstraint, rows: int) -> tuple[Array, Array]:
+    """The least tenders that can meet the constraint, and those beyond which it gains nothing."""
+    return term._range(rows)
+
+
+def log_probability(term: ChanceConstraint, t: Array) -> tuple[float, Array]:
+    """Of covering all rows with the tenders t, and its gradient."""
+    return term._log_probability(t)
+
+
+def recourse_term(stage: Stage, scenarios: Scenarios, sign: float = 1.0) -> Recourse:
+    return Recourse._of(stage, scenarios, sign)
+
+
+def stage_of(term: Recourse) -> Stage:
+    return term._stage
+
+
+def scenarios_of(term: Recourse) -> Scenarios:
+    return term._scenarios
+
+
+def identity_of(term: Recourse) -> Hashable:
+    """Equal for the copies of a term, to all of which its cuts apply."""
+    return term._key
