@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from rgopt.engine.monitor import Monitor
-from rgopt.methods.choice import run_best, run_extensive
+from rgopt.methods.choice import run_auto, run_extensive
 from rgopt.methods.classical.linearization import run_linearization
 from rgopt.methods.classical.partition import run_partition
 from rgopt.methods.classical.steepest_descent import run_steepest_descent
@@ -12,7 +12,7 @@ from rgopt.methods.cutting_planes.decomposition import run_bundle, run_l_shaped
 from rgopt.methods.details import only_recourse, with_details
 from rgopt.methods.estimation.approximation import run_approximation
 from rgopt.methods.estimation.replications import run_replications
-from rgopt.methods.generalized.chance import joint_constraints, run_chance
+from rgopt.methods.generalized.chance import joint_constraints
 from rgopt.methods.generalized.tenders import run_generalized
 from rgopt.methods.shared.search import Method
 from rgopt.model.chance import ChanceConstraint
@@ -28,8 +28,8 @@ from rgopt.stochastic.evaluation import require_listable
 from rgopt.stochastic.extensive import split_recourse
 from rgopt.stochastic.sampling import RANDOM_TERMS
 
-DRIVERS: dict[str, Method] = {
-    "auto": run_best,
+METHODS: dict[str, Method] = {
+    "auto": run_auto,
     "bundle": run_bundle,
     "l-shaped": run_l_shaped,
     "glp": run_generalized,
@@ -56,19 +56,19 @@ NEEDS: dict[str, tuple[type[Term], ...]] = {
 
 def run_method(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:
     options = monitor.options
-    driver = _driver(problem, options)
+    run = _choose_method(problem, options)
     if options.details:
         require_listable(scenarios_of(only_recourse(problem, "details")), options.scenario_limit)
-    if driver not in (run_replications, run_approximation) and options.sample is None:
+    if run not in (run_replications, run_approximation) and options.sample is None:
         for term in split_recourse(problem.terms)[0]:
             require_listable(scenarios_of(term), options.scenario_limit)
-    result = driver(problem, monitor, start)
+    result = run(problem, monitor, start)
     if chances := [term for term in problem.terms if isinstance(term, ChanceConstraint)]:
         result = replace(result, probabilities=tuple(term.reached(result.x) for term in chances))
     return with_details(result, problem, monitor) if options.details else result
 
 
-def _driver(problem: Problem, options: Options) -> Method:
+def _choose_method(problem: Problem, options: Options) -> Method:
     is_sampled = options.sample is not None or options.gap is not None
     method = "sampling" if options.method == "auto" and is_sampled else options.method
     asks_for_steps = options.leading_method != "auto"
@@ -79,13 +79,13 @@ def _driver(problem: Problem, options: Options) -> Method:
             )
         if method not in ("auto", "glp") or asks_for_steps:
             raise ValueError("a joint chance constraint needs method='glp' or 'auto', without a pricing rule")
-        return run_chance
+        return run_auto
     _require_fit(problem, options.leading_method if asks_for_steps else method)
     if asks_for_steps and split_recourse(problem.terms)[0]:
         return run_steepest_descent if options.pricing == "qp" else run_extensive
     if method in ("bundle", "l-shaped", "partition") and not problem.terms:
-        return run_best  # an LP is its own master
-    return DRIVERS.get(method, run_best)
+        return run_auto  # an LP is its own master
+    return METHODS.get(method, run_auto)
 
 
 def _require_fit(problem: Problem, method: str) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 from rgopt.engine.monitor import Monitor
 from rgopt.engine.run import run_engine
 from rgopt.methods.cutting_planes.decomposition import run_bundle, run_l_shaped
+from rgopt.methods.generalized.chance import joint_constraints, run_chance
 from rgopt.methods.shared.translation import first_stage_part
 from rgopt.model.checks import Array
 from rgopt.model.oracle import Oracle
@@ -12,7 +13,7 @@ from rgopt.model.problem import Problem
 from rgopt.model.result import Result
 from rgopt.stochastic.extensive import extensive_problem, split_recourse
 
-SMALL_EXTENSIVE = 1500  # rows
+SMALL_EXTENSIVE = 1500  # rows of all scenarios, up to which the extensive form beats decomposition
 
 
 def run_extensive(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:
@@ -25,8 +26,15 @@ def run_extensive(problem: Problem, monitor: Monitor, start: Result | Array | No
     return first_stage_part(result, whole, problem)
 
 
-def run_best(problem: Problem, monitor: Monitor, start: Result | Array | None = None) -> Result:
+def run_auto(problem: Problem, monitor: Monitor, start: Result | Array | None = None) -> Result:
     """The method "auto"."""
+    if joint_constraints(problem):
+        return run_chance(problem, monitor, start, _run_by_terms)
+    return _run_by_terms(problem, monitor, start)
+
+
+def _run_by_terms(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:
+    """The method that suits the costs. Of a joint chance constraint it enforces each row alone."""
     options, recourse = monitor.options, split_recourse(problem.terms)[0]
     if any(isinstance(term, Oracle) for term in problem.terms):
         return run_bundle(problem, monitor, start)

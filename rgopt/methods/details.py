@@ -8,8 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.engine.monitor import Monitor, Stopped
-from rgopt.methods.choice import run_best
-from rgopt.methods.generalized.chance import joint_constraints, run_chance
+from rgopt.methods.choice import run_auto
 from rgopt.methods.shared.search import VERDICTS
 from rgopt.model.checks import Array
 from rgopt.model.internal import recourse_term, scenarios_of, stage_of
@@ -34,7 +33,7 @@ def only_recourse(problem: Problem, purpose: str) -> Recourse:
 
 
 def with_details(result: Result, problem: Problem, monitor: Monitor) -> Result:
-    """A limit that ends this leaves out what is still missing, and the message says so."""
+    """Add the details that the options ask for. If a limit intervenes, the message says so."""
     term, wanted, found = only_recourse(problem, "details"), monitor.options.details, dict[str, Any]()
     sense, message = problem.sense, result.message
     try:
@@ -65,8 +64,7 @@ def _scenario_solutions(term: Recourse, x: Array, monitor: Monitor) -> ScenarioS
 
 def _solved_with(problem: Problem, term: Recourse, other: Recourse, monitor: Monitor) -> Result:
     changed = problem.replace(terms=[other if t is term else t for t in problem.terms])
-    method = run_chance if joint_constraints(changed) else run_best
-    result = method(changed, monitor.for_subproblem(client=None), None)
+    result = run_auto(changed, monitor.for_subproblem(client=None), None)
     if result.status not in VERDICTS:
         raise Stopped(result.status, result.message)
     return result
@@ -99,7 +97,7 @@ def _wait_and_see(problem: Problem, term: Recourse, monitor: Monitor) -> float:
 
 
 def _one_stage(problem: Problem, term: Recourse) -> tuple[Stage, Scenarios]:
-    """With x after y in the second stage, the compiled loop solves all these problems too."""
+    """The wait-and-see problems as one second stage in (y, x), which the scenario solver can take."""
     stage, random, (m, _) = stage_of(term), scenarios_of(term), problem.A.shape
     sides: dict[str, Any] = {side: np.append(getattr(stage, side), getattr(problem, side)) for side in SIDES}
     whole = Stage(

@@ -1,7 +1,8 @@
-"""Shor's r-algorithm: subgradient steps in a space that is dilated across each kink that they meet.
+"""Shor's r-algorithm: subgradient steps with space dilation.
 
-A step goes against the subgradient, in the metric BB', until the function rises again. The space is then
-stretched along the difference of the two subgradients. The steps prove nothing; the cuts that they leave do.
+Steps go along -BB'g until the directional derivative changes sign. The space is then dilated along the
+difference of the last two subgradients. The lower bound comes from the cuts that the evaluations leave in the
+pool.
 """
 
 from collections.abc import Callable
@@ -13,10 +14,10 @@ from rgopt.methods.shared.search import Search
 from rgopt.model.checks import Array
 
 DILATION = 3.0
-LENGTHEN, SHORTEN, STRIDES_PER_LENGTHENING, MAX_STRIDES = 1.1, 0.95, 3, 500
+LENGTHEN, SHORTEN, TRIALS_PER_LENGTHENING, MAX_TRIALS = 1.1, 0.95, 3, 500
 RESOLUTION = 1e-14  # of the point's size: shorter steps are lost in rounding
 MAX_DIMENSION = 3000  # B is dense
-MIN_INTERVAL, MAX_IDLE = 20, 200  # iterations: between lower bounds, and without progress
+MIN_INTERVAL, STALL_ITERATIONS = 20, 200  # iterations: between lower bounds, and without progress
 
 
 def require_small(method: str, dimension: int) -> None:
@@ -26,36 +27,36 @@ def require_small(method: str, dimension: int) -> None:
 
 def minimize_by_dilation(
     planes: CuttingPlanes,
-    direction_at: Callable[[Array], Array],
+    subgradient_at: Callable[[Array], Array],
     y: Array,
-    stride: float,
-    settle: Callable[[Array], object] = lambda y: None,
+    step_size: float,
+    evaluate_projection: Callable[[Array], object] = lambda y: None,
 ) -> None:
-    """Return when the gap is closed. `direction_at` and `settle` offer the feasible points."""
+    """Return when the gap is closed. The two callbacks must pass their feasible points to the search."""
     search: Search = planes.search
-    B, g, size = np.eye(len(y)), direction_at(y), float(np.linalg.norm(y)) + stride
-    while (length := np.linalg.norm(seen := B.T @ g)) > 0:
+    B, g, size = np.eye(len(y)), subgradient_at(y), float(np.linalg.norm(y)) + step_size
+    while (length := np.linalg.norm(transformed := B.T @ g)) > 0:
         search.stop_if_due()
-        d = B @ (seen / length)
-        if stride * np.linalg.norm(d) <= RESOLUTION * max(float(np.linalg.norm(y)), RESOLUTION * size):
+        d = B @ (transformed / length)
+        if step_size * np.linalg.norm(d) <= RESOLUTION * max(float(np.linalg.norm(y)), RESOLUTION * size):
             break
-        for strides in range(1, MAX_STRIDES):
-            y = y - stride * d
-            stride *= LENGTHEN if strides % STRIDES_PER_LENGTHENING == 0 else 1.0
-            if d @ (g := direction_at(y)) <= 0:
+        for trials in range(1, MAX_TRIALS):
+            y = y - step_size * d
+            step_size *= LENGTHEN if trials % TRIALS_PER_LENGTHENING == 0 else 1.0
+            if d @ (g := subgradient_at(y)) <= 0:
                 break
-        stride *= SHORTEN if strides == 1 else 1.0
-        change = _unit(B.T @ g - seen)
+        step_size *= SHORTEN if trials == 1 else 1.0
+        change = _unit(B.T @ g - transformed)
         B += (1 / DILATION - 1) * np.outer(B @ change, change)
-        search.step(search.options.method)
+        search.count_iteration(search.options.method)
         if search.nit % max(len(y), MIN_INTERVAL) == 0:
-            settle(y)
-            if planes.is_proved():
+            evaluate_projection(y)
+            if planes.cuts_close_gap():
                 return
         search.require_bounded(planes.unit)
-        search.require_progress(MAX_IDLE + 20 * len(y))
-    settle(y)
-    if not planes.is_proved():
+        search.require_progress(STALL_ITERATIONS + 20 * len(y))
+    evaluate_projection(y)
+    if not planes.cuts_close_gap():
         raise search.stall("the steps have shrunk to nothing")
 
 

@@ -2,7 +2,7 @@
 
 Both replace the smooth terms by their tangent at x, and keep piecewise-linear ones exact. The minimum of that
 problem is a lower bound. Frank-Wolfe searches the segment towards its minimizer; approximate programming
-takes the minimizer within a box around x, which shrinks when the tangent misleads.
+takes the minimizer within a box around x, which shrinks when the tangent predicts poorly.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,7 @@ from rgopt.model.result import Result
 from rgopt.model.smooth import Quadratic, Smooth
 from rgopt.model.term import Term
 
-USUAL_LIMIT = 2000  # iterations; neither method need ever close the gap
+DEFAULT_LIMIT = 2000  # iterations; neither method need ever close the gap
 GOLDEN, SEARCH_ACCURACY, SHORTEST_STEP = (3 - 5**0.5) / 2, 1e-3, 1e-14
 POOR_RATIO, GOOD_RATIO = 0.25, 0.75
 CHECK_INTERVAL = 10  # iterations between lower bounds of approximate programming
@@ -33,22 +33,24 @@ def is_smooth(term: Term, variables: int) -> bool:
 
 def run_linearization(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:
     exact = [term for term in problem.terms if not is_smooth(term, len(problem.c))]
-    search = Search(problem, monitor, start, exact, USUAL_LIMIT)
+    search = Search(problem, monitor, start, exact, DEFAULT_LIMIT)
     with open_sources(search) as sources:
         method = Linearization(search, OuterModel.of(sources, search))
         return search.run(method.frank_wolfe if monitor.options.method == "frank-wolfe" else method.map)
 
 
 class Linearization:
+    """Both methods, which share the linearized problem at the best point."""
+
     def __init__(self, search: Search, model: OuterModel) -> None:
         self.search, self.model = search, model
-        self.last: Result | None = None
+        self.last_master: Result | None = None
 
     def _value(self, x: Array) -> float:
-        """The search keeps the point if it is the best."""
-        search, visit = self.search, self.model.visit(self.model.matrix @ x, None)
-        value = search.sense * search.exact.objective(x) + visit.cost
-        search.offer(x, value, self.last, visit.size)
+        """The objective at x, which becomes the best point if it is lower."""
+        search, evaluation = self.search, self.model.evaluate(self.model.matrix @ x, None)
+        value = search.sense * search.exact.objective(x) + evaluation.cost
+        search.update_upper(x, value, self.last_master, evaluation.size)
         return value
 
     def _start(self) -> None:
@@ -57,26 +59,26 @@ class Linearization:
 
     def _tangent(self) -> Problem:
         search, exact = self.search, self.search.exact
-        visit = self.model.visit(z := self.model.matrix @ search.x, None)
+        evaluation = self.model.evaluate(z := self.model.matrix @ search.x, None)
         return exact.replace(
-            c=exact.c + search.sense * (self.model.matrix.T @ visit.slopes),
-            offset=exact.offset + search.sense * (visit.cost - visit.slopes @ z),
+            c=exact.c + search.sense * (self.model.matrix.T @ evaluation.slopes),
+            offset=exact.offset + search.sense * (evaluation.cost - evaluation.slopes @ z),
         )
 
     def _minimize(self, tangent: Problem) -> Result:
-        self.last = self.search.solve(tangent, self.last)
-        return self.last
+        self.last_master = self.search.solve(tangent, self.last_master)
+        return self.last_master
 
-    def _closes(self, master: Result) -> bool:
+    def _proves_optimal(self, master: Result) -> bool:
         """Whether this tangent's minimum proves the point optimal."""
         if master.success:
-            self.search.bound(self.search.sense * master.fun, master)
-        return master.success and self.search.closes(self.search.sense * master.fun)
+            self.search.update_lower(self.search.sense * master.fun, master)
+        return master.success and self.search.closes_gap(self.search.sense * master.fun)
 
     def frank_wolfe(self) -> None:
         search, length = self.search, 1.0
         self._start()
-        while not self._closes(vertex := self._minimize(self._tangent())):
+        while not self._proves_optimal(vertex := self._minimize(self._tangent())):
             if vertex.ray is not None:
                 raise search.stall("the linearized problem is unbounded; use method='map' or 'auto'")
             search.stop_if_due()
@@ -86,7 +88,7 @@ class Linearization:
                 return self._value(np.clip((1 - t) * x + t * end, search.problem.lower, search.problem.upper))
 
             length = _line_minimum(along, before, length)
-            search.step("frank-wolfe")
+            search.count_iteration("frank-wolfe")
             if not search.upper < before:
                 raise search.stall("no step towards the vertex lowers the objective")
 
@@ -100,17 +102,17 @@ class Linearization:
                 "lower": np.maximum(problem.lower, x - width),
                 "upper": np.minimum(problem.upper, x + width),
             }
-            near = require_optimal(self._minimize(tangent.replace(**box)))
-            promise = before - search.sense * near.fun
-            is_due = promise <= search.allowed_gap or search.nit % CHECK_INTERVAL == 0
-            if is_due and self._closes(search.solve(tangent, near)):
+            trial = require_optimal(self._minimize(tangent.replace(**box)))
+            predicted = before - search.sense * trial.fun
+            is_due = predicted <= search.allowed_gap or search.nit % CHECK_INTERVAL == 0
+            if is_due and self._proves_optimal(search.solve(tangent, trial)):
                 return
-            if not promise > SHORTEST_STEP * search.scale:
+            if not predicted > SHORTEST_STEP * search.scale:
                 raise search.stall("the box has shrunk to nothing")
             search.stop_if_due()
-            ratio = (before - self._value(near.x)) / promise
+            ratio = (before - self._value(trial.x)) / predicted
             width *= 0.5 if ratio < POOR_RATIO else 2.0 if ratio > GOOD_RATIO else 1.0
-            search.step("map")
+            search.count_iteration("map")
             search.require_bounded(np.ones(len(x)))
 
 

@@ -1,8 +1,8 @@
 """Alternation between the linear variables and the tenders z, or nonlinear variables (end of section 4).
 
 For a given z, a linear program finds the cheapest x that supplies it. Its prices, added to a subgradient of
-the nonlinear terms, are a reduced subgradient in z. The program may miss z at a price above any such slope,
-so every z has an answer and the optimum is unchanged. Steps in z dilate the space or, where each subgradient
+the nonlinear terms, are a reduced subgradient in z. Deviations from z carry an exact penalty, so the program
+is feasible for every z and the optimum is unchanged. Steps in z dilate the space or, where each subgradient
 comes from a fresh sample, are stochastic quasi-gradient steps (4.2) whose later iterates are averaged.
 """
 
@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from rgopt.engine.monitor import Monitor
 from rgopt.methods.classical.dilation import minimize_by_dilation, require_small
-from rgopt.methods.cutting_planes.decomposition import FAR, first_guess
+from rgopt.methods.cutting_planes.decomposition import COLD_STEP, starting_point
 from rgopt.methods.cutting_planes.iteration import CuttingPlanes
 from rgopt.methods.estimation.replications import estimate_of, with_estimate
 from rgopt.methods.shared.outer import OuterModel
@@ -26,32 +26,34 @@ from rgopt.model.problem import Problem
 from rgopt.model.result import Result, Status
 from rgopt.stochastic.sampling import sample
 
-PRICE_MARGIN = 3.0  # the price of missing z, over the steepest slope so far
-MAX_RAISES = 12  # of that price, when it leaves the program unbounded
+PENALTY_MARGIN = 3.0  # the penalty on deviations from z, over the largest slope so far
+MAX_INCREASES = 12  # of that penalty, when it leaves the program unbounded
 SAMPLED_LIMIT = 1000  # iterations
 EVALUATION_SAMPLE = 1000  # scenarios, for each replication of the final estimate
 
 
-class Supply:
-    """The linear program for a given z."""
+class LinearSubproblem:
+    """For a given z: minimize c'x + penalty'|matrix @ x - z| over the rows and bounds."""
 
     def __init__(self, search: Search, matrix: sp.csr_array) -> None:
         self.search, self.matrix = search, matrix
-        self.price = np.zeros(matrix.shape[0])
-        self.last: Result | None = None
+        self.penalty = np.zeros(matrix.shape[0])
+        self.last_master: Result | None = None
 
     def solve(self, z: Array, slopes: Array) -> tuple[Array, Array]:
         """The cheapest x, and the derivative of its cost by z."""
         search, sense = self.search, self.search.sense
-        self.price = np.maximum(
-            self.price, PRICE_MARGIN * (np.abs(slopes) + np.abs(slopes).sum() / max(len(slopes), 1))
+        self.penalty = np.maximum(
+            self.penalty, PENALTY_MARGIN * (np.abs(slopes) + np.abs(slopes).sum() / max(len(slopes), 1))
         )
-        for _ in range(MAX_RAISES):
-            miss = with_sign(Absolute(self.matrix, z, self.price), sense)
-            result = self.last = search.solve(search.exact.replace(terms=[miss]), self.last)
+        for _ in range(MAX_INCREASES):
+            deviation = with_sign(Absolute(self.matrix, z, self.penalty), sense)
+            result = self.last_master = search.solve(
+                search.exact.replace(terms=[deviation]), self.last_master
+            )
             if result.ray is None:
                 return require_optimal(result).x, -sense * result.term_slopes[0]
-            self.price = 10 * self.price + (self.price == 0)
+            self.penalty = 10 * self.penalty + (self.penalty == 0)
         raise search.stall("the linear part is unbounded at any price of the tenders; use method='auto'")
 
 
@@ -60,39 +62,39 @@ def run_partition(problem: Problem, monitor: Monitor, start: Result | Array | No
         return _run_sampled(problem, monitor, start)
     search = Search(problem, monitor, start, exact=[])
     with open_sources(search) as sources:
-        model, (guess, unit, _) = OuterModel.of(sources, search), first_guess(search, may_sample=False)
+        model, (guess, unit, _) = OuterModel.of(sources, search), starting_point(search, may_sample=False)
         require_small("partition", model.matrix.shape[0])
         planes = CuttingPlanes(search, model, None, unit)
-        return search.run(lambda: _alternate(planes, guess), planes.last_bound)
+        return search.run(lambda: _alternate(planes, guess), planes.final_lower_bound)
 
 
 def _alternate(planes: CuttingPlanes, guess: Array) -> None:
     planes.find_feasible_point(guess)
     search, model = planes.search, planes.model
-    supply, (lower, upper) = Supply(search, model.matrix), _range(model.matrix, search.problem)
+    subproblem, (lower, upper) = LinearSubproblem(search, model.matrix), _range(model.matrix, search.problem)
     slopes = np.zeros(len(lower))  # the last ones that were known
 
-    def direction_at(z: Array) -> Array:
+    def subgradient_at(z: Array) -> Array:
         inside = np.clip(z, lower, upper)
-        visit = planes.visit(inside)
-        if visit.cost < np.inf:
-            slopes[:] = visit.slopes
-        x, prices = supply.solve(z, slopes)
+        evaluation = planes.evaluate_sources(inside)
+        if evaluation.cost < np.inf:
+            slopes[:] = evaluation.slopes
+        x, prices = subproblem.solve(z, slopes)
         planes.evaluate(x)
-        if visit.cost < np.inf:
+        if evaluation.cost < np.inf:
             return slopes + prices
-        outward = visit.slopes if visit.is_known else z - model.matrix @ search.x
-        push = PRICE_MARGIN * np.linalg.norm(supply.price) or 1.0
+        outward = evaluation.slopes if evaluation.is_defined else z - model.matrix @ search.x
+        push = PENALTY_MARGIN * np.linalg.norm(subproblem.penalty) or 1.0
         return slopes + prices + outward * push / (np.linalg.norm(outward) or 1.0)
 
     z = model.matrix @ search.x
-    free, _ = supply.solve(z, slopes)  # the slopes at z may be zero; those here set the first price
-    supply.solve(z, planes.evaluate(free)[0].slopes)
-    minimize_by_dilation(planes, direction_at, z, FAR * (float(np.linalg.norm(z)) or 1.0))
+    free, _ = subproblem.solve(z, slopes)  # the slopes at z may be zero; those here set the first price
+    subproblem.solve(z, planes.evaluate(free)[0].slopes)
+    minimize_by_dilation(planes, subgradient_at, z, COLD_STEP * (float(np.linalg.norm(z)) or 1.0))
 
 
 def _range(matrix: sp.csr_array, problem: Problem) -> tuple[Array, Array]:
-    """Of z, as far as the bounds on x tell. The caller's functions are not called outside it."""
+    """The bounds on z that those on x imply. The caller's functions are not called outside them."""
     plus, minus = matrix.multiply(matrix > 0), matrix.multiply(matrix < 0)  # a stored zero times inf is NaN
     lower, upper = plus @ problem.lower + minus @ problem.upper, plus @ problem.upper + minus @ problem.lower
     return lower, upper
@@ -117,23 +119,23 @@ def _quasi_gradient_steps(search: Search, rng: np.random.Generator, points: list
     """The step is the distance travelled over the root of the sum of the squared subgradients."""
     options, problem = search.options, search.problem
     assert options.sample is not None
-    guess, unit, _ = first_guess(search, may_sample=False)
+    guess, unit, _ = starting_point(search, may_sample=False)
     with open_sources(search, sample(problem, options.sample, rng, options.sampling)) as sources:
         CuttingPlanes(search, model := OuterModel.of(sources, search), None, unit).find_feasible_point(guess)
     search.upper = np.inf  # it was an estimate
-    supply, z = Supply(search, model.matrix), model.matrix @ search.x
-    first, squares, travelled = z, 0.0, FAR * (float(np.linalg.norm(z)) or 1.0)
+    subproblem, z = LinearSubproblem(search, model.matrix), model.matrix @ search.x
+    first, squares, travelled = z, 0.0, COLD_STEP * (float(np.linalg.norm(z)) or 1.0)
     lower, upper = _range(model.matrix, problem)
     while True:
         search.stop_if_due()
         with open_sources(search, sample(problem, options.sample, rng, options.sampling)) as sources:
-            visit = OuterModel.of(sources, search).visit(z, None)
-        if visit.cost == np.inf:
+            evaluation = OuterModel.of(sources, search).evaluate(z, None)
+        if evaluation.cost == np.inf:
             raise search.stall("quasi-gradient steps need recourse for every tender; use method='sampling'")
-        x, prices = supply.solve(z, visit.slopes)
+        x, prices = subproblem.solve(z, evaluation.slopes)
         points.append(x)
-        search.x, search.source = np.mean(points[len(points) // 2 :], axis=0), supply.last
-        squares += float((g := visit.slopes + prices) @ g)
+        search.x, search.best_master = np.mean(points[len(points) // 2 :], axis=0), subproblem.last_master
+        squares += float((g := evaluation.slopes + prices) @ g)
         z = np.clip(z - travelled * g / (np.sqrt(squares) or 1.0), lower, upper)
         travelled = max(travelled, float(np.linalg.norm(z - first)))
-        search.step("quasi-gradient")
+        search.count_iteration("quasi-gradient")

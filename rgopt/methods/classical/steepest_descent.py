@@ -52,9 +52,9 @@ def _descend(search: Search, form: StandardForm) -> None:
         if not line.success:
             break
         point = line.x[:-1]
-        search.offer(point[:n], search.sense * line.fun, line, float(np.abs(whole.c) @ np.abs(point)))
+        search.update_upper(point[:n], search.sense * line.fun, line, float(np.abs(whole.c) @ np.abs(point)))
         if direction.any():
-            search.step("qp")
+            search.count_iteration("qp")
         search.stop_if_due()
         if not search.upper < before - ACTIVE * search.scale:
             break
@@ -97,13 +97,13 @@ def _steepest_direction(search: Search, form: StandardForm, point: Array) -> Arr
 
 
 def _finish(search: Search, whole: Problem, point: Array) -> None:
-    """The engine proves the point optimal, or else is the safeguard."""
+    """Solve the extensive form from the point: this proves it optimal or, as the safeguard, improves it."""
     last, n = search.solve(whole, point), len(search.problem.c)
     if last.ray is not None:
         raise search.unbounded(last.ray[:n])
-    search.bound(search.sense * require_optimal(last).fun, last)
-    if not search.closes(search.lower):
+    search.update_lower(search.sense * require_optimal(last).fun, last)
+    if not search.closes_gap(search.lower):
         if not search.options.safeguard:
             raise Stopped(Status.STALLED, "the pricing rule finds no descent, and the safeguard is off")
         search.counts["fallbacks"] += 1
-        search.offer(last.x[:n], search.lower, last)
+        search.update_upper(last.x[:n], search.lower, last)

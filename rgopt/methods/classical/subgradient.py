@@ -1,7 +1,7 @@
 """Nonmonotonic subgradient steps in the reduced space (section 4, item 3).
 
 The equality rows are eliminated: x = x0 + Z y, for Z = [-B^-1 N; I]. Inequalities enter by an exact penalty,
-whose price rises while the steps stay outside. The objective is evaluated at the nearest point within the
+whose weight rises while the iterates stay infeasible. The objective is evaluated at the nearest point within the
 bounds, and from time to time at the nearest feasible one.
 """
 
@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from rgopt.engine.monitor import Monitor
 from rgopt.methods.classical.dilation import minimize_by_dilation, require_small
-from rgopt.methods.cutting_planes.decomposition import FAR, first_guess
+from rgopt.methods.cutting_planes.decomposition import COLD_STEP, starting_point
 from rgopt.methods.cutting_planes.iteration import CuttingPlanes
 from rgopt.methods.shared.outer import OuterModel
 from rgopt.methods.shared.search import Search
@@ -21,26 +21,30 @@ from rgopt.model.problem import Problem
 from rgopt.model.result import Result
 
 DEPENDENT = 1e-11  # a pivot of the equalities, over the largest
-FIRST_PRICE, PRICE_GROWTH = 3.0, 1.5  # times the longest subgradient; while x gets no nearer
+FIRST_PENALTY, PENALTY_GROWTH = 3.0, 1.5  # times the largest subgradient norm; while x stays infeasible
 
 
 def run_subgradient(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:
     require_small("subgradient", len(problem.c))
     search = Search(problem, monitor, start, exact=[])
     with open_sources(search) as sources:
-        guess, unit, _ = first_guess(search, may_sample=False)
+        guess, unit, _ = starting_point(search, may_sample=False)
         planes = CuttingPlanes(search, OuterModel.of(sources, search), None, unit)
-        return search.run(lambda: _descend(planes, guess), planes.last_bound)
+        return search.run(lambda: _descend(planes, guess), planes.final_lower_bound)
 
 
 def _descend(planes: CuttingPlanes, guess: Array) -> None:
     planes.find_feasible_point(guess)
     space = ReducedSpace(planes)
-    stride = FAR * (float(np.linalg.norm(space.origin / planes.unit)) or 1.0)
-    minimize_by_dilation(planes, space.direction_at, np.zeros(space.Z.shape[1]), stride, space.settle)
+    step_size = COLD_STEP * (float(np.linalg.norm(space.origin / planes.unit)) or 1.0)
+    minimize_by_dilation(
+        planes, space.subgradient_at, np.zeros(space.Z.shape[1]), step_size, space.evaluate_projection
+    )
 
 
 class ReducedSpace:
+    """The penalized objective as a function of y, for x = origin + Z y."""
+
     def __init__(self, planes: CuttingPlanes) -> None:
         self.planes, self.origin, problem = planes, planes.search.x, planes.search.problem
         rows = sp.vstack([problem.A, sp.eye_array(len(self.origin))], format="csr")
@@ -57,10 +61,10 @@ class ReducedSpace:
             upper[moves],
             lengths[moves],
         )
-        self.longest, self.price = 0.0, FIRST_PRICE
-        self.slopes, self.last_miss = np.zeros(self.Z.shape[1]), np.inf
+        self.largest_norm, self.penalty = 0.0, FIRST_PENALTY
+        self.slopes, self.last_distance = np.zeros(self.Z.shape[1]), np.inf
 
-    def direction_at(self, y: Array) -> Array:
+    def subgradient_at(self, y: Array) -> Array:
         planes, x = self.planes, self.origin + self.Z @ y
         search, activity = planes.search, self.rows @ x
         sides = (activity > self.upper) * 1.0 - (activity < self.lower)
@@ -68,26 +72,32 @@ class ReducedSpace:
             (sides / self.lengths) @ self.rows @ self.Z,
             np.clip(x, search.problem.lower, search.problem.upper),
         )
-        visit = planes.visit(planes.model.matrix @ x) if sides.any() else planes.evaluate(x)[0]
-        reduced = visit.slopes @ planes.model.matrix @ self.Z
-        if visit.cost < np.inf:
+        evaluation = (
+            planes.evaluate_sources(planes.model.matrix @ x) if sides.any() else planes.evaluate(x)[0]
+        )
+        reduced = evaluation.slopes @ planes.model.matrix @ self.Z
+        if evaluation.cost < np.inf:
             self.slopes = reduced + search.sense * search.problem.c @ self.Z
-            self.longest = max(self.longest, float(np.linalg.norm(self.slopes)))
+            self.largest_norm = max(self.largest_norm, float(np.linalg.norm(self.slopes)))
         else:  # a feasibility cut's normal, or else the way back to the best point
-            outward = reduced if visit.is_known else np.linalg.lstsq(self.Z, x - search.x)[0]
+            outward = reduced if evaluation.is_defined else np.linalg.lstsq(self.Z, x - search.x)[0]
             normal += outward / (np.linalg.norm(outward) or 1.0)
-        return np.asarray(self.slopes + self.price * (self.longest or 1.0) * normal)
+        return np.asarray(self.slopes + self.penalty * (self.largest_norm or 1.0) * normal)
 
-    def settle(self, y: Array) -> None:
+    def evaluate_projection(self, y: Array) -> None:
+        """Evaluate the nearest feasible point, and raise the penalty unless its distance has halved."""
         x = self.origin + self.Z @ y
         nearest = self.planes.nearest_point(x)
         self.planes.evaluate(nearest)
-        miss = float(np.abs((nearest - x) / self.planes.unit).max(initial=0.0))
-        self.price, self.last_miss = self.price * (PRICE_GROWTH if miss > self.last_miss / 2 else 1.0), miss
+        distance = float(np.abs((nearest - x) / self.planes.unit).max(initial=0.0))
+        self.penalty, self.last_distance = (
+            self.penalty * (PENALTY_GROWTH if distance > self.last_distance / 2 else 1.0),
+            distance,
+        )
 
 
 def _null_basis(E: Array) -> Array:
-    """Column pivoting chooses the basic variables."""
+    """Z with E Z = 0. QR with column pivoting chooses the basic variables."""
     n, norms = E.shape[1], np.linalg.norm(E, axis=1)
     if not norms.any():
         return np.eye(n)

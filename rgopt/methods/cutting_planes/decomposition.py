@@ -4,6 +4,7 @@ import copy
 from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -26,40 +27,44 @@ from rgopt.model.smooth import FunctionTerm
 from rgopt.stochastic.extensive import at_the_mean, extensive_problem
 from rgopt.stochastic.sampling import sampled_term
 
-FAR, NEAR = 0.1, 0.02  # first steps, relative to the first point
+COLD_STEP, WARM_STEP = 0.1, 0.02  # the first step, relative to a rough and to a good starting point
 PILOT_SHARE, MIN_PILOT, MAX_PILOT = 0.08, 40, 5000  # scenarios
 PILOT_TOLERANCE, PILOT_ITERATIONS = 1e-4, 30
 
 
 @dataclass(frozen=True)
 class KeptCuts:
-    """What a later solve can take over, if its sources have the same keys."""
+    """The cuts that a result keeps for `start=`. They apply to sources with the same keys."""
 
     keys: list[Hashable]
-    bundle: CutPool
+    pool: CutPool
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Earlier releases pickled the pool as `bundle`."""
+        vars(self).update({"pool" if name == "bundle" else name: value for name, value in state.items()})
 
 
-def first_guess(search: Search, may_sample: bool) -> tuple[Array, Array, float]:
-    """A point, the units of its entries, and how good it is likely to be.
+def starting_point(search: Search, may_sample: bool) -> tuple[Array, Array, float]:
+    """A point, the units of its entries, and its likely relative distance from the optimum.
 
-    Short of an x0, it solves a sample of the scenarios, or for a few of them their mean.
+    Without an x0, the point solves a sample of the scenarios or, if they are few, the mean scenario.
     """
     problem, n = search.problem, len(search.problem.c)
     count = max((term.count for term in problem.terms if isinstance(term, Recourse)), default=0)
     if not count:
-        return search.x, np.ones(n), FAR
+        return search.x, np.ones(n), COLD_STEP
     known = problem.replace(terms=[term for term in problem.terms if not isinstance(term, FunctionTerm)])
     mean = extensive_problem(
         known.replace(terms=[at_the_mean(t) if isinstance(t, Recourse) else t for t in known.terms]), 1
     )
     unit = choose_scaling(StandardForm(mean)).unit[:n]
     if search.x0 is not None:
-        return search.x, unit, NEAR
+        return search.x, unit, WARM_STEP
     with suppress(Stopped):  # the iteration will meet the same limit
         if may_sample and (size := int(min(count * PILOT_SHARE, MAX_PILOT))) >= MIN_PILOT:
-            return _solve_pilot(search, known, size).x, unit, NEAR
-        return search.solve(mean).x[:n], unit, FAR
-    return search.x, unit, FAR
+            return _solve_pilot(search, known, size).x, unit, WARM_STEP
+        return search.solve(mean).x[:n], unit, COLD_STEP
+    return search.x, unit, COLD_STEP
 
 
 def _solve_pilot(search: Search, problem: Problem, size: int) -> Result:
@@ -74,7 +79,7 @@ def _solve_pilot(search: Search, problem: Problem, size: int) -> Result:
         optimality_tolerance=PILOT_TOLERANCE, iteration_limit=PILOT_ITERATIONS, client=None
     )
     result = run_l_shaped(problem.replace(terms=terms), monitor, None)
-    search.count(result)
+    search.add_work(result)
     return result
 
 
@@ -86,7 +91,7 @@ def run_bundle(problem: Problem, monitor: Monitor, start: Result | Array | None)
     return _decompose(problem, monitor, start, "proximal")
 
 
-def _decompose(problem: Problem, monitor: Monitor, start: Result | Array | None, usual: str) -> Result:
+def _decompose(problem: Problem, monitor: Monitor, start: Result | Array | None, default: str) -> Result:
     search = Search(
         problem, monitor, start, [t for t in problem.terms if not isinstance(t, Oracle | Recourse)]
     )
@@ -94,11 +99,11 @@ def _decompose(problem: Problem, monitor: Monitor, start: Result | Array | None,
     with open_sources(search) as sources:
         model, keys = OuterModel.of(sources, search), [source.key for source in sources]
         kept = restart_of(start)
-        if isinstance(kept, KeptCuts) and kept.keys == keys and kept.bundle.capacity == model.bundle.capacity:
-            model.bundle = copy.deepcopy(kept.bundle)
-        guess, unit, step = first_guess(search, may_sample=asked != "none")
-        result = CuttingPlanes(search, model, REGULARIZATIONS[usual if asked == "auto" else asked], unit).run(
-            guess, step
-        )
-    counters = result.counters | {"cuts": len(model.bundle), "aggregations": model.bundle.merges}
-    return with_restart(replace(result, counters=counters), KeptCuts(keys, model.bundle))
+        if isinstance(kept, KeptCuts) and kept.keys == keys and kept.pool.capacity == model.pool.capacity:
+            model.pool = copy.deepcopy(kept.pool)
+        guess, unit, step = starting_point(search, may_sample=asked != "none")
+        result = CuttingPlanes(
+            search, model, REGULARIZATIONS[default if asked == "auto" else asked], unit
+        ).run(guess, step)
+    counters = result.counters | {"cuts": len(model.pool), "aggregations": model.pool.aggregations}
+    return with_restart(replace(result, counters=counters), KeptCuts(keys, model.pool))

@@ -1,8 +1,9 @@
 """The iteration behind the L-shaped and the bundle method: solve a master, evaluate its answer, add cuts.
 
-Until some point has a finite cost, the master only looks for the point nearest to a guess. From then on it is
-regularized. When that master promises next to nothing, the plain one is solved: its value is the lower bound.
-If the plain master has a ray, the recourse is evaluated along it, which cuts the ray off or proves it real.
+Until some point has a finite cost, the master finds the feasible point nearest to a guess. From then on it is
+regularized. When the predicted decrease is negligible, the unregularized master is solved: its value is the
+lower bound. If that master is unbounded, the recourse is evaluated along its ray, which either cuts the ray
+off or proves the problem unbounded.
 """
 
 from contextlib import suppress
@@ -12,7 +13,7 @@ import numpy as np
 from rgopt.engine.certificate.optimality import NOISE
 from rgopt.engine.monitor import Stopped
 from rgopt.methods.cutting_planes.regularization import Polygon, Proximal, Regularization
-from rgopt.methods.shared.outer import OuterModel, Visit
+from rgopt.methods.shared.outer import OuterModel, Evaluation
 from rgopt.methods.shared.search import Search, require_optimal
 from rgopt.methods.shared.sources import RecourseSource
 from rgopt.model.chance import ChanceConstraint
@@ -22,44 +23,46 @@ from rgopt.model.problem import Problem
 from rgopt.model.result import Result, Status
 from rgopt.stochastic.evaluation import UnboundedRecourse
 
-PATIENCE = 8  # masters for which a cut may be idle, and one more for each null step in a row
-WIDENING, MAX_WIDENINGS = 10.0, 6
-RETREAT = 0.25  # of the reach, after a point without a value
-FIRST_CHECK = 6  # the plain master is also solved at this iteration and its doubles, in case it has a ray
-MAX_IDLE = 100  # iterations without progress, and three more for each variable in the cuts
+MAX_INACTIVE = 8  # masters for which a cut may be inactive, and one more for each null step in a row
+ENLARGEMENT, MAX_ENLARGEMENTS = 10.0, 6
+BACKTRACK = 0.25  # of the step size, after a point outside an oracle's domain
+FIRST_CHECK = 6  # the unregularized master is also solved at this iteration and its doubles, to find rays
+STALL_ITERATIONS = 100  # iterations without progress, and three more for each variable in the cuts
 
 
 class CuttingPlanes:
+    """`run` is the whole method. Other methods use the parts, for a feasible start and a lower bound."""
+
     def __init__(
         self, search: Search, model: OuterModel, kind: type[Regularization] | None, unit: Array
     ) -> None:
         self.search, self.exact, self.model, self.kind, self.unit = search, search.exact, model, kind, unit
-        self.near: Regularization | None = None
+        self.regularization: Regularization | None = None
         self.centre_value = np.inf
-        self.last: Result | None = None  # the basis to start from
+        self.last_master: Result | None = None  # the basis to start from
         self.null_steps, self.next_check = 0, FIRST_CHECK
-        self.is_leading = False  # or it only finds a start and a proof for another method
-        self.has_held_functions = False
+        self.solves_masters = False  # False while another method chooses the points
+        self.has_sought_other_rays = False
 
     def run(self, guess: Array, step: float) -> Result:
         """`step` is the likely distance from the guess to the optimum, relative to the size of either."""
-        self.is_leading = True
-        return self.search.run(lambda: self._iterate(guess, step), self.last_bound)
+        self.solves_masters = True
+        return self.search.run(lambda: self._iterate(guess, step), self.final_lower_bound)
 
     def _iterate(self, guess: Array, step: float) -> None:
-        search, visit = self.search, self.find_feasible_point(guess)
-        search.step("cuts")
+        search, evaluation = self.search, self.find_feasible_point(guess)
+        search.count_iteration("cuts")
         if self.kind is not None:
-            slopes = self.model.matrix.T @ visit.slopes + search.sense * self.exact.c
-            self.near = self.kind(self.model.columns, self.unit, search.x, slopes, step)
+            slopes = self.model.matrix.T @ evaluation.slopes + search.sense * self.exact.c
+            self.regularization = self.kind(self.model.columns, self.unit, search.x, slopes, step)
             self.centre_value = search.upper
         while (x := self._next_point()) is not None:
             search.stop_if_due()
-            self._try(x)
+            self._take_step(x)
 
     def _solve(self, problem: Problem, with_costs: bool = True) -> Result:
-        self.last = self.search.solve(self.model.master(problem, with_costs), self.last)
-        return self.last
+        self.last_master = self.search.solve(self.model.master(problem, with_costs), self.last_master)
+        return self.last_master
 
     def _x(self, master: Result) -> Array:
         return master.x[: len(self.exact.c)]
@@ -67,38 +70,40 @@ class CuttingPlanes:
     def _value(self, x: Array, cost: float) -> float:
         return self.search.sense * self.exact.objective(x) + cost
 
-    def visit(self, z: Array, sizes: Array | None = None) -> Visit:
-        if self.is_leading:
-            return self.model.visit(z, PATIENCE + self.null_steps, sizes=sizes)
-        self.model.bundle.weigh(np.zeros(len(self.model.bundle)))  # without masters, the oldest cuts go
-        return self.model.visit(z, np.inf, sizes=sizes)
+    def evaluate_sources(self, z: Array, sizes: Array | None = None) -> Evaluation:
+        if self.solves_masters:
+            return self.model.evaluate(z, MAX_INACTIVE + self.null_steps, sizes=sizes)
+        self.model.pool.record_weights(np.zeros(len(self.model.pool)))  # without masters, the oldest cuts go
+        return self.model.evaluate(z, np.inf, sizes=sizes)
 
-    def evaluate(self, x: Array) -> tuple[Visit, float]:
-        """At a point that meets the rows and bounds."""
-        visit = self.visit(*self.model.tender(x))
-        is_cut_off_again = visit.cost == np.inf and visit.is_known and not visit.new_cuts
-        if is_cut_off_again and (tidy := self.with_exact_zeros(x)) is not None:
-            return self.evaluate(tidy)
-        value = self._value(x, visit.cost) if visit.cost < np.inf else np.inf
-        self.search.offer(x, value, self.last, visit.size)
-        return visit, value
+    def evaluate(self, x: Array) -> tuple[Evaluation, float]:
+        """The sources and the objective at an x that meets the rows and bounds; x may become the best."""
+        evaluation = self.evaluate_sources(*self.model.tender.at(x))
+        is_cut_off_again = evaluation.cost == np.inf and evaluation.is_defined and not evaluation.new_cuts
+        if is_cut_off_again and (rounded := self.with_exact_zeros(x)) is not None:
+            return self.evaluate(rounded)
+        value = self._value(x, evaluation.cost) if evaluation.cost < np.inf else np.inf
+        self.search.update_upper(x, value, self.last_master, evaluation.size)
+        return evaluation, value
 
     def with_exact_zeros(self, x: Array) -> Array | None:
-        """A master's computed zero is only nearly zero, which a scenario's row with no other term refuses.
+        """x with its rounding-level entries set to zero; None if it has none, or if a row of A needs them.
 
-        None if x has no such entry, or if a row of A needs it.
+        Such an entry makes a scenario infeasible if it is the only term of a row.
         """
         exact, scaled = self.exact, np.abs(x / self.unit)
-        tidy = np.clip(np.where(scaled <= NOISE * scaled.max(initial=1.0), 0.0, x), exact.lower, exact.upper)
+        rounded = np.clip(
+            np.where(scaled <= NOISE * scaled.max(initial=1.0), 0.0, x), exact.lower, exact.upper
+        )
         before, after = (
             np.abs(rows - np.clip(rows, exact.row_lower, exact.row_upper))
-            for rows in (exact.A @ x, exact.A @ tidy)
+            for rows in (exact.A @ x, exact.A @ rounded)
         )
         is_harmless = (after <= before + NOISE * (abs(exact.A) @ np.abs(x))).all()
-        return tidy if is_harmless and (tidy != x).any() else None
+        return rounded if is_harmless and (rounded != x).any() else None
 
     def nearest_point(self, x: Array) -> Array:
-        """Within the rows, the bounds and the feasibility cuts."""
+        """The projection of x on the rows, bounds and feasibility cuts, in the scaled 1-norm."""
         constraints = [term for term in self.exact.terms if isinstance(term, ChanceConstraint)]
         terms = [*constraints, Absolute(None, x, 1 / self.unit)]
         master = self._solve(self.exact.replace(c=0.0, terms=terms, maximize=False), with_costs=False)
@@ -106,150 +111,164 @@ class CuttingPlanes:
             raise self.search.infeasible(master)
         return self._x(require_optimal(master))
 
-    def find_feasible_point(self, guess: Array) -> Visit:
-        search, is_bottomless = self.search, False
+    def find_feasible_point(self, guess: Array) -> Evaluation:
+        search, is_recourse_unbounded = self.search, False
         while True:
             search.x = self.nearest_point(guess)
             search.stop_if_due()
             try:
-                visit, value = self.evaluate(search.x)
+                evaluation, value = self.evaluate(search.x)
             except UnboundedRecourse:
-                is_bottomless = True
+                is_recourse_unbounded = True
                 for source in self.model.sources:
                     if isinstance(source, RecourseSource):
                         source.wants_costs = False
                 continue
-            if value < np.inf and is_bottomless:
+            if value < np.inf and is_recourse_unbounded:
                 search.upper = -np.inf
                 raise search.unbounded(np.zeros(len(guess)))  # the ray lies in a scenario
             if value < np.inf:
-                self.last = None
-                return visit
-            if not visit.is_known or visit.cost < np.inf:
+                self.last_master = None
+                return evaluation
+            if not evaluation.is_defined or evaluation.cost < np.inf:
                 raise Stopped(
                     Status.NUMERICAL_ERROR, "the objective is not finite here; give an x0 where it is"
                 )
-            search.step("feasibility")
-            if not visit.new_cuts:
+            search.count_iteration("feasibility")
+            if not evaluation.new_cuts:
                 raise search.stall("a scenario misses its recourse by less than the master can see")
 
-    def _promise(self, x: Array) -> float:
+    def _predicted_decrease(self, x: Array) -> float:
         return self.centre_value - self._value(x, self.model.cost(x))
 
     def _regularized_point(self) -> Array | None:
-        """None unless it promises more than the gap that is allowed."""
-        if self.near is None:
+        """The regularized master's solution; None if it fails or predicts a negligible decrease."""
+        if self.regularization is None:
             return None
-        master = self.last = self.search.solve(self.near.applied(self.model.master(self.exact)), self.last)
-        if not master.success and isinstance(self.near, Proximal) and not isinstance(self.near, Polygon):
-            self.near = Polygon.like(self.near)  # a degenerate QP may defeat primal steps; dual ones cope
+        master = self.last_master = self.search.solve(
+            self.regularization.added_to(self.model.master(self.exact)), self.last_master
+        )
+        if (
+            not master.success
+            and isinstance(self.regularization, Proximal)
+            and not isinstance(self.regularization, Polygon)
+        ):
+            self.regularization = Polygon.like(
+                self.regularization
+            )  # a degenerate QP may defeat primal steps; dual ones cope
             return self._regularized_point()
         if not master.success:
             return None
-        self.model.weigh(master)
-        return self._x(master) if self._promise(self._x(master)) > self.search.allowed_gap / 2 else None
+        self.model.record_weights(master)
+        return (
+            self._x(master)
+            if self._predicted_decrease(self._x(master)) > self.search.allowed_gap / 2
+            else None
+        )
 
     def _next_point(self) -> Array | None:
-        """None if the gap is closed."""
+        """The next point to evaluate; None if the gap is closed."""
         search, x = self.search, self._regularized_point()
         if x is not None and search.nit < self.next_check:
             return x
-        self.next_check, regularized = max(self.next_check, 2 * search.nit), self.last
-        plain = self._plain_master()
-        if search.closes(search.lower):
+        self.next_check, regularized = max(self.next_check, 2 * search.nit), self.last_master
+        relaxation = self._unregularized_master()
+        if search.closes_gap(search.lower):
             return None
-        if self.near is not None:
-            self.last = regularized
-            for _ in range(MAX_WIDENINGS if x is None else 0):
-                self.near.widen(WIDENING)
+        if self.regularization is not None:
+            self.last_master = regularized
+            for _ in range(MAX_ENLARGEMENTS if x is None else 0):
+                self.regularization.scale_step(ENLARGEMENT)
                 if (x := self._regularized_point()) is not None:
                     break
         if x is not None:
             return x
-        self.last = plain
-        if plain.status is not Status.UNBOUNDED:
-            self.model.weigh(require_optimal(plain))
-        return self.point_of(plain)
+        self.last_master = relaxation
+        if relaxation.status is not Status.UNBOUNDED:
+            self.model.record_weights(require_optimal(relaxation))
+        return self.trial_point_from(relaxation)
 
-    def point_of(self, plain: Result) -> Array:
-        """The plain master's minimizer, or a point far out on its ray."""
-        if plain.success:
-            return self._x(plain)
-        x, ray = self.search.x, self._ray(plain)
+    def trial_point_from(self, relaxation: Result) -> Array:
+        """The unregularized master's minimizer, or a point far out on its ray."""
+        if relaxation.success:
+            return self._x(relaxation)
+        x, ray = self.search.x, self._ray(relaxation)
         size = max(np.abs(x / self.unit).max(), 1)
-        return x + ray * WIDENING * size / np.abs(ray / self.unit).max()
+        return x + ray * ENLARGEMENT * size / np.abs(ray / self.unit).max()
 
     def _ray(self, master: Result) -> Array:
         assert master.ray is not None
         ray = master.ray[: len(self.exact.c)]
         return ray / (np.abs(ray).max() or 1.0)
 
-    def _plain_master(self) -> Result:
-        search, plain = self.search, self._without_false_rays(self.exact)
-        if plain.success:
-            search.bound(search.sense * plain.fun, plain)
-        elif plain.status is Status.UNBOUNDED and not self.has_held_functions:
-            self._seek_ray_beside_functions()
-            self.last = plain
-        return plain
+    def _unregularized_master(self) -> Result:
+        search, relaxation = self.search, self._solve_cutting_off_rays(self.exact)
+        if relaxation.success:
+            search.update_lower(search.sense * relaxation.fun, relaxation)
+        elif relaxation.status is Status.UNBOUNDED and not self.has_sought_other_rays:
+            self._seek_ray_with_oracles_fixed()
+            self.last_master = relaxation
+        return relaxation
 
-    def _without_false_rays(self, problem: Problem) -> Result:
-        """Solve its master, and cut off the rays as far as the sources can. A true ray ends the search."""
+    def _solve_cutting_off_rays(self, problem: Problem) -> Result:
+        """Solve the master of `problem`, adding cuts against its rays. A true ray raises `Stopped`."""
         search = self.search
         while (master := self._solve(problem)).status is Status.UNBOUNDED:
-            z, sizes = self.model.tender(self._ray(master))
-            visit = self.model.visit(z, np.inf, is_direction=True, sizes=sizes)
-            if visit.cost < np.inf and not visit.new_cuts:
+            z, sizes = self.model.tender.at(self._ray(master))
+            evaluation = self.model.evaluate(z, np.inf, is_direction=True, sizes=sizes)
+            if evaluation.cost < np.inf and not evaluation.new_cuts:
                 raise search.unbounded(self._ray(master))
-            if not visit.new_cuts:
+            if not evaluation.new_cuts:
                 break
-            search.step("rays")
+            search.count_iteration("rays")
             search.stop_if_due()
         return master
 
-    def _seek_ray_beside_functions(self) -> None:
-        """Calls prove no ray that moves a function's arguments, but another ray may leave them alone.
+    def _seek_ray_with_oracles_fixed(self) -> None:
+        """Look for a ray that leaves the oracles' variables fixed: no other can be proved by calls.
 
-        That does not depend on where they are held, so one look is enough.
+        Its existence does not depend on their values, so one solve is enough.
         """
-        self.has_held_functions = True
-        exact, x, held = self.exact, self.search.x, self.model.function_arguments()
-        if held.any() and not held.all():
-            lower, upper = np.where(held, x, exact.lower), np.where(held, x, exact.upper)
-            self._without_false_rays(exact.replace(lower=lower, upper=upper))
+        self.has_sought_other_rays = True
+        exact, x, fixed = self.exact, self.search.x, self.model.oracle_variables()
+        if fixed.any() and not fixed.all():
+            lower, upper = np.where(fixed, x, exact.lower), np.where(fixed, x, exact.upper)
+            self._solve_cutting_off_rays(exact.replace(lower=lower, upper=upper))
 
-    def _try(self, x: Array) -> None:
-        search, near = self.search, self.near
-        promise, best = self._promise(x), search.upper
-        visit, value = self.evaluate(x)
+    def _take_step(self, x: Array) -> None:
+        search, regularization = self.search, self.regularization
+        predicted, best = self._predicted_decrease(x), search.upper
+        evaluation, value = self.evaluate(x)
         self.null_steps += 1
-        if near is not None and not visit.is_known:
-            near.widen(RETREAT)
-        elif near is not None and value < np.inf and promise > 0:
-            tangent = visit.cost + float(visit.slopes @ (self.model.matrix @ (near.centre - x)))
-            error = self.centre_value - self._value(near.centre, tangent)
-            near.learn(x, (self.centre_value - value) / promise, error / promise)
-            if near.centre is x:
+        if regularization is not None and not evaluation.is_defined:
+            regularization.scale_step(BACKTRACK)
+        elif regularization is not None and value < np.inf and predicted > 0:
+            tangent = evaluation.cost + float(
+                evaluation.slopes @ (self.model.matrix @ (regularization.centre - x))
+            )
+            error = self.centre_value - self._value(regularization.centre, tangent)
+            regularization.update(x, (self.centre_value - value) / predicted, error / predicted)
+            if regularization.centre is x:
                 self.centre_value, self.null_steps = value, 0
-        search.step("cuts", self._glance)
-        if not visit.new_cuts and not value < best and (visit.is_known or near is None):
-            search.progress_at -= MAX_IDLE // 4  # nothing has changed, except perhaps the reach
+        search.count_iteration("cuts", self._update_lower_bound)
+        if not evaluation.new_cuts and not value < best and (evaluation.is_defined or regularization is None):
+            search.progress_at -= STALL_ITERATIONS // 4  # nothing has changed, except perhaps the step size
         search.require_bounded(self.unit)
-        search.require_progress(MAX_IDLE + 3 * len(self.model.columns))
+        search.require_progress(STALL_ITERATIONS + 3 * len(self.model.columns))
 
-    def is_proved(self) -> bool:
-        """Whether the cuts close the gap."""
-        if (plain := self._plain_master()).success:
-            self.model.weigh(plain)
-        return self.search.closes(self.search.lower)
+    def cuts_close_gap(self) -> bool:
+        """Solve the unregularized master, and say whether its bound closes the gap."""
+        if (relaxation := self._unregularized_master()).success:
+            self.model.record_weights(relaxation)
+        return self.search.closes_gap(self.search.lower)
 
-    def _glance(self) -> None:
-        """A lower bound for the log, which leaves the iteration as it is."""
-        if self.search.upper < np.inf and self.search.trusts_cuts:
-            plain = self.search.solve(self.model.master(self.exact), self.last)
-            if plain.success:
-                self.search.bound(self.search.sense * plain.fun, plain)
+    def _update_lower_bound(self) -> None:
+        """Solve the unregularized master for the log or the result, without affecting the iterates."""
+        if self.search.upper < np.inf and self.search.cuts_are_valid:
+            relaxation = self.search.solve(self.model.master(self.exact), self.last_master)
+            if relaxation.success:
+                self.search.update_lower(self.search.sense * relaxation.fun, relaxation)
 
-    def last_bound(self) -> None:
+    def final_lower_bound(self) -> None:
         with suppress(Stopped), self.search.monitor.overtime():
-            self._glance()
+            self._update_lower_bound()

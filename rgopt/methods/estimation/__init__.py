@@ -1,1 +1,1 @@
-"""Bounds on a problem whose scenarios are too many to visit, from samples or from cells."""
+"""Bounds on a problem whose scenarios are too many to enumerate, from samples or from cells."""

@@ -3,7 +3,7 @@
 One sample gives a candidate x. The optimum of any sample is too good on average, so the mean over further
 samples estimates a lower bound. The candidate's cost on fresh and larger samples estimates an upper bound.
 On the samples that were solved, its excess over their optima estimates the gap with far less noise than the
-difference of those two. Each sample has its own seed, so the answer does not depend on who solves which.
+difference of those two. Each sample has its own seed, so the answer does not depend on the number of workers.
 """
 
 from concurrent.futures import ThreadPoolExecutor
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from rgopt.engine.monitor import Monitor, Stopped
-from rgopt.methods.choice import run_best
+from rgopt.methods.choice import run_auto
 from rgopt.methods.shared.search import Search, objective
 from rgopt.model.checks import Array
 from rgopt.model.internal import with_restart
@@ -32,16 +32,16 @@ GROWTH, MAX_SAMPLE = 2, 100_000
 
 @dataclass(frozen=True)
 class Replication:
-    """Values of a minimization."""
+    """One sample's optimum, and the candidate's objective as a minimization."""
 
     optimum: Result
     candidate: float  # on the same sample
-    fresh: float
+    fresh: float  # on an independent, larger sample
 
 
 def run_replications(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:
     search, estimates = Search(problem, monitor, start), list[Estimate]()
-    result = search.run(lambda: _grow(search, estimates))
+    result = search.run(lambda: _sample_until_accurate(search, estimates))
     return with_estimate(result, estimates[-1] if estimates else None, problem.maximize)
 
 
@@ -56,14 +56,14 @@ def _cost_of_x(estimate: Estimate, maximize: bool) -> float:
     return (estimate.lower if maximize else estimate.upper).value
 
 
-def _grow(search: Search, estimates: list[Estimate]) -> None:
+def _sample_until_accurate(search: Search, estimates: list[Estimate]) -> None:
     options, problem, x = search.options, search.problem, search.x0
     size, seeds = options.sample or FIRST_SAMPLE, np.random.SeedSequence(options.seed)
     while True:
         search.stop_if_due()
         first, *others = seeds.spawn(1 + options.replications)
         drawn = sample(problem, CANDIDATE_FACTOR * size, np.random.default_rng(first), options.sampling)
-        candidate = _checked(search, run_best(drawn, search.monitor.for_subproblem(client=None), x))
+        candidate = _checked(search, run_auto(drawn, search.monitor.for_subproblem(client=None), x))
         x = candidate.x
         if not estimates:
             search.x = x
@@ -71,8 +71,8 @@ def _grow(search: Search, estimates: list[Estimate]) -> None:
         optima = np.array([search.sense * _checked(search, run.optimum).fun for run in runs])
         gaps = np.maximum(np.array([run.candidate for run in runs]) - optima, 0.0)
         estimates.append(estimate_of(search, size, optima, np.array([run.fresh for run in runs]), gaps))
-        search.x, search.source = x, candidate
-        search.step("sampling")
+        search.x, search.best_master = x, candidate
+        search.count_iteration("sampling")
         search.monitor.say(str(estimates[-1]))
         cost = abs(_cost_of_x(estimates[-1], problem.maximize))
         if options.gap is None or estimates[-1].gap.high <= options.gap * cost < np.inf:
@@ -82,7 +82,7 @@ def _grow(search: Search, estimates: list[Estimate]) -> None:
 
 
 def _checked(search: Search, result: Result) -> Result:
-    search.count(result)
+    search.add_work(result)
     if result.status is Status.INFEASIBLE:  # more scenarios cannot help
         raise search.infeasible(result)
     if result.status is Status.UNBOUNDED:
@@ -103,17 +103,17 @@ def _replicate_all(search: Search, size: int, x: Array, seeds: list[Any]) -> lis
 
 
 def _replicate(
-    problem: Problem, size: int, x: Array, design: str, under: Monitor | Options, seed: Any
+    problem: Problem, size: int, x: Array, design: str, settings: Monitor | Options, seed: Any
 ) -> Replication:
-    monitor = Monitor(under) if isinstance(under, Options) else under.for_subproblem(threads=1)
+    monitor = Monitor(settings) if isinstance(settings, Options) else settings.for_subproblem(threads=1)
     rng = np.random.default_rng(seed)
     drawn, fresh = (sample(problem, count, rng, design) for count in (size, EVALUATION_FACTOR * size))
-    optimum = with_restart(run_best(drawn, monitor, x), None)
+    optimum = with_restart(run_auto(drawn, monitor, x), None)
     return Replication(optimum, objective(drawn, x, monitor), objective(fresh, x, monitor))
 
 
 def estimate_of(search: Search, size: int, optima: Array, costs: Array, gaps: Array) -> Estimate:
-    """From independent values of a minimization. Where there are none, nothing is known."""
+    """Confidence intervals from independent values of a minimization; infinite where there are none."""
     confidence = search.options.confidence
     best, reached = _interval(optima, confidence, -np.inf), _interval(costs, confidence, np.inf)
     if search.problem.maximize:

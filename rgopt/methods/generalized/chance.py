@@ -12,8 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.engine.monitor import Monitor
-from rgopt.methods.choice import run_best
-from rgopt.methods.shared.search import Search, objective, require_optimal
+from rgopt.methods.shared.search import Method, Search, objective, require_optimal
 from rgopt.model.chance import ChanceConstraint
 from rgopt.model.checks import Array
 from rgopt.model.extension import Extension, extended
@@ -24,21 +23,25 @@ from rgopt.model.smooth import Smooth
 from rgopt.model.term import widened
 
 PRICE_GROWTH = 10.0  # of the limit on beta, while no mixture is feasible
-MAX_IDLE = 20
+STALL_ITERATIONS = 20  # without progress, for each joint constraint
 
 
 def joint_constraints(problem: Problem) -> list[ChanceConstraint]:
     return [term for term in problem.terms if isinstance(term, ChanceConstraint) and term.joint]
 
 
-def run_chance(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:
-    program = ChanceProgram(search := Search(problem, monitor, start))
+def run_chance(problem: Problem, monitor: Monitor, start: Result | Array | None, inner: Method) -> Result:
+    """`inner` solves the subproblems, in which the joint constraints are relaxed to their single rows."""
+    program = ChanceProgram(search := Search(problem, monitor, start), inner)
     result = search.run(program.iterate)
-    return replace(result, tenders=program.mix[0], weights=program.mix[1])
+    return replace(result, tenders=program.mixture[0], weights=program.mixture[1])
 
 
 class ChanceProgram:
-    def __init__(self, search: Search) -> None:
+    """The points found so far, with their objectives and constraint values g, and the master over them."""
+
+    def __init__(self, search: Search, inner: Method) -> None:
+        self.inner = inner
         self.search, self.terms, n = search, joint_constraints(search.problem), len(search.problem.c)
         parts = []
         for term in self.terms:
@@ -51,40 +54,40 @@ class ChanceProgram:
             np.arange(n, len(self.relaxed.c)), np.cumsum([len(p.cost) for p in parts])[:-1]
         )
         risks = np.array([1 - term.probability for term in self.terms])
-        self.allowed = search.options.feasibility_tolerance * risks  # excesses
-        self.points, self.values, self.excesses = list[Array](), list[float](), list[Array]()
-        self.mix = np.zeros((0, len(self.relaxed.c) - n)), np.zeros(0)
+        self.allowed = search.options.feasibility_tolerance * risks  # violations
+        self.points, self.values, self.violations = list[Array](), list[float](), list[Array]()
+        self.mixture = np.zeros((0, len(self.relaxed.c) - n)), np.zeros(0)
 
     def iterate(self) -> None:
         search, n = self.search, len(self.search.problem.c)
-        first = search.solve(self.relaxed, None, run_best)
+        first = search.solve(self.relaxed, None, self.inner)
         if first.status is Status.INFEASIBLE:
             raise search.infeasible(first)
         if first.ray is None:
-            search.bound(search.sense * require_optimal(first).fun, first)
+            search.update_lower(search.sense * require_optimal(first).fun, first)
         self._add(first.x)
-        limit = abs(self.values[0]) / max(self.excesses[0].sum(), 1.0) or 1.0
+        limit = abs(self.values[0]) / max(self.violations[0].sum(), 1.0) or 1.0
         while True:
             master = require_optimal(search.solve(self._master(limit)))
-            prices, is_feasible = -master.row_duals[1:], self._offer_mixture(master.x[: len(self.points)])
-            search.step("chance")
+            prices, is_feasible = -master.row_duals[1:], self._accept_mixture(master.x[: len(self.points)])
+            search.count_iteration("chance")
             if is_feasible and first.ray is not None:  # no ray of the relaxation lowers a tender
                 raise search.unbounded(first.ray[:n])
-            if search.closes(search.lower):
+            if search.closes_gap(search.lower):
                 return
             search.stop_if_due()
-            search.require_progress(MAX_IDLE * len(self.terms))
+            search.require_progress(STALL_ITERATIONS * len(self.terms))
             if master.x[len(self.points) :].any():
                 limit *= PRICE_GROWTH
                 if search.upper == np.inf:
                     self._seek_feasibility(prices / prices.max())
             if first.ray is None:
-                answer = search.solve(self._priced(self.relaxed, prices), self.points[-1], run_best)
+                answer = search.solve(self._lagrangian(self.relaxed, prices), self.points[-1], self.inner)
                 if answer.success:
-                    search.bound(search.sense * answer.fun, answer)
+                    search.update_lower(search.sense * answer.fun, answer)
                 self._add(answer.x)
 
-    def _excess(self, point: Array) -> Array:
+    def _violation(self, point: Array) -> Array:
         pairs = zip(self.terms, self.tenders, strict=True)
         return np.array(
             [np.log(term.probability) - log_probability(term, point[at])[0] for term, at in pairs]
@@ -93,33 +96,33 @@ class ChanceProgram:
     def _add(self, point: Array) -> None:
         self.points.append(point)
         self.values.append(objective(self.relaxed, point, self.search.monitor))
-        self.excesses.append(self._excess(point))
+        self.violations.append(self._violation(point))
 
     def _master(self, limit: float) -> Problem:
-        """The weights, and at the price `limit` what their mixture misses."""
+        """An LP in the weights of the points, and in slacks for the constraints that cost `limit` each."""
         count, constraints = len(self.points), len(self.terms)
         sums = np.append(np.ones(count), np.zeros(constraints))
         return Problem(
             c=np.append(np.array(self.values) - min(self.values), np.full(constraints, limit)),
-            A=np.vstack([sums, np.hstack([np.transpose(self.excesses), -np.eye(constraints)])]),
+            A=np.vstack([sums, np.hstack([np.transpose(self.violations), -np.eye(constraints)])]),
             row_lower=np.append(1.0, np.full(constraints, -np.inf)),
             row_upper=np.append(1.0, np.zeros(constraints)),
             lower=0.0,
         )
 
-    def _offer_mixture(self, weights: Array) -> bool:
-        """If its probabilities, computed anew, are high enough."""
+    def _accept_mixture(self, weights: Array) -> bool:
+        """Whether the mixture reaches the probabilities, computed anew. If so it may be the best point."""
         search, points, n = self.search, np.array(self.points), len(self.search.problem.c)
         point = np.clip(weights @ points, self.relaxed.lower, self.relaxed.upper)
-        if (self._excess(point) > self.allowed).any():
+        if (self._violation(point) > self.allowed).any():
             return False
         before = search.upper
-        search.offer(point[:n], objective(search.problem, point[:n], search.monitor), search.proof)
+        search.update_upper(point[:n], objective(search.problem, point[:n], search.monitor), search.proof)
         if search.upper < before:
-            self.mix = points[weights > 0, n:], weights[weights > 0]
+            self.mixture = points[weights > 0, n:], weights[weights > 0]
         return True
 
-    def _priced(self, problem: Problem, prices: Array) -> Problem:
+    def _lagrangian(self, problem: Problem, prices: Array) -> Problem:
         sense, terms = problem.sense, list(problem.terms)
         for term, tender, price in zip(self.terms, self.tenders, sense * prices, strict=True):
 
@@ -132,11 +135,11 @@ class ChanceProgram:
         return problem.replace(terms=terms)
 
     def _seek_feasibility(self, weights: Array) -> None:
-        """Minimize the weighted excess alone. If it stays positive, no point is feasible."""
+        """Minimize the weighted violation alone. If it stays positive, no point is feasible."""
         search, relaxed = self.search, self.relaxed
         constraints = [term for term in relaxed.terms if isinstance(term, ChanceConstraint)]
         costless = relaxed.replace(c=0.0, offset=0.0, terms=constraints, maximize=False)
-        answer = search.solve(self._priced(costless, weights), self.points[-1])
+        answer = search.solve(self._lagrangian(costless, weights), self.points[-1])
         if answer.success and answer.fun > weights @ self.allowed:
             raise search.infeasible(answer, "no point reaches the probability that is asked for")
         if np.isfinite(objective(relaxed, answer.x, search.monitor)):

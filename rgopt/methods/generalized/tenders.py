@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.engine.monitor import Monitor, Stopped
-from rgopt.methods.cutting_planes.decomposition import FAR, first_guess
+from rgopt.methods.cutting_planes.decomposition import COLD_STEP, starting_point
 from rgopt.methods.cutting_planes.iteration import CuttingPlanes
 from rgopt.methods.cutting_planes.regularization import Polygon
 from rgopt.methods.shared.cut_pool import NO_GROUP, CutPool
@@ -30,10 +30,13 @@ from rgopt.stochastic.activities import activities
 from rgopt.stochastic.sampling import RANDOM_TERMS
 from rgopt.stochastic.tender import Tender
 
-ROUGH = 1e-3  # the loosest tolerance of a subproblem
-RATE_ERROR = 1e-9  # of its terms: how much too low the cost of a direction may be
+LOOSEST_TOLERANCE = 1e-3  # of a subproblem
+RATE_ERROR = 1e-9  # the possible error in the cost of a direction, relative to its terms
 POINT = 0  # the group of the columns that are tenders
-PATIENCE, MAX_IDLE = 50, 200  # masters: for a column without weight, and for bounds without progress
+MAX_INACTIVE, STALL_ITERATIONS = (
+    50,
+    200,
+)  # masters: for a column without weight, and for bounds without progress
 
 
 def run_generalized(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:
@@ -48,6 +51,8 @@ def run_generalized(problem: Problem, monitor: Monitor, start: Result | Array | 
 
 
 class GeneralizedProgram:
+    """The columns generated so far, with the master and the subproblem over them."""
+
     def __init__(self, search: Search, model: OuterModel) -> None:
         self.search, self.model, self.size = search, model, model.matrix.shape[0]
         self.planes = CuttingPlanes(search, model, None, np.ones(len(search.x)))
@@ -58,9 +63,9 @@ class GeneralizedProgram:
             activities(term, span.stop - span.start)
             for term, span in zip(self.terms, model.spans, strict=True)
         ]
-        self.mix = np.zeros((0, self.size)), np.zeros(0)
+        self.in_use = np.zeros((0, self.size)), np.zeros(0)
         # Once the master has had a ray, each direction costs this share of its terms more.
-        self.surcharge, self.steepest = 0.0, np.zeros(self.size)
+        self.ray_margin, self.largest_slopes = 0.0, np.zeros(self.size)
         # The subproblem's variables are the tenders. General recourse enters it by cuts, which stay valid.
         select = sp.eye_array(self.size, format="csr")
         pairs = list(zip(self.terms, model.sources, model.spans, strict=True))
@@ -78,46 +83,48 @@ class GeneralizedProgram:
 
     def iterate(self) -> None:
         search, model, n = self.search, self.model, len(self.search.problem.c)
-        guess, unit, _ = first_guess(search, may_sample=False)
+        guess, unit, _ = starting_point(search, may_sample=False)
         self.planes.unit = unit
         self.planes.find_feasible_point(guess)
-        self._add(*model.tender(search.x))
+        self._add(*model.tender.at(search.x))
         tender_unit, master = np.maximum(abs(model.matrix) @ unit, np.finfo(float).tiny), None
         while True:
             master = search.solve(self._master(), master)
-            if master.ray is not None and not self.surcharge and (self.columns.group == NO_GROUP).any():
-                self.surcharge = RATE_ERROR  # directions that add up to nothing may gain by their errors
+            if master.ray is not None and not self.ray_margin and (self.columns.group == NO_GROUP).any():
+                self.ray_margin = RATE_ERROR  # directions that add up to nothing may gain by their errors
                 continue
             if master.ray is not None:
                 raise search.unbounded(master.ray[:n])
             require_optimal(master)
-            self._note(master)
+            self._evaluate_master(master)
             first = search.problem.A.shape[0]
             prices = search.sense * master.row_duals[first : first + self.size + 1]
             answer = self._subproblem(prices[:-1], model.matrix @ search.x, tender_unit)
             if answer.lower_bound > -np.inf:
-                search.bound(search.sense * master.fun + answer.lower_bound - prices[-1], master)
-            search.step("glp")
-            if search.closes(search.lower) or (self._is_idle(master) and self._consult_cuts()):
+                search.update_lower(search.sense * master.fun + answer.lower_bound - prices[-1], master)
+            search.count_iteration("glp")
+            if search.closes_gap(search.lower) or (
+                self._failed_to_improve(master) and self._try_outer_model()
+            ):
                 return
             search.stop_if_due()
-            search.require_progress(MAX_IDLE + self.size)
+            search.require_progress(STALL_ITERATIONS + self.size)
             self._add(answer.x if answer.ray is None else answer.ray, is_direction=answer.ray is not None)
 
-    def _is_idle(self, master: Result) -> bool:
-        return self.search.source is not master
+    def _failed_to_improve(self, master: Result) -> bool:
+        return self.search.best_master is not master
 
-    def _consult_cuts(self) -> bool:
-        """Whether the cuts from all tenders so far prove the best point. If not, theirs is one more tender.
+    def _try_outer_model(self) -> bool:
+        """Whether the cuts from all tenders so far close the gap. If not, their minimizer becomes a column.
 
-        A degenerate master keeps its point while its prices wander. And prices at the edge of the
-        subproblem's domain may, by their rounding, ask for the same useless direction for ever.
+        A degenerate master keeps its point while its prices change. And rounding errors in prices at
+        the edge of the subproblem's domain may generate the same useless direction for ever.
         """
         planes = self.planes
-        if planes.is_proved():
+        if planes.cuts_close_gap():
             return True
-        if planes.last is not None and planes.last.status in (Status.OPTIMAL, Status.UNBOUNDED):
-            self._add(*self.model.tender(planes.point_of(planes.last)))
+        if planes.last_master is not None and planes.last_master.status in (Status.OPTIMAL, Status.UNBOUNDED):
+            self._add(*self.model.tender.at(planes.trial_point_from(planes.last_master)))
         return False
 
     def _master(self) -> Problem:
@@ -131,7 +138,9 @@ class GeneralizedProgram:
             return np.concatenate([*(getattr(part, name) for part in parts), *more])
 
         sums = np.append(np.zeros(self.size), 1.0)
-        margins = self.surcharge * (np.abs(columns.slopes) @ self.steepest) * (columns.group == NO_GROUP)
+        margins = (
+            self.ray_margin * (np.abs(columns.slopes) @ self.largest_slopes) * (columns.group == NO_GROUP)
+        )
         whole = Extension(
             cost=joined("cost", columns.constant + margins),
             lower=joined("lower", np.zeros(len(columns))),
@@ -149,45 +158,50 @@ class GeneralizedProgram:
         )
         return extended(problem, [whole], problem.terms)
 
-    def _note(self, master: Result) -> None:
-        """The true cost of the master's x is at most the master's, and its tender is one more column."""
+    def _evaluate_master(self, master: Result) -> None:
+        """Evaluate the master's x for an upper bound, and add its tender as a column."""
         search, columns = self.search, self.columns
         x, weights = master.x[: len(search.problem.c)], master.x[len(master.x) - len(columns) :]
-        columns.weigh(weights)
+        columns.record_weights(weights)
         used = (weights > 0) & (columns.group == POINT)
-        self.mix = columns.slopes[used], weights[used]
-        cost, size = self._add(*self.model.tender(x))
-        if cost == np.inf and (tidy := self.planes.with_exact_zeros(x)) is not None:
-            x, (cost, size) = tidy, self._add(*self.model.tender(tidy))
-        search.offer(x, search.sense * search.exact.objective(x) + cost, master, size)
+        self.in_use = columns.slopes[used], weights[used]
+        cost, size = self._add(*self.model.tender.at(x))
+        if cost == np.inf and (rounded := self.planes.with_exact_zeros(x)) is not None:
+            x, (cost, size) = rounded, self._add(*self.model.tender.at(rounded))
+        search.update_upper(x, search.sense * search.exact.objective(x) + cost, master, size)
 
     def _add(self, z: Array, sizes: Array | None = None, is_direction: bool = False) -> tuple[float, float]:
-        visit = self.model.visit(z, None, is_direction) if is_direction else self.planes.visit(z, sizes)
+        """Add a tender or direction as a column. Returns its cost and the size of that cost's terms."""
+        evaluation = (
+            self.model.evaluate(z, None, is_direction)
+            if is_direction
+            else self.planes.evaluate_sources(z, sizes)
+        )
         group = NO_GROUP if is_direction else POINT
         is_old = (self.columns.slopes[self.columns.group == group] == z).all(axis=1).any()
-        if visit.cost < np.inf and not is_old:
-            self.columns.add(np.array([group]), np.array([visit.cost]), z[None, :], PATIENCE)
-            self.steepest = np.maximum(self.steepest, np.abs(visit.slopes))
-        return visit.cost, visit.size
+        if evaluation.cost < np.inf and not is_old:
+            self.columns.add(np.array([group]), np.array([evaluation.cost]), z[None, :], MAX_INACTIVE)
+            self.largest_slopes = np.maximum(self.largest_slopes, np.abs(evaluation.slopes))
+        return evaluation.cost, evaluation.size
 
     def _subproblem(self, prices: Array, z: Array, unit: Array) -> Result:
         search, problem = self.search, Problem(c=prices, terms=self.separable)
         if self.inner is None:
             return search.solve(problem, z)
-        tolerance = min(max(MASTER_SHARE * search.gap, search.inner_tolerance), ROUGH)
+        tolerance = min(max(MASTER_SHARE * search.gap, search.inner_tolerance), LOOSEST_TOLERANCE)
         monitor = search.monitor.for_subproblem(optimality_tolerance=tolerance)
         inner = Search(problem, monitor, z)
         planes = CuttingPlanes(inner, self.inner, Polygon, unit)
         planes.next_check = 0  # rays are common here
-        result = planes.run(z, FAR)
-        search.count(result)
+        result = planes.run(z, COLD_STEP)
+        search.add_work(result)
         if result.upper_bound == np.inf:
             raise Stopped(Status.NUMERICAL_ERROR, f"the subproblem failed: {result.message}")
         return result
 
     def mixture(self) -> tuple[Array, Array]:
         """The last master's tenders, with an entry for each row of each T, and their weights."""
-        (tenders, weights), parts = self.mix, []
+        (tenders, weights), parts = self.in_use, []
         for term, span in zip(self.terms, self.model.spans, strict=True):
             parts.append(tenders[:, span])
             if isinstance(term, Recourse):

@@ -27,45 +27,47 @@ from rgopt.stochastic.extensive import split_recourse
 LOG_HEADER = "iteration  phase                lower bound       upper bound       gap  seconds"
 LOG_LINE = "{:9d}  {:<14} {:17.10g} {:17.10g} {:9.2e} {:8.2f}"
 GAP_REMARK = "; the relative gap is "
-MASTER_SHARE = 0.1  # of the optimality tolerance
-STEPS_PER_VARIABLE = 30  # beyond which a master is given up
-SIZE_GROWTH = 100.0  # beyond which larger terms excuse no larger gap, as the point has only drifted off
-CROSSING = 100.0  # allowed gaps; a lower bound this far above the upper one is false
-FAR_OUT = 1e15  # units
+MASTER_SHARE = 0.1  # the optimality tolerance of inner problems, relative to the outer one
+STEPS_PER_VARIABLE = 30  # the iteration limit of a master, per row and column
+SIZE_GROWTH = 100.0  # limits the size of the terms in `scale`, relative to the first values, if x diverges
+CROSSING = 100.0  # a lower bound that exceeds the upper one by this many allowed gaps is invalid
+DIVERGENCE = 1e15  # an entry of x, in its unit, beyond which the problem is taken to be unbounded
 Method = Callable[[Problem, Monitor, Result | Array | None], Result]
 LIMITS = (Status.TIME_LIMIT, Status.INTERRUPTED)
 VERDICTS = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
 class Search:
+    """The state of one solve by a method: the best point, the bounds, the counters and the log."""
+
     def __init__(
         self,
         problem: Problem,
         monitor: Monitor,
         start: Result | Array | None,
         exact: list[Term] | None = None,
-        usual_limit: float = np.inf,
+        default_limit: float = np.inf,
     ) -> None:
-        """`exact` are the terms that the masters keep; `usual_limit` stands in for the iteration limit."""
+        """`exact` are the terms that the masters keep; `default_limit` applies without an iteration limit."""
         self.exact = problem if exact is None else problem.replace(terms=exact)
-        self.limit = usual_limit if monitor.options.iteration_limit is None else np.inf
+        self.limit = default_limit if monitor.options.iteration_limit is None else np.inf
         self.problem, self.monitor, self.options = problem, monitor, monitor.options
         self.sense = problem.sense
         point = start.x if isinstance(start, Result) else start
         self.x0 = point if point is not None and len(point) == len(problem.c) else None
         self.x = np.clip(0.0 if self.x0 is None else self.x0, problem.lower, problem.upper)
         self.lower, self.upper = -np.inf, np.inf  # the latter is the objective at x
-        self.source: Result | None = None  # the master that gave x, and the one that gave `lower`
-        self.proof: Result | None = None
+        self.best_master: Result | None = None  # the master that gave x
+        self.proof: Result | None = None  # the master that gave `lower`, or proved infeasibility
         self.ray: Array | None = None
         self.nit = self.nfev = 0
         self.counts: Counter[str] = Counter(qp_solves=0, fallbacks=0)
         self.master_seconds = self.qp_seconds = 0.0
-        self.trusts_cuts = True
-        self._record, self.progress_at = (-np.inf, np.inf), 0  # the bounds when they last improved
-        self._size, self._first_sizes = 0.0, list[float]()
-        self._depth, self._is_early = 0.0, True  # of the first two values, steps that failed aside
-        self._rows: list[tuple[Any, ...]] = []
+        self.cuts_are_valid = True
+        self._last_bounds, self.progress_at = (-np.inf, np.inf), 0  # the bounds when they last improved
+        self._size = 0.0  # of the terms of the objective at x
+        self._first_sizes: list[float] = []  # of the objective, at the first point and the first better one
+        self._trace_rows: list[tuple[Any, ...]] = []
         self._last_x = self.x
 
     @property
@@ -79,7 +81,7 @@ class Search:
         method: Method = run_engine,
         steps: str = "auto",
     ) -> Result:
-        """An inner problem, somewhat more accurately than the outer one."""
+        """Solve an inner problem. After a failure, try again from a cold start, and then by primal steps."""
         size = sum(master.A.shape) + sum(
             row_count(term) or 0 for term in master.terms if isinstance(term, RowTerm)
         )
@@ -88,15 +90,15 @@ class Search:
             optimality_tolerance=self.inner_tolerance, iteration_limit=limit, method=steps
         )
         result = method(master, monitor, start)
-        self.count(result)
+        self.add_work(result)
         if result.status not in VERDICTS and isinstance(start, Result):  # the old basis may be to blame
             return self.solve(master, None, method)
         if result.status is Status.NUMERICAL_ERROR and method is run_engine and steps == "auto":
             return self.solve(master, start, steps="primal")  # another path may end at a sounder basis
         return result
 
-    def count(self, result: Result) -> None:
-        """Take over the work of an inner solve, and end this one if a limit has ended that."""
+    def add_work(self, result: Result) -> None:
+        """Add the counters of an inner solve. Raises `Stopped` if time ran out or it was interrupted."""
         self.counts.update(result.counters | {"masters": result.counters.get("masters", 1)})
         self.counts["superbasics"] = result.counters.get("superbasics", 0)
         self.nfev += result.nfev
@@ -106,20 +108,20 @@ class Search:
         if result.status in LIMITS:
             raise Stopped(result.status, result.message)
 
-    def offer(self, x: Array, value: float, source: Result | None = None, size: float = 0.0) -> None:
-        """A feasible point and its objective, whose terms have this total `size`."""
+    def update_upper(self, x: Array, value: float, master: Result | None = None, size: float = 0.0) -> None:
+        """Keep the feasible point x if it is the best. `size` sums the absolute values of its terms."""
         size += float(np.abs(self.problem.c) @ np.abs(x))
         varying = abs(value - self.sense * self.problem.offset) + size
-        if len(self._first_sizes) < 2 and 0 < varying < np.inf:
+        is_early = not self._first_sizes or (len(self._first_sizes) == 1 and value < self.upper)
+        if is_early and 0 < varying < np.inf:
             self._first_sizes.append(varying)
-        if self._is_early and 0 < varying < np.inf and (value < self.upper or not self._depth):
-            self._depth, self._is_early = max(self._depth, varying), not self._depth
         if value < self.upper:
-            self.x, self.upper, self.source = x, value, source
+            self.x, self.upper, self.best_master = x, value, master
             self._size = min(size, SIZE_GROWTH * max(self._first_sizes, default=0.0))
 
-    def bound(self, lower: float, proof: Result | None = None) -> None:
-        if lower >= self.lower or self.closes(lower):
+    def update_lower(self, lower: float, proof: Result | None = None) -> None:
+        """Keep a proved lower bound if it is the best, or if it closes the gap."""
+        if lower >= self.lower or self.closes_gap(lower):
             self.lower, self.proof = lower, proof
 
     @property
@@ -130,13 +132,14 @@ class Search:
 
     @property
     def floor(self) -> float:
-        return min(FLOOR * self._depth, 1.0)
+        """The least value of `scale`."""
+        return min(FLOOR * max(self._first_sizes, default=0.0), 1.0)
 
     @property
     def allowed_gap(self) -> float:
         return self.options.optimality_tolerance * self.scale
 
-    def closes(self, lower: float) -> bool:
+    def closes_gap(self, lower: float) -> bool:
         return self.upper < np.inf and self.upper - lower <= self.allowed_gap
 
     @property
@@ -156,13 +159,13 @@ class Search:
 
         self.monitor.log(phase, LOG_HEADER, line)
 
-    def step(self, phase: str, refresh: Callable[[], Any] = lambda: None) -> None:
-        """Count an iteration, and show it."""
+    def count_iteration(self, phase: str, refresh: Callable[[], Any] = lambda: None) -> None:
+        """Count an iteration, and pass it to the trace, the callback and the log."""
         self.nit += 1
         objective = self.sense * self.upper if self.upper < np.inf else np.nan
         if self.options.trace:
             length, self._last_x = np.abs(self.x - self._last_x).max(initial=0.0), self.x
-            self._rows.append((self.nit, phase, self.monitor.seconds, objective, length, 0, 0, 0, 0.0))
+            self._trace_rows.append((self.nit, phase, self.monitor.seconds, objective, length, 0, 0, 0, 0.0))
         if self.options.callback and phase != "feasibility":
             self.monitor.call_back(Progress(self.x.copy(), objective, self.nit, *self._bounds()))
         self.log(phase, refresh)
@@ -174,16 +177,17 @@ class Search:
                 Status.ITERATION_LIMIT, f"reached this method's usual limit of {self.nit} iterations"
             )
 
-    def require_progress(self, patience: int) -> None:
-        lower, upper = self._record
+    def require_progress(self, iterations: int) -> None:
+        """Stall if neither bound has gained the allowed gap in this many iterations."""
+        lower, upper = self._last_bounds
         margin = self.allowed_gap if self.upper < np.inf else 0.0
         if self.upper < upper - margin or self.lower > lower + margin:
-            self._record, self.progress_at = (self.lower, self.upper), self.nit
-        if self.nit - self.progress_at > patience:
+            self._last_bounds, self.progress_at = (self.lower, self.upper), self.nit
+        if self.nit - self.progress_at > iterations:
             raise self.stall("the bounds no longer improve")
 
     def require_bounded(self, unit: Array) -> None:
-        if np.abs(self.x / unit).max(initial=0.0) > FAR_OUT:
+        if np.abs(self.x / unit).max(initial=0.0) > DIVERGENCE:
             raise self.stall("the objective keeps falling; the problem may be unbounded")
 
     def infeasible(
@@ -205,9 +209,9 @@ class Search:
         """`iterate` returns when the gap is closed, and raises `Stopped` for any other end."""
         try:
             iterate()
-            assert self.closes(self.lower)
+            assert self.closes_gap(self.lower)
             if self.lower - self.upper > CROSSING * self.allowed_gap:
-                self.lower, self.trusts_cuts = -np.inf, False
+                self.lower, self.cuts_are_valid = -np.inf, False
                 raise Stopped(Status.NUMERICAL_ERROR, "the bounds cross; is every term convex?")
             status, message = Status.OPTIMAL, "the lower and upper bounds meet"
         except Stopped as stopped:
@@ -235,8 +239,8 @@ class Search:
             nfev=self.nfev,
             counters=dict(self.counts),
             timings=self.monitor.timings(0.0, self.qp_seconds) | {"masters": self.master_seconds},
-            trace=trace_of(self._rows) if self.options.trace else None,
-            **borrowed_fields(self.problem, self.x, self.source, self.proof),
+            trace=trace_of(self._trace_rows) if self.options.trace else None,
+            **borrowed_fields(self.problem, self.x, self.best_master, self.proof),
         )
         return with_all_terms(result, self.problem, self.exact.terms)
 
@@ -248,7 +252,7 @@ def require_optimal(master: Result) -> Result:
 
 
 def objective(problem: Problem, x: Array, monitor: Monitor) -> float:
-    """As a minimization, and with the scenarios under the monitor's limits and threads."""
+    """The objective at x as a minimization. Scenarios are solved under the monitor's limits and threads."""
     recourse, others = split_recourse(problem.terms)
     certain = problem.offset + float(problem.c @ x) + sum(term.value(x) for term in others)
     costs = (expected_cost(stage_of(term), scenarios_of(term), x, monitor) for term in recourse)

@@ -1,16 +1,19 @@
-"""Terms that a method knows only by values and subgradients. Each is a function of z = matrix x."""
+"""Sources of cuts: the terms that a method knows only by values and subgradients.
 
-from collections import deque
+Each is a function of z = matrix @ x, and a sum of `groups` parts that get cuts of their own. `at` gives the
+cuts at a point and `along` those for a direction of recession; `sizes` is |matrix| @ |x|, which bounds the
+rounding error of z. Cuts may be reused in a later solve if the sources have equal `key`s.
+"""
+
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.certificate.optimality import ROUNDING
 from rgopt.engine.form.standard import StandardForm
-from rgopt.engine.monitor import Stopped
 from rgopt.engine.objective.functions.function import UserFunction
+from rgopt.methods.shared.convexity_check import CheckedFunction
 from rgopt.methods.shared.search import Search
 from rgopt.model.checks import Array
 from rgopt.model.internal import (
@@ -25,7 +28,6 @@ from rgopt.model.internal import (
 from rgopt.model.oracle import Oracle
 from rgopt.model.problem import Problem
 from rgopt.model.recourse import Recourse
-from rgopt.model.result import Status
 from rgopt.model.smooth import Quadratic, Smooth
 from rgopt.model.term import RowTerm, Term, widened
 from rgopt.stochastic.evaluation import Cuts, Evaluator
@@ -33,10 +35,11 @@ from rgopt.stochastic.evaluation import Cuts, Evaluator
 # More groups save passes over the scenarios but slow the master, so cheap passes get fewer.
 FEW_GROUPS, MANY_GROUPS, WORK_PER_GROUP = 80, 200, 2000
 MAX_GROUPS = 100_000
-REMEMBERED = 200  # answers of an oracle that each new one is compared with
 
 
 class RecourseSource:
+    """A `Recourse` term, evaluated by solving its scenarios."""
+
     def __init__(self, term: Recourse, groups: int, search: Search) -> None:
         self.evaluator = Evaluator(stage_of(term), scenarios_of(term), groups, search.monitor, search.counts)
         self.matrix, self.groups = self.evaluator.tender.matrix, self.evaluator.groups
@@ -51,6 +54,8 @@ class RecourseSource:
 
 
 class FunctionSource:
+    """Any other term, evaluated by a function that returns the value and a subgradient."""
+
     groups = 1
 
     def __init__(self, function: Callable[[Array], tuple[float, Array]], matrix: sp.csr_array) -> None:
@@ -65,55 +70,18 @@ class FunctionSource:
         return Cuts(np.array([value - slopes @ z]), slopes[None, :], np.array([value]))
 
     def along(self, z: Array, sizes: Array) -> Cuts | None:
-        """No number of calls tells how a function behaves far away, unless its variables stay."""
+        """None unless z is zero: finitely many calls do not determine a function's slope at infinity."""
         return None if z.any() else Cuts(np.full(1, -np.inf), np.zeros((1, len(z))), np.zeros(1))
 
 
 Source = RecourseSource | FunctionSource
 
 
-class _Watched:
-    """A caller's function, counted, with each answer held against the earlier ones."""
-
-    def __init__(self, function: Callable[[Array], tuple[float, Array]], name: str, search: Search) -> None:
-        self.function, self.name, self.search = function, name, search
-        self.answers: deque[tuple[Array, float, Array]] = deque(maxlen=REMEMBERED)
-
-    def __call__(self, z: Array) -> tuple[float, Array]:
-        self.search.nfev += 1
-        value, slopes = self.function(z)
-        if np.isfinite(value + slopes.sum()):
-            if self.answers:
-                self._require_convexity(z, value, slopes)
-            self.answers.append((z, value, slopes))
-        return value, slopes
-
-    def _require_convexity(self, z: Array, value: float, slopes: Array) -> None:
-        points, values, gradients = map(np.array, zip(*self.answers, strict=True))
-        steps, rises = z - points, value - values
-        excess = np.maximum(np.sum(gradients * steps, axis=1) - rises, rises - steps @ slopes)
-        terms = (np.abs(gradients) + np.abs(slopes)) * (np.abs(points) + np.abs(z))
-        sizes = abs(value) + np.abs(values) + terms.sum(axis=1) + self.search.floor
-        # Far out, a subgradient of zero may be a sum of steep ones, whose rounding is in the value.
-        noise = (
-            ROUNDING
-            * (np.abs(points) + np.abs(z))
-            @ np.maximum(np.abs(gradients).max(axis=0), np.abs(slopes))
-        )
-        if (wrong := excess > self.search.options.optimality_tolerance * sizes + noise).any():
-            self.search.lower, self.search.trusts_cuts = -np.inf, False
-            raise Stopped(
-                Status.NUMERICAL_ERROR,
-                f"{self.name} is not convex, or its subgradient is wrong, or its values are noisy: "
-                f"the tangent from one point lies {excess[wrong].max():.3g} above the value at another",
-            )
-
-
 @contextmanager
 def open_sources(
     search: Search, problem: Problem | None = None, in_tenders: bool = False
 ) -> Iterator[list[Source]]:
-    """One for each term that the search does not keep exact; `problem` may replace the terms by samples.
+    """A source for each term that the masters do not keep exact; `problem` may hold samples of the terms.
 
     A separable term is a function of its rows if these are fewer than the variables, or `in_tenders`.
     """
@@ -133,8 +101,8 @@ def open_sources(
 def _groups(term: Recourse, search: Search) -> int:
     cuts = search.options.cuts
     if cuts == "auto":
-        usual = np.clip(term.count * sum(term.W.shape) // WORK_PER_GROUP, FEW_GROUPS, MANY_GROUPS)
-        return 1 if search.options.method in ("bundle", "subgradient", "partition") else int(usual)
+        default = np.clip(term.count * sum(term.W.shape) // WORK_PER_GROUP, FEW_GROUPS, MANY_GROUPS)
+        return 1 if search.options.method in ("bundle", "subgradient", "partition") else int(default)
     groups = 1 if cuts == "single" else min(term.count, term.count if cuts == "multi" else int(cuts))
     if groups > MAX_GROUPS:
         raise ValueError(f"cuts={cuts!r} asks for more than {MAX_GROUPS:,} groups; give a smaller number")
@@ -145,10 +113,9 @@ def _function_source(term: Term, name: str, search: Search, in_tenders: bool) ->
     problem, n = search.problem, len(search.problem.c)
     matrix, sign = sp.eye_array(n, format="csr"), search.sense * term.sign
     if isinstance(term, Oracle):
-        return FunctionSource(
-            _Watched(lambda z: call_oracle(term, z, f"{name}.fun"), name, search),
-            matrix[arguments_of(term, n)],
-        )
+        matrix = matrix[arguments_of(term, n)]
+        oracle = CheckedFunction(lambda z: call_oracle(term, z, f"{name}.fun"), matrix.shape[0], name, search)
+        return FunctionSource(oracle, matrix)
     if isinstance(term, Smooth):
         user = UserFunction(term, name, search.sense, problem.lower, problem.upper, lambda: None)
         user.is_rough = False
@@ -157,7 +124,8 @@ def _function_source(term: Term, name: str, search: Search, in_tenders: bool) ->
             value = user.value(z)
             return value, user.gradient(z, np.maximum(np.abs(z), 1.0)) if np.isfinite(value) else 0 * z
 
-        return FunctionSource(_Watched(smooth, name, search), matrix[arguments_of(term, n)])
+        matrix = matrix[arguments_of(term, n)]
+        return FunctionSource(CheckedFunction(smooth, matrix.shape[0], name, search), matrix)
     known = term
     if isinstance(term, RowTerm) and term.T is not None and (in_tenders or term.T.shape[0] < n):
         matrix, known = widened(term.T, n, n), with_matrix(term, None)

@@ -13,18 +13,16 @@ from rgopt.model.term import Term
 from rgopt.stochastic.extensive import split_recourse
 
 
-def borrowed_fields(
-    problem: Problem, x: Array, source: Result | None, proof: Result | None
-) -> dict[str, Any]:
-    """The partition of the master that gave x, and the duals of the one that gave the bound."""
+def borrowed_fields(problem: Problem, x: Array, best: Result | None, proof: Result | None) -> dict[str, Any]:
+    """Fields of a `Result`: the partition of the master that gave x, and the duals of the `proof`."""
     (m, n), activity = problem.A.shape, problem.A @ x
-    duals, source = proof or source, source or proof
+    duals, best = proof or best, best or proof
     violation = np.maximum(np.maximum(problem.row_lower - activity, activity - problem.row_upper), 0.0)
     sizes = np.maximum(abs(problem.A) @ np.abs(x), violation)
     row_duals, reduced_costs = (
         (duals.row_duals[:m], duals.reduced_costs[:n]) if duals else (np.zeros(m), np.zeros(n))
     )
-    roles = source.partition if source else Partition(np.full(n, "superbasic"), np.full(m, "basic"), ())
+    roles = best.partition if best else Partition(np.full(n, "superbasic"), np.full(m, "basic"), ())
     return {
         "row_duals": row_duals,
         "reduced_costs": reduced_costs,
@@ -38,7 +36,7 @@ def borrowed_fields(
 
 
 def first_stage_part(result: Result, whole: Problem, problem: Problem) -> Result:
-    """The duals of the scenarios' rows become part of the subgradient."""
+    """Restrict a result of the extensive form to x. The scenarios' duals enter the subgradient."""
     m, n = problem.A.shape
     ray = (
         result.ray[:n] / (np.abs(result.ray[:n]).max(initial=0.0) or 1.0) if result.ray is not None else None
