@@ -1,7 +1,7 @@
 """Convex nonsmooth test problems as oracles.
 
 The first ten are from Luksan and Vlcek's report V-798 (2000), and the four of any size from Haarala,
-Miettinen and Makela (2004). MAXQUAD-box is a constrained variant.
+Miettinen and Makela (2004). MAXQUAD-box is a constrained variant. The last is a Lagrangian dual.
 """
 
 import json
@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+import scipy.sparse as sp
 
 import rgopt
 
@@ -163,3 +164,17 @@ def scalable_cases(n: int) -> Iterator[Case]:
     yield Case("Chained LQ", _chained(lq), np.full(n, -0.5), -(n - 1) * 2**0.5)
     yield Case("Chained CB3 I", _chained(cb3), np.full(n, 2.0), 2 * (n - 1))
     yield Case("Chained CB3 II", _chained(cb3, sum_first=True), np.full(n, 2.0), 2 * (n - 1))
+
+
+def cover_dual(rows: int, columns: int, density: float = 0.02) -> Case:
+    """Minus the Lagrangian dual of random set covering. The optimum is minus that of the LP relaxation."""
+    rng = np.random.default_rng(0)
+    A = sp.csr_array(1.0 * (rng.random((rows, columns)) < density))
+    cost, transposed = rng.integers(1, 101, columns).astype(float), A.T.tocsr()
+
+    def oracle(u: np.ndarray) -> tuple[float, np.ndarray]:
+        gain = transposed @ u - cost
+        return gain[gain > 0].sum() - u.sum(), A @ (1.0 * (gain > 0)) - 1
+
+    relaxation = rgopt.solve(rgopt.Problem(c=cost, A=A, row_lower=1, lower=0, upper=1))
+    return Case("Set covering dual", oracle, np.zeros(rows), -relaxation.fun, {"lower": 0})

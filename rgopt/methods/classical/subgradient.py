@@ -1,8 +1,8 @@
 """Nonmonotonic subgradient steps in the reduced space (section 4, item 3).
 
 The equality rows are eliminated: x = x0 + Z y, for Z = [-B^-1 N; I]. Inequalities enter by an exact penalty,
-whose weight rises while the iterates stay infeasible. The objective is evaluated at the nearest point within the
-bounds, and from time to time at the nearest feasible one.
+whose weight rises while the iterates stay infeasible. The objective is evaluated at the nearest point within
+the bounds, and from time to time at the nearest feasible one.
 """
 
 import numpy as np

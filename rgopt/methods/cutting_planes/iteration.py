@@ -12,8 +12,9 @@ import numpy as np
 
 from rgopt.engine.certificate.optimality import NOISE
 from rgopt.engine.monitor import Stopped
+from rgopt.methods.cutting_planes.dual_master import DualMaster
 from rgopt.methods.cutting_planes.regularization import Polygon, Proximal, Regularization
-from rgopt.methods.shared.outer import OuterModel, Evaluation
+from rgopt.methods.shared.outer import Evaluation, OuterModel
 from rgopt.methods.shared.search import Search, require_optimal
 from rgopt.methods.shared.sources import RecourseSource
 from rgopt.model.chance import ChanceConstraint
@@ -24,7 +25,9 @@ from rgopt.model.result import Result, Status
 from rgopt.stochastic.evaluation import UnboundedRecourse
 
 MAX_INACTIVE = 8  # masters for which a cut may be inactive, and one more for each null step in a row
+MAX_INACTIVE_IN_DUAL = 50  # the same for the dual master, in which inactive cuts cost little
 ENLARGEMENT, MAX_ENLARGEMENTS = 10.0, 6
+TRIAL_ENLARGEMENTS = 3  # by the dual master, before the unregularized master is solved
 BACKTRACK = 0.25  # of the step size, after a point outside an oracle's domain
 FIRST_CHECK = 6  # the unregularized master is also solved at this iteration and its doubles, to find rays
 STALL_ITERATIONS = 100  # iterations without progress, and three more for each variable in the cuts
@@ -38,6 +41,7 @@ class CuttingPlanes:
     ) -> None:
         self.search, self.exact, self.model, self.kind, self.unit = search, search.exact, model, kind, unit
         self.regularization: Regularization | None = None
+        self.dual_master: DualMaster | None = None
         self.centre_value = np.inf
         self.last_master: Result | None = None  # the basis to start from
         self.null_steps, self.next_check = 0, FIRST_CHECK
@@ -56,6 +60,8 @@ class CuttingPlanes:
             slopes = self.model.matrix.T @ evaluation.slopes + search.sense * self.exact.c
             self.regularization = self.kind(self.model.columns, self.unit, search.x, slopes, step)
             self.centre_value = search.upper
+        if self.kind is Proximal and DualMaster.suits(search, self.model):
+            self.dual_master = DualMaster(search, self.model, self.unit)
         while (x := self._next_point()) is not None:
             search.stop_if_due()
             self._take_step(x)
@@ -72,7 +78,9 @@ class CuttingPlanes:
 
     def evaluate_sources(self, z: Array, sizes: Array | None = None) -> Evaluation:
         if self.solves_masters:
-            return self.model.evaluate(z, MAX_INACTIVE + self.null_steps, sizes=sizes)
+            is_dual = self.dual_master is not None and self.dual_master.is_usable
+            max_inactive = MAX_INACTIVE_IN_DUAL if is_dual else MAX_INACTIVE
+            return self.model.evaluate(z, max_inactive + self.null_steps, sizes=sizes)
         self.model.pool.record_weights(np.zeros(len(self.model.pool)))  # without masters, the oldest cuts go
         return self.model.evaluate(z, np.inf, sizes=sizes)
 
@@ -141,10 +149,20 @@ class CuttingPlanes:
     def _predicted_decrease(self, x: Array) -> float:
         return self.centre_value - self._value(x, self.model.cost(x))
 
+    def _dual_point(self) -> Array | None:
+        """The proximal master's solution by the dual method; None if that does not apply, or fails."""
+        if self.dual_master is None or self.regularization is None:
+            return None
+        if (x := self.dual_master.solve(self.regularization, self.centre_value)) is not None:
+            self.last_master = None  # its basis does not belong to x
+        return x
+
     def _regularized_point(self) -> Array | None:
         """The regularized master's solution; None if it fails or predicts a negligible decrease."""
         if self.regularization is None:
             return None
+        if (x := self._dual_point()) is not None:
+            return x if self._predicted_decrease(x) > self.search.allowed_gap / 2 else None
         master = self.last_master = self.search.solve(
             self.regularization.added_to(self.model.master(self.exact)), self.last_master
         )
@@ -166,9 +184,29 @@ class CuttingPlanes:
             else None
         )
 
+    def _point_below_the_gap(self) -> Array | None:
+        """Enlarge the step until the model falls by more than the allowed gap; None if it does not.
+
+        Such a point shows that the unregularized master, which costs far more, would not close the gap.
+        """
+        if self.dual_master is None or self.regularization is None:
+            return None
+        factor = 1.0
+        for _ in range(TRIAL_ENLARGEMENTS):
+            self.regularization.scale_step(ENLARGEMENT)
+            factor *= ENLARGEMENT
+            if (x := self._dual_point()) is None:
+                break
+            if not self.search.closes_gap(self.centre_value - self._predicted_decrease(x)):
+                return x
+        self.regularization.scale_step(1 / factor)
+        return None
+
     def _next_point(self) -> Array | None:
         """The next point to evaluate; None if the gap is closed."""
         search, x = self.search, self._regularized_point()
+        if x is None:
+            x = self._point_below_the_gap()
         if x is not None and search.nit < self.next_check:
             return x
         self.next_check, regularized = max(self.next_check, 2 * search.nit), self.last_master

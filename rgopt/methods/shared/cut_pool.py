@@ -28,11 +28,12 @@ class CutPool:
         self.inactive_for = np.zeros(0)  # masters since the multiplier was last positive
         self.revision: Indices = np.zeros(0, dtype=np.int64)  # how often each position has been written
         self.aggregations = 0
+        self._last_product: tuple[Array, Array] | None = None  # z and slopes @ z; a step needs it thrice
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Results pickled by earlier releases hold pools with other attribute names."""
         renamed = {"slopes": "_storage", "idle": "inactive_for", "merges": "aggregations"}
-        self.revision = np.ones(len(state["group"]), dtype=np.int64)
+        self.revision, self._last_product = np.ones(len(state["group"]), dtype=np.int64), None
         vars(self).update({renamed.get(name, name): value for name, value in state.items()})
 
     def __len__(self) -> int:
@@ -52,7 +53,9 @@ class CutPool:
 
     def maxima(self, z: Array, groups: int, is_direction: bool = False) -> Array:
         """For each group, the largest value of a cut at the point z, or the largest slope along z."""
-        largest, values = np.full(groups + 1, -np.inf), self.slopes @ z
+        if self._last_product is None or not np.array_equal(z, self._last_product[0]):
+            self._last_product = z.copy(), self.slopes @ z
+        largest, values = np.full(groups + 1, -np.inf), self._last_product[1]
         np.maximum.at(largest, self.group, values if is_direction else self.constant + values)
         return largest[:groups]
 
@@ -71,6 +74,7 @@ class CutPool:
         self.group[places], self.constant[places], self.slopes[places] = group, constant, slopes
         self.weight[places] = self.inactive_for[places] = 0.0
         self.revision[places] += 1
+        self._last_product = None
 
     def _extend(self, more: int) -> None:
         if (count := len(self) + more) > len(self._storage):

@@ -12,17 +12,19 @@ from rgopt.model.result import Partition, Result
 from rgopt.model.term import Term
 from rgopt.stochastic.extensive import split_recourse
 
+AT_BOUND = 1e-9  # a row this near to its bound, relative to its terms, is on it
+
 
 def borrowed_fields(problem: Problem, x: Array, best: Result | None, proof: Result | None) -> dict[str, Any]:
     """Fields of a `Result`: the partition of the master that gave x, and the duals of the `proof`."""
     (m, n), activity = problem.A.shape, problem.A @ x
-    duals, best = proof or best, best or proof
+    duals = proof or best
     violation = np.maximum(np.maximum(problem.row_lower - activity, activity - problem.row_upper), 0.0)
     sizes = np.maximum(abs(problem.A) @ np.abs(x), violation)
     row_duals, reduced_costs = (
         (duals.row_duals[:m], duals.reduced_costs[:n]) if duals else (np.zeros(m), np.zeros(n))
     )
-    roles = best.partition if best else Partition(np.full(n, "superbasic"), np.full(m, "basic"), ())
+    roles = best.partition if best else _partition_at(problem, x, proof)
     return {
         "row_duals": row_duals,
         "reduced_costs": reduced_costs,
@@ -33,6 +35,22 @@ def borrowed_fields(problem: Problem, x: Array, best: Result | None, proof: Resu
         "dual_residual": proof.dual_residual if proof else np.inf,
         "partition": Partition(roles.columns[:n], roles.rows[:m], roles.terms),
     }
+
+
+def _partition_at(problem: Problem, x: Array, proof: Result | None) -> Partition:
+    """For an x that no basis gave: the proof's basic variables, and the others by where they lie."""
+    m, n = problem.A.shape
+    is_at_bound = (x == problem.lower) | (x == problem.upper)
+    if proof is None:
+        return Partition(np.where(is_at_bound, "nonbasic", "superbasic"), np.full(m, "basic"), ())
+    columns, rows = proof.partition.columns[:n], proof.partition.rows[:m]
+    has_stayed = (columns == "nonbasic") & (x == proof.x[:n])
+    has_left = np.abs(problem.A @ (x - proof.x[:n])) > AT_BOUND * (abs(problem.A) @ np.abs(x))
+    return Partition(
+        np.where(columns == "basic", "basic", np.where(is_at_bound | has_stayed, "nonbasic", "superbasic")),
+        np.where((rows == "nonbasic") & has_left, "superbasic", rows),
+        proof.partition.terms,
+    )
 
 
 def first_stage_part(result: Result, whole: Problem, problem: Problem) -> Result:
