@@ -1,10 +1,10 @@
 """The active cuts of the proximal QP, and the Cholesky factor of their Gram matrix.
 
 One active cut of each group is its key, whose weight is one minus the others'. Every other active cut has a
-column  a_k = slopes_k - slopes_key,  over the free variables, and  R'R = A'A + E.  The small positive definite
-E keeps R regular when the cuts are dependent: the Newton direction is then nearly a null vector of A, and the
-line search follows it until a weight reaches zero. Gradients are computed from the cuts themselves, so errors
-in R slow the iteration down but do not change its limit.
+column  a_k = slopes_k - slopes_key  over the free variables, and  R'R = A'A + E.  The small positive definite
+E keeps R nonsingular when the cuts are dependent: the Newton direction is then nearly a null vector of A, and
+the line search follows it until a weight reaches zero. Gradients are computed from the cuts themselves, so
+errors in R slow the iteration down but do not change its limit.
 """
 
 import math
@@ -163,7 +163,7 @@ def _is_free(q: ProximalQP, j: int) -> bool:
 
 @step
 def update_free_variables(q: ProximalQP) -> int:
-    """Bring the order and the factor up to date with `unclipped`. Returns how many variables changed sides."""
+    """Update the order and the factor to fit `unclipped`. Returns the number of variables freed or clipped."""
     changes = 0
     for j in range(len(q.order)):
         changes += _is_free(q, j) != (j < q.free)

@@ -1,10 +1,12 @@
 """The iteration for the proximal QP: Newton steps in the weights of the active cuts.
 
-The line search is exact on the piecewise quadratic dual, so one step may clip or free any number of variables.
+The line search is exact on the piecewise quadratic dual, so a step may clip or free many variables at once.
 A cut leaves the active set when its weight reaches zero, and the most violated cut enters once its violation
 exceeds the residuals of the active ones. The step is updated along with the weights, not recomputed from
 them: near the optimum it is the small sum of large subgradients, and only so can Newton steps refine it.
 """
+
+import math
 
 import numpy as np
 
@@ -21,6 +23,9 @@ from rgopt.linalg.proximal_qp.state import INACTIVE, KEY, NO_GROUP, ProximalQP
 from rgopt.linalg.triangle import solve_lower, solve_upper
 
 ROUNDING = 1e-14  # the error in the value of a cut, relative to its terms
+# The error in an entry of the step: relative to the step's length, and to the subgradients that it is the sum
+# of. Without these, a row all of whose terms tend to zero would never count as satisfied.
+STEP_ERROR, SUM_ERROR = 1e-15, 1e-21
 LINE_TOLERANCE, MAX_LINE_STEPS = 1e-8, 100  # on the derivative, relative to that at the start
 BASE_STEPS, STEPS_PER_CUT = 200, 10  # the iteration limit
 # Steps in a row that change neither the active cuts nor the free variables, although one should be enough.
@@ -105,6 +110,30 @@ def _residual(q: ProximalQP, k: int) -> float:
 
 
 @step
+def _resolution(q: ProximalQP) -> float:
+    terms = math.sqrt(dot(q.cost, q.cost, len(q.order)))
+    for k in range(q.cuts):
+        terms += q.weight[k] * q.norm[k] if q.group[k] != NO_GROUP else 0.0
+    return STEP_ERROR * math.sqrt(dot(q.step, q.step, q.free)) + SUM_ERROR * q.t * terms
+
+
+@step
+def _rounding(q: ProximalQP, k: int) -> float:
+    """The error in the cut's residual."""
+    key = key_of(q, k)
+    return ROUNDING * (q.size[k] + (q.size[key] if key >= 0 else 0.0)) + q.resolution * q.norm[k]
+
+
+@step
+def _is_rounding(q: ProximalQP, derivative: float) -> bool:
+    """Whether errors in the residuals could account for this derivative along the direction."""
+    error = 0.0
+    for i in range(q.factor.order):
+        error += abs(q.direction[i]) * _rounding(q, q.member[i])
+    return derivative <= error
+
+
+@step
 def _price(q: ProximalQP) -> tuple[int, float, float]:
     """The most violated inactive cut or -1, its violation, and the largest residual of an active cut.
 
@@ -116,9 +145,9 @@ def _price(q: ProximalQP) -> tuple[int, float, float]:
     entering, violation, residual = -1, 0.0, 0.0
     for k in range(q.cuts):
         key, excess = key_of(q, k), _residual(q, k)
-        tolerance, norm = ROUNDING * q.size[k], q.norm[k]
+        tolerance, norm = _rounding(q, k), q.norm[k]
         if key >= 0:
-            tolerance, norm = tolerance + ROUNDING * q.size[key] + allowed, norm + q.norm[key]
+            tolerance, norm = tolerance + allowed, norm + q.norm[key]
         if q.column[k] != INACTIVE and not abs(excess) <= tolerance:
             residual = max(residual, abs(excess) / norm)
         elif excess > tolerance and excess / norm > violation:
@@ -225,6 +254,7 @@ def solve_proximal_qp(q: ProximalQP) -> bool:
         if not q.is_factored or refinements == REFACTORIZE_AFTER:
             factorize(q)
         _evaluate_cuts(q)
+        q.resolution = _resolution(q)
         entering, violation, residual = _price(q)
         if entering < 0 and residual == 0.0:
             return True
@@ -240,7 +270,8 @@ def solve_proximal_qp(q: ProximalQP) -> bool:
             derivative = _newton_direction(q)
             blocking, longest = _ratio_test(q)
         _compute_rate(q)
-        length = _line_search(q, derivative, longest)
+        # Along a null vector of dependent rows, a derivative that is only rounding would lead to infinity.
+        length = _line_search(q, derivative, min(longest, 1.0) if _is_rounding(q, derivative) else longest)
         if not length < np.inf:
             break
         _move(q, length)

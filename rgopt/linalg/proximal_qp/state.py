@@ -12,6 +12,7 @@ from rgopt.linalg.triangle import Triangle
 
 NO_GROUP = -1
 INACTIVE, KEY = -1, -2  # the `column` of a cut that has none in the factor
+NOISE_MARGIN = 30.0  # times the resolution: smaller entries of the step are returned as zeros
 GROWTH = 1.5  # of the storage for cuts, when it is full
 
 
@@ -55,6 +56,7 @@ class ProximalQP(Record):
     level: float  # the sum of the groups' functions at the centre, from which the decrease is measured
     relative_tolerance: float  # on the duality gap, relative to that decrease
     absolute_tolerance: float
+    resolution: float  # entries of the step below this are rounding errors
     steps: int
 
     def __init__(self, variables: int, groups: int) -> None:
@@ -89,7 +91,7 @@ class ProximalQP(Record):
     def solution(self) -> tuple[Floats, Floats]:
         """x - centre, and for each variable -1 at its lower bound, 1 at its upper bound, or 0."""
         step, side = np.empty(len(self.order)), np.empty(len(self.order))
-        step[self.order] = self.step
+        step[self.order] = np.where(np.abs(self.step) > NOISE_MARGIN * self.resolution, self.step, 0.0)
         side[self.order] = np.where(self.step <= self.lower, -1, self.step >= self.upper)
         return step, side
 

@@ -1,8 +1,8 @@
 """The proximal master (5.2), solved in its dual, which has one variable for each cut.
 
 The QP of `linalg/proximal_qp` lives as long as the solve, so each master starts from the last one's factor.
-Its variables are x / unit. Its first cuts are the finite sides of the rows of A, and the pool's follow. It only
-proposes points: lower bounds come from the engine, which also takes every master that is refused here.
+Its variables are x / unit. Its first cuts are the finite sides of the rows of A, and the pool's follow. It
+only proposes points: lower bounds come from the engine, which also takes every master that fails here.
 """
 
 import time
@@ -25,6 +25,7 @@ MAX_FAILURES = 5  # in a row, after which the engine takes all masters
 # rough ones take a third of the steps, which matters once the cuts have many entries.
 ACCURATE, ROUGH, MANY_ENTRIES = 1e-3, 0.2, 50_000
 GAP_SHARE = 1e-2  # of the allowed gap: a duality gap that is always accepted
+CANCELLATION = 1e-13  # an entry of x this small, relative to that of the centre, is zero
 ROW_ROUNDING = 1e-12  # the violation of a row or feasibility cut that is accepted, relative to its terms
 
 
@@ -90,9 +91,10 @@ class DualMaster:
         qp.absolute_tolerance = GAP_SHARE * self.search.allowed_gap
 
     def _point(self, centre: Array) -> Array:
-        """With the clipped variables exactly on their bounds."""
+        """With the clipped variables exactly on their bounds, and exact zeros where the sum cancels."""
         problem, (step, side) = self.search.exact, self.qp.solution()
-        x = np.clip(centre + self.unit * step, problem.lower, problem.upper)
+        x = centre + self.unit * step
+        x = np.clip(np.where(np.abs(x) > CANCELLATION * np.abs(centre), x, 0.0), problem.lower, problem.upper)
         return np.where(side < 0, problem.lower, np.where(side > 0, problem.upper, x))
 
     def _is_feasible(self, x: Array) -> bool:
