@@ -163,7 +163,7 @@ def _is_free(q: ProximalQP, j: int) -> bool:
 
 @step
 def update_free_variables(q: ProximalQP) -> int:
-    """Update the order and the factor to fit `unclipped`. Returns the number of variables freed or clipped."""
+    """Update the order and the factor to fit `unclipped`. Returns how many variables it frees or clips."""
     changes = 0
     for j in range(len(q.order)):
         changes += _is_free(q, j) != (j < q.free)

@@ -22,7 +22,9 @@ from rgopt.linalg.proximal_qp.factor import (
 from rgopt.linalg.proximal_qp.state import INACTIVE, KEY, NO_GROUP, ProximalQP
 from rgopt.linalg.triangle import solve_lower, solve_upper
 
-ROUNDING = 1e-14  # the error in the value of a cut, relative to its terms
+# The error in the value of a cut, relative to its terms. Those without a group are held to nearly full
+# precision, since nearly parallel constraints magnify a violation into a false gain in the objective.
+ROUNDING, ROW_ROUNDING = 1e-14, 1e-15
 # The error in an entry of the step: relative to the step's length, and to the subgradients that it is the sum
 # of. Without these, a row all of whose terms tend to zero would never count as satisfied.
 STEP_ERROR, SUM_ERROR = 1e-15, 1e-21
@@ -121,7 +123,8 @@ def _resolution(q: ProximalQP) -> float:
 def _rounding(q: ProximalQP, k: int) -> float:
     """The error in the cut's residual."""
     key = key_of(q, k)
-    return ROUNDING * (q.size[k] + (q.size[key] if key >= 0 else 0.0)) + q.resolution * q.norm[k]
+    error = ROUNDING * (q.size[k] + q.size[key]) if key >= 0 else ROW_ROUNDING * q.size[k]
+    return error + q.resolution * q.norm[k]
 
 
 @step

@@ -26,7 +26,7 @@ MAX_FAILURES = 5  # in a row, after which the engine takes all masters
 ACCURATE, ROUGH, MANY_ENTRIES = 1e-3, 0.2, 50_000
 GAP_SHARE = 1e-2  # of the allowed gap: a duality gap that is always accepted
 CANCELLATION = 1e-13  # an entry of x this small, relative to that of the centre, is zero
-ROW_ROUNDING = 1e-12  # the violation of a row or feasibility cut that is accepted, relative to its terms
+ROW_TOLERANCE = 1e-13  # the violation of a row or feasibility cut that is accepted, relative to its terms
 
 
 class DualMaster:
@@ -108,4 +108,4 @@ class DualMaster:
 
 def _hold(constants: Array, slopes: Array, z: Array, sizes: Array) -> bool:
     """Whether  constants + slopes @ z <= 0,  up to rounding."""
-    return bool((constants + slopes @ z <= ROW_ROUNDING * (np.abs(slopes) @ sizes)).all())
+    return bool((constants + slopes @ z <= ROW_TOLERANCE * (np.abs(slopes) @ sizes)).all())

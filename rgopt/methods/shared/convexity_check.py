@@ -32,7 +32,7 @@ class CheckedFunction:
         self.search.nfev += 1
         value, slopes = self.function(z)
         if np.isfinite(value + slopes.sum()):
-            constant = value - slopes @ z
+            constant = value - float(slopes @ z)
             if len(suspects := self._suspects(z, value, slopes, constant)):
                 self._require_convexity(suspects, z, value, slopes)
             k, self.count = self.count % HISTORY, self.count + 1
