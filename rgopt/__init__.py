@@ -19,6 +19,7 @@ from rgopt.model.recourse import Independent, Recourse
 from rgopt.model.result import Result, Status
 from rgopt.model.smooth import Quadratic, Smooth
 from rgopt.solve import solve
+from rgopt.solver import Solver
 from rgopt.stochastic.sampling import sample
 
 moved.register_old_modules()
@@ -74,6 +75,7 @@ __all__ = [
     "Result",
     "SimpleRecourse",
     "Smooth",
+    "Solver",
     "Status",
     "compare",
     "conflict",

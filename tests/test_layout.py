@@ -19,6 +19,7 @@ LAYERS = [
     "reformulate",
     "comparison",
     "solve",
+    "solver",
     "methods",
     "stochastic",
     "engine",

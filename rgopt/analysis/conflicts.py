@@ -20,7 +20,7 @@ from rgopt.engine.run import run_engine
 from rgopt.model.checks import Array, Indices, Mask
 from rgopt.model.options import Options
 from rgopt.model.problem import Problem, require_problem
-from rgopt.model.result import Result, Status, require_result_of
+from rgopt.model.result import Result, Status, problem_of
 
 NOISE = 1e-11  # of its terms, or of the largest row's share: an entry of a proof that counts as zero
 NO_BOUNDS = np.array([[-np.inf], [np.inf]])
@@ -80,7 +80,7 @@ def conflict(
     """
     require_problem(problem)
     if result is not None:
-        require_result_of(problem, result)
+        problem = problem_of(result, problem)
     options = Options(time_limit=time_limit, feasibility_tolerance=feasibility_tolerance)
     search = _Filter(problem, Monitor(Options(feasibility_tolerance=feasibility_tolerance)))
     search.begin(None if result is None else result.farkas)

@@ -9,7 +9,7 @@ from rgopt.model.chance import ChanceConstraint
 from rgopt.model.checks import Array
 from rgopt.model.max_affine import MaxAffine
 from rgopt.model.problem import Problem
-from rgopt.model.result import Result, require_result_of
+from rgopt.model.result import Result, problem_of
 from rgopt.model.term import RowTerm, Term
 
 
@@ -39,7 +39,7 @@ class Report:
 
 def report(problem: Problem, result: Result) -> Report:
     """The rows, the columns and the terms' rows at the result's point, whatever its status."""
-    require_result_of(problem, result)
+    problem = problem_of(result, problem)
     rows = {
         "name": row_labels(problem),
         "role": result.partition.rows,
@@ -66,7 +66,7 @@ def _term_table(problem: Problem, result: Result, k: int) -> Table:
     term, roles, slopes = problem.terms[k], result.partition.terms[k], result.term_slopes[k]
     values = _activities(term, result.x)
     is_on_x = isinstance(term, RowTerm) and term.T is None
-    names = column_labels(problem) if is_on_x else labels(None, "t", len(values))
+    names = column_labels(problem) if is_on_x else labels(None, "t[{}]", len(values))
     table = {"name": names, "role": roles, "value": values, "slope": slopes}
     return select(table, np.arange(len(values) if len(roles) == len(slopes) == len(values) else 0))
 

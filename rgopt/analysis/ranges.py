@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -13,12 +12,13 @@ from rgopt.analysis.tableau import Tableau
 from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.starts.warm import Restart
 from rgopt.model.checks import Array, Indices
+from rgopt.model.edits import chosen_indices
 from rgopt.model.internal import restart_of
 from rgopt.model.max_affine import MaxAffine
 from rgopt.model.piecewise import Absolute, CVaR, Hinge, PiecewiseLinear, Quantile, SimpleRecourse
 from rgopt.model.problem import Problem
 from rgopt.model.recourse import Recourse
-from rgopt.model.result import Result, Status, require_result_of
+from rgopt.model.result import Result, Status, problem_of
 from rgopt.solve import solve
 
 PIECEWISE_LINEAR = (Absolute, CVaR, Hinge, MaxAffine, PiecewiseLinear, Quantile, SimpleRecourse)
@@ -66,7 +66,7 @@ def ranging(
     ValueError
         For any other problem or result, or an unknown name.
     """
-    require_result_of(problem, result)
+    problem = problem_of(result, problem)
     require_piecewise_linear(problem)
     chosen_rows = _chosen("rows", rows, row_labels(problem))
     chosen_columns = _chosen("columns", columns, column_labels(problem))
@@ -98,15 +98,7 @@ def require_piecewise_linear(problem: Problem) -> None:
 def _chosen(what: str, given: Iterable[str | int] | None, names: NDArray[Any]) -> Indices:
     if given is None:
         return np.arange(len(names))
-    if isinstance(given, str) or not isinstance(given, Iterable):
-        raise ValueError(f"{what} must be a list of names or indices, not {given!r}")
-    position, indices = {name: k for k, name in enumerate(names)}, list[int]()
-    for item in given:
-        index = position.get(item) if isinstance(item, str) else item
-        if isinstance(index, bool) or not isinstance(index, Integral) or not 0 <= int(index) < len(names):
-            raise ValueError(f"{item!r} is neither the name nor the index of one of the {len(names)} {what}")
-        indices.append(int(index))
-    return np.array(indices, dtype=np.int64)
+    return chosen_indices(what, given, names, len(names))
 
 
 def _column_table(form: StandardForm, tableau: Tableau, result: Result, chosen: Indices) -> Table:

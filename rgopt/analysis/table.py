@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rgopt.model.checks import Indices
+from rgopt.model.edits import DEFAULT_NAMES
 from rgopt.model.problem import Problem
 
 Table: TypeAlias = dict[str, NDArray[Any]]
@@ -14,15 +15,15 @@ DIGITS = 10
 
 
 def column_labels(problem: Problem) -> NDArray[Any]:
-    return labels(problem.column_names, "x", problem.A.shape[1])
+    return labels(problem.column_names, DEFAULT_NAMES["column"], problem.A.shape[1])
 
 
 def row_labels(problem: Problem) -> NDArray[Any]:
-    return labels(problem.row_names, "row", problem.A.shape[0])
+    return labels(problem.row_names, DEFAULT_NAMES["row"], problem.A.shape[0])
 
 
-def labels(names: tuple[str, ...] | None, prefix: str, count: int) -> NDArray[Any]:
-    return np.array(names or [f"{prefix}[{k}]" for k in range(count)], dtype=object)
+def labels(names: tuple[str, ...] | None, pattern: str, count: int) -> NDArray[Any]:
+    return np.array(names or [pattern.format(k) for k in range(count)], dtype=object)
 
 
 def select(table: Table, chosen: Indices) -> Table:

@@ -40,7 +40,7 @@ class Tableau:
         self.factors = splu(sp.csc_array(self.held_rows[:, self.basic]))
         # How far down (first row) and up each basic's value, and each other variable's price, may go.
         value_room = _room(iterate.value, *_pieces_of(form, iterate.price))
-        self.room = np.where(is_basic, value_room, _room(iterate.price, *_slopes_at(form, iterate.value)))
+        self.room = np.where(is_basic, value_room, _room(iterate.price, *form.subdifferential(iterate.value)))
 
     def cost_steps(self, columns: Indices) -> Array:
         """The least and the largest change of each column's cost, as two rows."""
@@ -91,14 +91,9 @@ def _room(here: Array, low: Array, high: Array) -> Array:
     return np.array([np.minimum(low - here, 0.0), np.maximum(high - here, 0.0)])
 
 
-def _slopes_at(form: StandardForm, v: Array) -> tuple[Array, Array]:
-    left, right = form.slopes_at(v)
-    return np.where(v > form.lower, left, -np.inf), np.where(v < form.upper, right, np.inf)
-
-
 def _pieces_of(form: StandardForm, price: Array) -> tuple[Array, Array]:
     """The ends of each variable's piece. Its price tells which, also where its value lies on a kink."""
-    low, high = np.hstack([_ends(block.pieces, price[block.variables]) for block in form.blocks])
+    low, high = _ends(form.pieces, price)
     return np.maximum(low, form.lower), np.minimum(high, form.upper)
 
 

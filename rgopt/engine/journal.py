@@ -1,16 +1,19 @@
 """The record of a solve: how many steps of each kind it took and, on request, every one of them."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from rgopt.engine.iterate.basis import SUPERBASIC
 from rgopt.engine.iterate.state import State
+from rgopt.engine.objective.functions.function import UserFunction
 from rgopt.model.checks import Array
+from rgopt.model.result import Result
 from rgopt.model.trace import Trace
 
 STEP_KINDS = ("primal", "dual", "subspace", "newton", "barrier", "rule", "bundle")
+STEP_COUNTERS = tuple(f"{kind}_steps" for kind in STEP_KINDS)
+CALL_KINDS = ("function_calls", "gradient_calls", "hessian_calls")
 
 
 def trace_of(rows: list[tuple[Any, ...]]) -> Trace:
@@ -20,20 +23,18 @@ def trace_of(rows: list[tuple[Any, ...]]) -> Trace:
 
 
 class Journal:
-    def __init__(self, state: State) -> None:
-        self.state = state
+    """It passes from one workspace to the next when a solve needs several."""
+
+    def __init__(self) -> None:
         self.steps = dict.fromkeys(STEP_KINDS, 0)
         self.qp_solves = self.qp_products = self.fallbacks = 0
         self.qp_seconds = 0.0
-        self.calls: Counter[str] = Counter()
+        self.functions: list[UserFunction] = []  # which count their own calls
+        self._other_calls = dict.fromkeys(CALL_KINDS, 0)
         self.rows: list[tuple[Any, ...]] = []  # of the trace
         # Since the last row.
         self.last_x: Array | float = np.nan
         self._crossed_before, self._qp_size, self._qp_seconds_before = 0, 0, 0.0
-
-    @property
-    def superbasics(self) -> int:
-        return int(np.count_nonzero(self.state.role == SUPERBASIC))
 
     def count_qp(self, size: int, seconds: float, products: int) -> None:
         self.qp_solves += 1
@@ -41,41 +42,40 @@ class Journal:
         self.qp_seconds += seconds
         self._qp_size = size
 
-    def absorb(self, inner: "Journal") -> None:
-        """Take over the steps that were made on an auxiliary problem."""
-        self.state.iterations += inner.state.iterations
-        self.state.kinks_crossed += inner.state.kinks_crossed
-        self.steps = {kind: count + inner.steps[kind] for kind, count in self.steps.items()}
-        inner.state.iterations, inner.state.kinks_crossed, inner.steps = 0, 0, dict.fromkeys(STEP_KINDS, 0)
+    def add_calls(self, inner: Result) -> None:
+        """Of the caller's functions, by an inner solve."""
+        counts = inner.counters | {"function_calls": inner.nfev}
+        self._other_calls = {kind: count + counts.get(kind, 0) for kind, count in self._other_calls.items()}
 
-    def continue_from(self, earlier: "Journal", counters: dict[str, int]) -> None:
-        """Take over the record of an attempt at the same problem, which ended with these `counters`."""
-        self.absorb(earlier)
-        self.rows, self.last_x = earlier.rows, earlier.last_x
-        self.add_calls(counters)
-
-    def add_calls(self, counters: dict[str, int]) -> None:
-        """Of the caller's functions, made by another engine."""
-        self.calls.update({name: count for name, count in counters.items() if name.endswith("_calls")})
-
-    def add_row(self, phase: str, seconds: float, objective: float, x: Array) -> None:
-        s, step = self.state, np.abs(x - self.last_x).max(initial=0.0)
-        crossed = s.kinks_crossed - self._crossed_before
+    def add_row(self, s: State, phase: str, seconds: float, objective: float, x: Array) -> None:
+        step, crossed = np.abs(x - self.last_x).max(initial=0.0), s.kinks_crossed - self._crossed_before
         qp = self._qp_size, self.qp_seconds - self._qp_seconds_before
-        self.rows.append((s.iterations, phase, seconds, objective, step, crossed, self.superbasics, *qp))
+        self.rows.append((s.iterations, phase, seconds, objective, step, crossed, count_superbasics(s), *qp))
         self.last_x, self._crossed_before = x, s.kinks_crossed
         self._qp_size, self._qp_seconds_before = 0, self.qp_seconds
 
-    def counters(self) -> dict[str, int]:
-        s = self.state
-        return {f"{kind}_steps": count for kind, count in self.steps.items()} | {
-            "qp_solves": self.qp_solves,
-            "qp_products": self.qp_products,
-            "fallbacks": self.fallbacks,
-            "kinks_crossed": s.kinks_crossed,
-            "superbasics": self.superbasics,
-            "factorizations": s.basis.factorizations,
-            "basis_repairs": s.basis.repairs,
-            "basis_swaps": s.basis.swaps,
-            "perturbations": s.perturbations,
-        }
+    def counters(self, s: State, with_calls: bool) -> dict[str, int]:
+        basis, counters = s.basis, dict(zip(STEP_COUNTERS, self.steps.values(), strict=True))
+        counters.update(
+            qp_solves=self.qp_solves,
+            qp_products=self.qp_products,
+            fallbacks=self.fallbacks,
+            kinks_crossed=s.kinks_crossed,
+            superbasics=count_superbasics(s),
+            factorizations=basis.factorizations,
+            basis_repairs=basis.repairs,
+            basis_swaps=basis.swaps,
+            perturbations=s.perturbations,
+        )
+        if with_calls:
+            counters.update(self._other_calls)
+            for function in self.functions:
+                for kind, calls in zip(
+                    CALL_KINDS, (function.values, function.gradients, function.hessians), strict=True
+                ):
+                    counters[kind] += calls
+        return counters
+
+
+def count_superbasics(s: State) -> int:
+    return int(np.count_nonzero(s.role == SUPERBASIC))

@@ -18,9 +18,8 @@ from rgopt.model.options import Options
 from rgopt.model.result import Progress, Status
 
 SLICE = 0.05  # seconds that a run of iterations should take
-MAX_BATCH = 500  # iterations; they may get slower without notice
+FIRST_BATCH, MAX_BATCH = 4, 500  # iterations; they may get slower without notice
 LOG_INTERVAL = 1.0
-INHERITED = ("feasibility_tolerance", "optimality_tolerance", "threads", "client", "scenario_limit")
 OVERTIME = 0.5  # seconds after a limit, for a last lower bound
 
 
@@ -41,7 +40,7 @@ class Monitor:
         self.interrupted = self._called_off = False
         self._started, self._compiled_before = time.perf_counter(), compilation.seconds
         self._compilation = vars(compilation)  # this thread's, also when another one asks for the time
-        self._batch, self._batch_started, self._batch_end = 4, 0.0, -1
+        self._batch, self._batch_started, self._batch_end = FIRST_BATCH, 0.0, -1
         self._logged_at, self._logged_phase, self._logged_header = 0.0, "", ""
         self._overtime_ends = -math.inf
         self._shown: int | None = None
@@ -63,9 +62,7 @@ class Monitor:
 
     def for_subproblem(self, **options: Any) -> "Monitor":
         """A silent monitor with an iteration count of its own, under this one's clock and Ctrl-C."""
-        inner = Monitor(
-            replace(Options(**{name: getattr(self.options, name) for name in INHERITED}), **options)
-        )
+        inner = Monitor(self.options.for_subproblem(options))
         inner._outer = self
         return inner
 

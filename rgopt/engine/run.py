@@ -1,52 +1,123 @@
-"""One solve by the engine alone: set up, start, drive, recover from imperfect data, report."""
+"""One solve by the engine: load the problem, start, minimize, recover from imperfect data, and report."""
 
 from dataclasses import replace
 
-from rgopt.engine.certificate.first_order import SmoothDriver
-from rgopt.engine.form.convexity import Hessian
+import numpy as np
+
+from rgopt.engine.certificate.verdict import Verdict
+from rgopt.engine.form.scaling import MatrixUnits, choose_scaling
 from rgopt.engine.form.standard import StandardForm
-from rgopt.engine.loop import Driver, Verdict
+from rgopt.engine.loop import minimize
 from rgopt.engine.monitor import Monitor, Stopped
-from rgopt.engine.objective.linearization import SmoothEngine
-from rgopt.engine.pricing.driver import RuleDriver, needs_rule
+from rgopt.engine.objective.linearization import BesidePole, Undefined
+from rgopt.engine.progress import log
 from rgopt.engine.recovery.domain import enter_domain
 from rgopt.engine.recovery.nearby_gradients import NearbyGradients
 from rgopt.engine.report import report
-from rgopt.engine.starts.folding import fold
-from rgopt.engine.starts.kink_path import ShortcutDriver, suits_shortcut
-from rgopt.engine.starts.sifting import sift
-from rgopt.engine.starts.warm import Restart, start_at, start_cold, start_warm
-from rgopt.engine.workspace import Engine
-from rgopt.model.checks import Array
+from rgopt.engine.starts.crash import start_at, start_cold
+from rgopt.engine.starts.warm import (
+    Restart,
+    Segments,
+    match_segments,
+    segments_of,
+    start_warm,
+    without_variables,
+)
+from rgopt.engine.strategy import Origin
+from rgopt.engine.subspace.supervisor import AtKink
+from rgopt.engine.workspace import Workspace
+from rgopt.model.checks import Array, Indices
 from rgopt.model.internal import restart_of
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result, Status
 
 FAILURES = (Status.STALLED, Status.NUMERICAL_ERROR)
+PROVED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+
+
+class Engine:
+    """Solves one problem after another, and keeps the last one's workspace.
+
+    A solve starts from its `start` alone. What is kept only saves work: if the start is the last result and
+    the matrix has not changed, the scaling, the factors and the iterate are all in place.
+    """
+
+    def __init__(self, recovers: bool = True) -> None:
+        self.recovers = recovers  # the inner problems of a recovery get none themselves
+        self.work: Workspace | None = None
+        self._segments: Segments = {}
+        self._restart: Restart | None = None  # the iterate in the workspace
+        self._kept_units: tuple[Segments, MatrixUnits] | None = None
+
+    def solve(self, problem: Problem, monitor: Monitor, start: Result | Array | None = None) -> Result:
+        """An earlier result gives its basis or, if another method made it, its point."""
+        work = self._load(problem, monitor, start)
+        setup_seconds = monitor.seconds
+        verdict = minimize(work, may_restart=self.recovers)
+        if verdict.status in FAILURES and self.recovers:
+            work, verdict = _recover_domain(work, verdict, _point(problem, start))
+            work, verdict = _recover_convexity(work, verdict, start)
+        restart = Restart.of(work, self._segments)
+        if isinstance(verdict.cause, AtKink) and self.recovers:
+            stalled = report(work, verdict, setup_seconds, restart)
+            return NearbyGradients(verdict.cause.smooth, _solve_without_recovery).run(stalled)
+        log(work, verdict.status)
+        if verdict.status not in FAILURES:  # and not after an exception, which may leave it in any state
+            self.work, self._restart = work, restart
+        return report(work, verdict, setup_seconds, restart)
+
+    def keep_units(self, key: str = "rows", deleted: Indices | None = None) -> None:
+        """The next matrix is the last one less the `deleted` rows or columns, and perhaps with new ones."""
+        if self._kept_units is None and self.work is not None:
+            self._kept_units = self._segments, self.work.scaling.matrix
+        if self._kept_units is not None and deleted is not None:
+            (segments, is_left), units = (
+                without_variables(self._kept_units[0], key, deleted),
+                self._kept_units[1],
+            )
+            self._kept_units = segments, replace(units, unit=units.unit[is_left])
+        self.work = None
+
+    def forget_units(self) -> None:
+        self._kept_units = None
+
+    def _load(self, problem: Problem, monitor: Monitor, start: Result | Array | None) -> Workspace:
+        work, self.work, restart = self.work, None, restart_of(start)
+        if not (isinstance(restart, Restart) and isinstance(start, Result)):
+            work = _started_afresh(StandardForm(problem), monitor, _point(problem, start))
+            self._segments, self._kept_units = segments_of(work.form), None
+            return work
+        names = None if work is None else (work.form.problem.column_names, work.form.problem.row_names)
+        if (
+            work is not None
+            and names == (problem.column_names, problem.row_names)
+            and work.update(problem, monitor)
+        ):
+            if restart is not self._restart:
+                start_warm(work, self._segments, restart)
+        else:
+            form = StandardForm(problem)
+            self._segments = segments_of(form)
+            work = Workspace(form, choose_scaling(form, kept=self._units_for(form)), monitor)
+            start_warm(work, self._segments, restart)
+        work.origin = Origin.BASIS if start.status in PROVED else Origin.UNFINISHED
+        return work
+
+    def _units_for(self, form: StandardForm) -> MatrixUnits | None:
+        kept, self._kept_units = self._kept_units, None
+        if kept is None:
+            return None
+        (here, there), unit = match_segments(self._segments, kept[0]), np.full(form.size, np.nan)
+        unit[here] = kept[1].unit[there]
+        return replace(kept[1], unit=unit)
 
 
 def run_engine(problem: Problem, monitor: Monitor, start: Result | Array | None = None) -> Result:
-    """An earlier result gives its basis or, if another method made it, its point."""
-    origin = _origin(problem, start)
-    engine, kind = _started(StandardForm(problem), monitor, origin)
-    setup_seconds = monitor.seconds
-    if isinstance(engine, SmoothEngine):
-        engine.leaves_poles = bool(engine.smooth.functions)
-    verdict = _drive(engine, kind)
-    if isinstance(engine, SmoothEngine) and verdict.status in FAILURES:
-        engine, verdict = _recover_domain(engine, verdict, _point(problem, start))
-    if isinstance(engine, SmoothEngine) and verdict.status in FAILURES:
-        engine, verdict = _recover_convexity(engine, verdict, origin)
-    if isinstance(engine, SmoothEngine) and engine.needs_nearby_gradients:
-        return NearbyGradients(engine, _run_plainly).run(report(engine, verdict, setup_seconds))
-    engine.log(str(verdict.status))
-    return report(engine, verdict, setup_seconds)
+    return Engine().solve(problem, monitor, start)
 
 
-def _run_plainly(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:
-    """For the inner problems of a recovery, which get none themselves."""
-    engine, kind = _started(StandardForm(problem), monitor, _origin(problem, start))
-    return report(engine, _drive(engine, kind), 0.0)
+def _solve_without_recovery(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:
+    return Engine(recovers=False).solve(problem, monitor, start)
 
 
 def _point(problem: Problem, start: Result | Array | None) -> Array | None:
@@ -54,73 +125,42 @@ def _point(problem: Problem, start: Result | Array | None) -> Array | None:
     return point if point is not None and len(point) == len(problem.c) else None
 
 
-def _origin(problem: Problem, start: Result | Array | None) -> Restart | Array | None:
-    restart = restart_of(start)
-    return restart if isinstance(restart, Restart) else _point(problem, start)
+def _started_afresh(form: StandardForm, monitor: Monitor, x0: Array | None) -> Workspace:
+    work = Workspace(form, choose_scaling(form, x0), monitor)
+    if x0 is None:
+        start_cold(work)
+    else:
+        start_at(work, x0)
+    return work
 
 
-def _started(form: StandardForm, monitor: Monitor, origin: Restart | Array | None) -> tuple[Engine, str]:
-    kind = SmoothEngine if form.is_smooth or needs_rule(form.problem, monitor.options) else Engine
-    engine = kind(form, monitor, None if isinstance(origin, Restart) else origin)
-    if isinstance(origin, Restart):
-        start_warm(engine.state, form, engine.scaling, origin)
-        return engine, "warm"
-    if origin is not None:
-        start_at(engine.state, form, engine.scaling, origin)
-        return engine, "point"
-    start_cold(engine.state, form)
-    return engine, "cold"
-
-
-def _drive(engine: Engine, origin: str) -> Verdict:
-    options = engine.monitor.options
-    if isinstance(engine, SmoothEngine):
-        kind = RuleDriver if needs_rule(engine.form.problem, options) else SmoothDriver
-        return kind(engine, origin).run()
-    return _drive_with_shortcuts(engine, origin) if options.allows_shortcuts else Driver(engine, origin).run()
-
-
-def _recover_domain(engine: SmoothEngine, verdict: Verdict, x0: Array | None) -> tuple[Engine, Verdict]:
-    if not engine.smooth.functions or (not engine.is_undefined and engine.pole is None):
-        return engine, verdict
+def _recover_domain(work: Workspace, verdict: Verdict, x0: Array | None) -> tuple[Workspace, Verdict]:
+    if not (isinstance(verdict.cause, Undefined | BesidePole) and work.form.has_functions):
+        return work, verdict
+    pole = verdict.cause.x if isinstance(verdict.cause, BesidePole) else None
     try:
-        entry = enter_domain(engine, x0 if engine.pole is None else engine.pole, _run_plainly)
+        entry = enter_domain(work, x0 if pole is None else pole, _solve_without_recovery)
     except Stopped as stopped:
-        return engine, replace(verdict, status=stopped.status, message=stopped.message)
-    if (origin := engine.pole if entry is None else entry) is None:
-        return engine, verdict
-    return _start_again(engine, engine.form.hessian, origin)
+        return work, replace(verdict, status=stopped.status, message=stopped.message)
+    if (point := pole if entry is None else entry) is None:
+        return work, verdict
+    return _minimize_again(work, StandardForm(work.form.problem), point)
 
 
 def _recover_convexity(
-    engine: SmoothEngine, verdict: Verdict, origin: Restart | Array | None
-) -> tuple[Engine, Verdict]:
-    if engine.form.hessian.shift is None or engine.needs_nearby_gradients or engine.is_undefined:
-        return engine, verdict
+    work: Workspace, verdict: Verdict, start: Result | Array | None
+) -> tuple[Workspace, Verdict]:
+    form = work.form
+    has_other_cause = verdict.status not in FAILURES or isinstance(verdict.cause, AtKink | Undefined)
+    if has_other_cause or not form.has_quadratic or form.quadratic.shift is None:
+        return work, verdict
+    convex = StandardForm(form.problem)
+    convex.convexify()
     # Only a point that the steps have reached is known to lie in the domain of the functions.
-    origin = engine.point() if engine.smooth.functions else origin
-    return _start_again(engine, engine.form.hessian.convexified(), origin)
+    return _minimize_again(work, convex, work.point() if form.has_functions else _point(form.problem, start))
 
 
-def _start_again(first: Engine, hessian: Hessian, origin: Restart | Array | None) -> tuple[Engine, Verdict]:
-    form = StandardForm(first.form.problem)
-    form.hessian = hessian
-    second, kind = _started(form, first.monitor, origin)
-    second.journal.continue_from(first.journal, first.counters())
-    return second, _drive(second, kind)
-
-
-def _drive_with_shortcuts(engine: Engine, origin: str) -> Verdict:
-    """Each of them only leads to a basis. The verdict is always found on the problem as stated."""
-    if origin == "cold" and (folding := fold(engine)):
-        monitor = engine.monitor
-        monitor.say(f"parallel columns fold into kinks, which leaves {len(folding.problem.c)} variables")
-        folded = Engine(
-            StandardForm(folding.problem), monitor.for_subproblem(verbose=monitor.options.verbose)
-        )
-        start_cold(folded.state, folded.form)
-        _drive_with_shortcuts(folded, "cold")
-        folding.unfold(folded, engine)
-        engine.journal.absorb(folded.journal)
-        origin = "warm"
-    return (ShortcutDriver if suits_shortcut(engine) else Driver)(engine, sift(engine, origin)).run()
+def _minimize_again(first: Workspace, form: StandardForm, x0: Array | None) -> tuple[Workspace, Verdict]:
+    second = _started_afresh(form, first.monitor, x0)
+    second.continue_from(first)
+    return second, minimize(second)

@@ -1,57 +1,149 @@
-"""Runs of primal or dual steps to convergence, each with its phase 1.
+"""A scaled problem with its iterate and its factors: allocated once, then solved and updated many times."""
 
-Phase 1 is the same iteration on another cost table. Between compiled runs the basis is refactorized,
-values and prices are computed afresh, and whichever kind of feasibility the steps rely on is restored.
-"""
-
-from collections.abc import Callable
-from functools import partial
+import contextlib
+from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
-from rgopt.engine.form.costs import bounds, recession_costs, true_costs, violation_costs
-from rgopt.engine.form.matrix import ConstraintMatrix
-from rgopt.engine.form.scaling import choose_scaling
+from rgopt.engine import strategy
+from rgopt.engine.certificate.optimality import Optimality
+from rgopt.engine.form.costs import true_costs
+from rgopt.engine.form.hessian import Hessian
+from rgopt.engine.form.matrix import ConstraintMatrix, scaled_matrix
+from rgopt.engine.form.scaling import Scaling, choose_scaling, rescaled
 from rgopt.engine.form.standard import StandardForm
-from rgopt.engine.iterate.basis import BASIC, refactor
-from rgopt.engine.iterate.state import (
-    CONVERGED,
-    PAUSED,
-    RECHECK,
-    REFACTOR,
-    STUCK,
-    State,
-    seat,
-    solve_prices,
-    solve_values,
-)
+from rgopt.engine.iterate.basis import refactor
+from rgopt.engine.iterate.outcomes import STUCK
+from rgopt.engine.iterate.state import State, locate, reset_controls, solve_prices, solve_values
+from rgopt.engine.iterate.violations import Violations, count_violations
 from rgopt.engine.journal import Journal
 from rgopt.engine.monitor import Monitor
+from rgopt.engine.objective.smooth import SmoothObjective
 from rgopt.engine.pricing.edge_weights import reset_primal_weights
-from rgopt.engine.simplex import dual, primal
+from rgopt.engine.strategy import Origin
+from rgopt.engine.subspace.move import Move
+from rgopt.engine.subspace.reduced_hessian import ReducedHessian
+from rgopt.linalg.lu.elimination import SAFEST_THRESHOLD
 from rgopt.model.checks import Array
-from rgopt.model.result import Progress
+from rgopt.model.problem import Problem
 
-# When recomputing keeps undoing what steps achieved, or factors fail at once, the steps chase noise.
-MAX_RELAPSES, LOOSEST = 8, 1e-5
-INFEASIBLE_PHASES = ("dual", "primal phase 1")
-LOG_HEADER = "iteration  phase                   objective    primal      dual  super  seconds"
-LOG_LINE = "{:9d}  {:<15} {:17.10g} {:9.2e} {:9.2e} {:6d} {:8.2f}"
+PERTURBATION_DECAY, MIN_PERTURBATION = 0.1, 4.0  # each run must leave less to repair than the last
+SMALLEST_RATE = 1e-13
 
 
-class Engine:
-    """A scaled problem and its iterate."""
+class Workspace:
+    def __init__(self, form: StandardForm, scaling: Scaling, monitor: Monitor) -> None:
+        self.form, self.state = form, State(ConstraintMatrix(form, scaling.unit))
+        self.conditions, self.violated = Optimality(form), Violations()
+        self._use_scaling(scaling)
+        self._tabulate()
+        self._has_moved_rows = False
+        self._begin(monitor)
 
-    def __init__(self, form: StandardForm, monitor: Monitor, x0: Array | None = None) -> None:
-        self.form, self.monitor = form, monitor
-        self.scaling = choose_scaling(form, x0)
-        self.state = State(ConstraintMatrix(form, self.scaling.unit))
-        self.linear = form.cost / self.scaling.price_unit
-        self.costs = true_costs(form, self.scaling)
-        self.lower, self.upper = bounds(self.costs)
-        self.state.use_costs(self.costs)
-        self.state.primal_walk.stops_at_first = monitor.options.line_search == "first-kink"
-        self.journal = Journal(self.state)
+    def _use_scaling(self, scaling: Scaling) -> None:
+        self.scaling = scaling
+        self.conditions.use_scaling(scaling)
+        self._forget_hessian()
+
+    def _tabulate(self) -> None:
+        """`restore` brings the iterate up to date with the new table."""
+        form, unit = self.form, self.scaling.unit
+        self.costs, self.lower, self.upper = (
+            true_costs(form, self.scaling),
+            form.lower / unit,
+            form.upper / unit,
+        )
+
+    def _forget_hessian(self) -> None:
+        vars(self).pop("hessian", None)
+
+    def _begin(self, monitor: Monitor) -> None:
+        """What lasts for one solve."""
+        form, s = self.form, self.state
+        self.monitor, self.journal, self.origin = monitor, Journal(), Origin.COLD
+        self.linear = form.cost / self.scaling.price_unit  # with the gradient of f, once that is known
+        s.use_costs(self.costs)
+        s.primal_walk.stops_at_first = monitor.options.line_search == "first-kink"
+        vars(self).pop("f", None)  # the caller's functions may have changed, unseen
+        # An auxiliary problem shows its steps as those of the caller's.
+        self.shown_for: Workspace | None = None
+        self.to_caller: Callable[[Array], Array] = lambda x: x
+        self.is_relaxed = False  # it lacks some of the caller's constraints
+
+    def update(self, problem: Problem, monitor: Monitor) -> bool:
+        """Prepare a solve of new numbers beside the same matrix. After False, the workspace is spoilt."""
+        form, s = self.form, self.state
+        was_smooth = form.is_smooth
+        if self._has_moved_rows:
+            self.move_rows(form.problem.row_lower, form.problem.row_upper)
+            self._has_moved_rows = False
+        changes = form.update(problem)
+        if (
+            changes is None
+            or form.is_smooth != was_smooth
+            or (form.is_smooth and form.quadratic.added is not None)
+        ):
+            return False
+        if changes.quadratic:
+            if form.has_quadratic and not self.scaling.matrix.suit(form.quadratic.Q.diagonal):
+                return False
+            self._forget_hessian()
+        old, new = self.scaling, rescaled(form, self.scaling)
+        if new is not old:
+            s.value *= old.unit / new.unit
+            s.price *= old.price_unit / new.price_unit
+            self._use_scaling(new)
+        if changes.table or new is not old or s.is_perturbed:
+            self._tabulate()
+        reset_controls(s)
+        self._begin(monitor)
+        return True
+
+    @contextlib.contextmanager
+    def auxiliary(
+        self, form: StandardForm, to_caller: Callable[[Array], Array] | None = None
+    ) -> Iterator["Workspace"]:
+        """A workspace for a smaller problem. Its steps are limited and traced as this one's are."""
+        other = Workspace(form, choose_scaling(form), self.monitor)
+        other.shown_for, other.is_relaxed = self, self.is_relaxed
+        other.to_caller = to_caller or other.to_caller
+        other.continue_from(self)
+        try:
+            yield other
+        finally:
+            self.continue_from(other)
+
+    def continue_from(self, other: "Workspace") -> None:
+        """Take over its journal and its counts."""
+        self.journal = other.journal
+        self.state.iterations, self.state.kinks_crossed = other.state.iterations, other.state.kinks_crossed
+
+    @cached_property
+    def f(self) -> SmoothObjective:
+        """The smooth part of the objective."""
+        f = SmoothObjective(self.form, self.scaling.unit, self.monitor.stop_if_out_of_time)
+        self.journal.functions += f.functions
+        return f
+
+    @cached_property
+    def hessian(self) -> Hessian:
+        """The scaled Q."""
+        return self.form.quadratic.Q.scaled(self.scaling.unit, self.scaling.cost_unit)
+
+    @cached_property
+    def matrix(self) -> sp.csc_array:
+        """The scaled M, for SciPy."""
+        return scaled_matrix(self.form, self.scaling.unit)
+
+    @cached_property
+    def move(self) -> Move:
+        return Move(self.form.size)
+
+    @cached_property
+    def reduced_hessian(self) -> ReducedHessian:
+        return ReducedHessian(self.move, min(self.form.columns + 1, strategy.MAX_DENSE_SUPERBASICS))
 
     def factorize(self) -> None:
         s, basis = self.state, self.state.basis
@@ -61,171 +153,54 @@ class Engine:
         while not refactor(basis):
             basis.elimination.grow()
         if basis.repairs > repairs:
-            seat(s, True, False)
+            locate(s, True, False)
             reset_primal_weights(s)
 
     def restore(self) -> None:
-        """Undo perturbations, shifts and phase 1, and solve accurately for the current partition."""
+        """Undo perturbations, shifts and phase 1, solve accurately, and count the violations."""
         s = self.state
         if s.is_perturbed and s.costs is self.costs:
-            self.costs = true_costs(self.form, self.scaling)
+            self._tabulate()
         if s.costs is not self.costs:
             s.use_costs(self.costs)
         s.linear[:] = self.linear
-        seat(s, True, True)
+        locate(s, True, True)
         self.factorize()
         for refine in (False, True):
             solve_values(s, refine)
             solve_prices(s, refine)
+        count_violations(s, self.lower, self.upper, self.violated)
 
     def move_rows(self, lower: Array, upper: Array) -> None:
-        """Change the bounds of the caller's rows; `restore` brings the iterate up to date."""
+        """Change the bounds of the caller's rows until the solve ends."""
         self.form.lower[self.form.constraints], self.form.upper[self.form.constraints] = lower, upper
-        self.costs = true_costs(self.form, self.scaling)
-        self.lower, self.upper = bounds(self.costs)
+        self._has_moved_rows = True
+        self._tabulate()
 
-    def violations(self) -> tuple[Array, Array]:
-        """By how much each basic's value, and each other variable's price, is out of range."""
+    def end_run(self, outcome: int) -> None:
         s = self.state
-        basic = s.role == BASIC
-        free = np.where(basic, s.value, s.price)
-        violation = np.maximum(np.maximum(s.low - free, free - s.high), 0.0)
-        return violation * basic, violation * ~basic
+        s.perturbation = max(PERTURBATION_DECAY * s.perturbation, MIN_PERTURBATION)
+        if outcome == STUCK:  # perhaps because every pivot on offer was unsound
+            s.basis.elimination.threshold = SAFEST_THRESHOLD
+
+    def lower_pivot_tolerance(self) -> bool:
+        """A ray was refused, perhaps for a rate too small to be seen. False if all rates were seen."""
+        s = self.state
+        was_above = s.primal_walk.min_rate > SMALLEST_RATE
+        s.primal_walk.min_rate = s.dual_walk.min_rate = max(s.primal_walk.min_rate / 100, SMALLEST_RATE)
+        return was_above
 
     def bound_violations(self) -> Array:
         value = self.state.value
         return np.maximum(np.maximum(self.lower - value, value - self.upper), 0.0)
-
-    def is_feasible(self) -> bool:
-        return bool((self.bound_violations() <= self.state.value_tolerance).all())
 
     def point(self) -> Array:
         """The current x, in the caller's units and bounds."""
         form = self.form
         return np.clip((self.state.value * self.scaling.unit)[form.x], form.problem.lower, form.problem.upper)
 
-    def multipliers(self) -> Array:
-        """Of all rows, in the caller's units."""
-        return -((self.state.price + self.state.linear) * self.scaling.price_unit)[self.form.columns :]
-
     def objective(self, x: Array) -> float:
-        return self.form.problem.objective(x)
-
-    def can_show(self, phase: str) -> bool:
-        """Whether the objective is evaluated for the log and the callback in this phase."""
-        return True
-
-    def counters(self) -> dict[str, int]:
-        return self.journal.counters()
-
-    def log(self, phase: str) -> None:
-        def line() -> str:
-            values, prices = self.violations()
-            values = np.maximum(values, self.bound_violations()) if phase == "primal phase 1" else values
-            objective = self.objective(self.point()) if self.can_show(phase) else np.nan
-            totals = values @ self.scaling.unit, prices @ self.scaling.price_unit
-            superbasics, seconds = self.journal.superbasics, self.monitor.seconds
-            return LOG_LINE.format(self.state.iterations, phase, objective, *totals, superbasics, seconds)
-
-        self.monitor.log(phase, LOG_HEADER, line)
-
-    def _account(self, phase: str, steps: int) -> None:
-        self.journal.steps[phase.split()[0]] += steps
-        if steps and self.monitor.options.trace:
-            with self.monitor.off_the_clock() as seconds:
-                x, is_feasible = self.point(), not phase.startswith((*INFEASIBLE_PHASES, "barrier"))
-                self.journal.add_row(phase, seconds, self.objective(x) if is_feasible else np.nan, x)
-        if steps and self.monitor.options.callback and self.can_show(phase):
-            x = self.point()
-            self.monitor.call_back(Progress(x, self.objective(x), self.state.iterations))
-
-    def count_step(self, phase: str) -> None:
-        """Record one step that was taken outside `run_steps`."""
-        self.state.iterations += 1
-        self._account(phase, 1)
-        self.log(phase)
-
-    def run_steps(
-        self,
-        phase: str,
-        refresh: Callable[[], None],
-        steps: Callable[[State, int], int],
-        relax: Callable[[], bool],
-    ) -> int:
-        """Call `steps` until there is news, and `relax` when convergence keeps slipping away."""
-        s, outcome, relapses, refreshed_at = self.state, REFACTOR, 0, 0
-        while outcome in (REFACTOR, RECHECK, PAUSED):
-            repairs = s.basis.repairs
-            if outcome != PAUSED:
-                self.factorize()
-                refresh()
-                s.is_fresh, s.rejected, refreshed_at = True, 0, s.iterations
-            self.log(phase)
-            if self.monitor.options.trace and not self.journal.rows:
-                self.journal.last_x = self.point()
-            before, pause_at = s.iterations, self.monitor.pause_at(s.iterations)
-            outcome = steps(s, pause_at)
-            self._account(phase, s.iterations - before)
-            if outcome == PAUSED and pause_at == before:
-                self.monitor.stop_if_due(before)
-            is_futile = outcome == REFACTOR and s.iterations <= refreshed_at + 1
-            relapses += outcome == RECHECK or is_futile or s.basis.repairs > repairs
-            if relapses == MAX_RELAPSES:
-                relapses = 0
-                if not relax():
-                    return STUCK
-        return outcome
-
-    def run_primal(self, phase: str = "primal") -> int:
-        s = self.state
-
-        def refresh() -> None:
-            solve_values(s, False)
-            primal.restore_primal_feasibility(s)
-            solve_prices(s, False)
-            primal.list_primal_candidates(s)
-
-        reset_primal_weights(s)
-        return self.run_steps(phase, refresh, primal.primal_steps, partial(_loosen, s.price_tolerance))
-
-    def run_dual(self, phase: str = "dual", steps: Callable[[State, int], int] = dual.dual_steps) -> int:
-        s = self.state
-
-        def refresh() -> None:
-            solve_prices(s, False)
-            dual.restore_dual_feasibility(s, True)
-            solve_values(s, False)
-            dual.list_dual_candidates(s)
-
-        return self.run_steps(phase, refresh, steps, partial(_loosen, s.value_tolerance))
-
-    def find_feasible_values(self) -> Array | None:
-        """Primal phase 1. If violations remain, return the multipliers that may prove they must."""
-        s = self.state
-        s.use_costs(violation_costs(self.costs))
-        s.linear[:] = 0.0
-        seat(s, False, False)
-        try:
-            converged = self.run_primal("primal phase 1") == CONVERGED
-            solve_prices(s, True)
-            return -s.price[self.form.columns :] if converged else None
-        finally:
-            seat(s, True, True)
-            s.use_costs(self.costs)
-            seat(s, False, False)
-
-    def find_feasible_prices(self) -> None:
-        """Dual phase 1. Whatever it cannot mend, the dual steps shift away."""
-        s = self.state
-        s.use_costs(recession_costs(self.costs, s.price))
-        seat(s, True, True)
-        try:
-            self.run_dual("dual phase 1")
-        finally:
-            s.use_costs(self.costs)
-            seat(s, True, True)
-
-
-def _loosen(tolerance: Array) -> bool:
-    tolerance *= 10
-    return bool(np.median(tolerance) < LOOSEST)
+        form = self.form
+        if not form.has_functions:
+            return form.problem.objective(x)
+        return self.f.without_functions(x) + form.sense * self.f.functions_at(x)

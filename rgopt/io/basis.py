@@ -15,7 +15,7 @@ from rgopt.model.checks import Array
 from rgopt.model.files import write_atomically
 from rgopt.model.internal import restart_of
 from rgopt.model.problem import Problem
-from rgopt.model.result import Basis, Result, require_result_of
+from rgopt.model.result import Basis, Result, problem_of
 
 FORMAT, FORMAT_VERSION = "rgopt basis", 1  # raised when a field goes or changes its meaning
 TERM_PARTS = {"rows": "term", "columns": "own"}  # in the file, and among the engine's segments
@@ -28,7 +28,7 @@ def write_basis(problem: Problem, result: Result, path: str | os.PathLike[str]) 
 
     The file is replaced atomically. A ValueError says why it cannot be written.
     """
-    require_result_of(problem, result)
+    problem = problem_of(result, problem)
     document = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,

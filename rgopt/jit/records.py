@@ -11,6 +11,7 @@ import inspect
 from array import array
 from typing import Any, ClassVar
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
@@ -27,7 +28,16 @@ class RecordType(types.Type):
 
     def __init__(self, name: str, layout: dict[str, tuple[int, Any]]) -> None:
         self.layout = layout
+        self._dtypes: dict[tuple[str, ...], Any] = {}
         super().__init__(name)
+
+    def common_dtype(self, names: tuple[str, ...]) -> Any:
+        if names not in self._dtypes:
+            kinds = {self.layout[name][1] for name in names}
+            if len(kinds) > 1 or getattr(kind := kinds.pop(), "ndim", 0) != 1:
+                raise TypeError(f"{', '.join(names)} are not vectors of one type")
+            self._dtypes[names] = kind.dtype
+        return self._dtypes[names]
 
     def require(self, name: str, record: Any) -> None:
         if record._numba_type_ is not self:
@@ -89,6 +99,7 @@ class Record:
     """Numbers start at zero and arrays empty; a field that is a record must be set before use."""
 
     _numba_type_: ClassVar[RecordType]
+    _words: ClassVar[dict[str, int]]  # the first of each field
     _zeros: ClassVar[bytes]
     _q: "array[int]"
     _d: "memoryview[float]"
@@ -107,6 +118,7 @@ class Record:
                     _number(word, kind) if kind in _NUMBERS.values() else reference(name, word, kind),
                 )
                 word += 1 + (kind.ndim if isinstance(kind, Span) else 0)
+        cls._words = {name: word for name, (word, _) in layout.items()}
         cls._numba_type_, cls._zeros = RecordType(f"{cls.__module__}.{cls.__name__}", layout), bytes(8 * word)
 
     def __new__(cls, *_args: Any, **_keywords: Any) -> Any:
@@ -117,6 +129,32 @@ class Record:
             block.buffer_info()[0],
         )
         return record
+
+    def allocate(self, length: int, *names: str) -> None:
+        """Give each of these vector fields, which must be of one type, so many zeros.
+
+        They are cut from one array, which is several times quicker than setting them one by one.
+        """
+        block, words, attributes = self._q, self._words, self.__dict__
+        table = np.zeros((len(names), length), self._numba_type_.common_dtype(names))
+        address, stride = _WORD_AT(id(table) + _HEADER).value, length * table.itemsize
+        for name, vector in zip(names, table):  # noqa: B905
+            word, attributes[name] = words[name], vector
+            block[word] = address
+            block[word + 1] = length
+            address += stride
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Addresses mean nothing to a copy, so the fields are set anew."""
+        numbers = {name: getattr(self, name) for name in self._words if name not in vars(self)}
+        state = {name: value for name, value in numbers.items() if not isinstance(value, _Reference)}
+        return state | {
+            name: value for name, value in vars(self).items() if name not in ("_q", "_d", "_address")
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            setattr(self, name, value)
 
 
 @register_model(RecordType)

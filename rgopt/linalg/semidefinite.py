@@ -12,6 +12,15 @@ ROUNDING = 1e-10  # a matrix with unit diagonal is semidefinite if adding this t
 SHIFT_RANGE, SHIFT_ACCURACY = 1e-60, 1.001  # of the bisection, as factors
 
 
+def is_nearly_definite(matrix: Vector) -> bool:
+    """A quick way to find most dense matrices semidefinite, by the same test. False decides nothing."""
+    from scipy.linalg.lapack import dpotrf
+
+    shifted, order = matrix.copy(), len(matrix)
+    shifted.ravel()[:: order + 1] *= 1 + ROUNDING * order**0.5
+    return order > 0 and dpotrf(shifted.T, lower=True, clean=False, overwrite_a=True)[1] == 0
+
+
 def is_semidefinite(matrix: sp.csr_array, shift: Vector | None = None) -> bool:
     if shift is not None:
         matrix = sp.csr_array(matrix + sp.diags_array(shift))

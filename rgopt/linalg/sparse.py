@@ -43,6 +43,12 @@ class Lines(Record):
 
 
 @step
+def clamp(x: float, low: float, high: float) -> float:
+    """NaN stays NaN."""
+    return low if x < low else high if x > high else x
+
+
+@step
 def clear(v: Vector) -> None:
     if 4 * v.count > len(v.value):
         for i in range(len(v.value)):

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from rgopt.engine.monitor import Monitor
+from rgopt.engine.run import Engine
 from rgopt.methods.choice import run_auto, run_extensive
 from rgopt.methods.classical.linearization import run_linearization
 from rgopt.methods.classical.partition import run_partition
@@ -41,6 +42,7 @@ METHODS: dict[str, Method] = {
     "subgradient": run_subgradient,
     "partition": run_partition,
 }
+ENGINE_METHODS = ("auto", *STEP_METHODS)
 # The terms that a method cannot take, and those of which it needs one.
 REFUSES: dict[str, tuple[type[Term], ...]] = {
     **dict.fromkeys((*STEP_METHODS, "glp"), (Oracle,)),
@@ -54,18 +56,36 @@ NEEDS: dict[str, tuple[type[Term], ...]] = {
 }
 
 
-def run_method(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:
+def run_method(problem: Problem, monitor: Monitor, start: Result | Array | None, engine: Engine) -> Result:
+    """The `engine` takes a problem that needs no other method."""
     options = monitor.options
+    if _needs_only_the_engine(problem, options):
+        return _with_probabilities(engine.solve(problem, monitor, start), problem)
     run = _choose_method(problem, options)
     if options.details:
         require_listable(scenarios_of(only_recourse(problem, "details")), options.scenario_limit)
     if run not in (run_replications, run_approximation) and options.sample is None:
         for term in split_recourse(problem.terms)[0]:
             require_listable(scenarios_of(term), options.scenario_limit)
-    result = run(problem, monitor, start)
-    if chances := [term for term in problem.terms if isinstance(term, ChanceConstraint)]:
-        result = replace(result, probabilities=tuple(term.reached(result.x) for term in chances))
+    result = _with_probabilities(run(problem, monitor, start), problem)
     return with_details(result, problem, monitor) if options.details else result
+
+
+def _needs_only_the_engine(problem: Problem, options: Options) -> bool:
+    if options.method not in ENGINE_METHODS or options.sample or options.gap or options.details:
+        return False
+    return not any(
+        [isinstance(term, (Oracle, Recourse)) for term in problem.terms]
+    ) and not joint_constraints(problem)
+
+
+def _with_probabilities(result: Result, problem: Problem) -> Result:
+    chances = [term for term in problem.terms if isinstance(term, ChanceConstraint)]
+    return (
+        replace(result, probabilities=tuple(term.reached(result.x) for term in chances))
+        if chances
+        else result
+    )
 
 
 def _choose_method(problem: Problem, options: Options) -> Method:

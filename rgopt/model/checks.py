@@ -18,6 +18,8 @@ PROBABILITY_SLACK = 1e-5  # admits 0.333333 three times
 
 def floats(name: str, value: Any) -> Array:
     """A float copy of `value`, of any shape."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value.copy()
     if value is None:
         raise ValueError(f"{name} is required")
     try:
@@ -36,14 +38,14 @@ def floats(name: str, value: Any) -> Array:
 
 def require(name: str, values: NDArray[Any], good: Mask, rule: str) -> None:
     """Raise for the first entry of `values` that is not `good`."""
-    if not good.all():
+    if np.count_nonzero(good) < good.size:
         where = np.unravel_index(np.argmin(good), good.shape)
         place = f"[{', '.join(map(str, where))}]" if where else ""
         raise ValueError(f"{name}{place} is {values[where]}, but {rule}")
 
 
 def frozen(values: NDArray[Any]) -> NDArray[Any]:
-    values.flags.writeable = False
+    values.setflags(write=False)
     return values
 
 
@@ -85,6 +87,8 @@ def bound(name: str, value: Any, missing: float) -> Array:
     if isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object):
         value = [missing if entry is None else entry for entry in value]
     values = floats(name, value)
+    if np.count_nonzero(np.abs(values) < INFINITE_BOUND) == values.size:
+        return values
     usable = values * np.sign(missing) > -INFINITE_BOUND
     require(name, values, usable, f"must be a number, None or {missing}")
     return np.where(np.abs(values) >= INFINITE_BOUND, missing, values)

@@ -50,6 +50,11 @@ def widened_term(term: AnyTerm, old: int, new: int) -> AnyTerm:
     return term._widened(old, new)
 
 
+def restricted(term: AnyTerm, kept: Mask) -> AnyTerm:
+    """The function of the `kept` variables, with the others at zero."""
+    return term._restricted(kept)
+
+
 def tangent(term: Term, x: Array) -> tuple[float, Array]:
     """The value and a subgradient, without the term's sign."""
     return term._value(x), term._subgradient(x)
@@ -100,11 +105,6 @@ def excused_curvature(term: Quadratic) -> float:
 
 def with_excused_curvature(term: Quadratic, curvature: float) -> Quadratic:
     return term._with(_excused=curvature)
-
-
-def restricted(term: Quadratic, columns: Mask) -> Quadratic:
-    """The term on these columns alone."""
-    return term._restricted(columns)
 
 
 def tender_range(term: ChanceConstraint, rows: int) -> tuple[Array, Array]:

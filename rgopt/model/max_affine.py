@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.model import checks
-from rgopt.model.checks import Array, Indices
+from rgopt.model.checks import Array, Indices, Mask
 from rgopt.model.term import CostRows, Pieces, Term, widened
 
 MISSING = ("None", "nan", "<NA>", "NaT")
@@ -49,6 +49,9 @@ class MaxAffine(Term):
 
     def _widened(self, old: int, new: int) -> Self:
         return self._with(G=widened(self.G, old, new), size=new)
+
+    def _restricted(self, kept: Mask) -> Self:
+        return self._with(G=checks.matrix("G", self.G[:, kept]), size=int(kept.sum()))
 
     def _rows(self, variables: int) -> CostRows:
         """Each group has a variable u that lies above its pieces (2.1b)."""

@@ -32,6 +32,7 @@ DETAILS = ("scenarios", "evpi", "vss")
 PRICING_RULES = ("auto", "kink", "qp", "heuristic")
 LINE_SEARCHES = ("exact", "first-kink", "smooth")
 METRICS = ("identity", "quasi-newton")
+INHERITED = ("feasibility_tolerance", "optimality_tolerance", "threads", "client", "scenario_limit")
 TOLERANCE_RANGE = (1e-12, 1e-2)
 
 
@@ -78,6 +79,12 @@ class Options:
         if isinstance(details := keywords.get("details"), str):
             keywords = {**keywords, "details": details.split(",")}
         return cls(**keywords)
+
+    def for_subproblem(self, changes: dict[str, Any]) -> "Options":
+        """The defaults, with what is `INHERITED` from these. A method's own `changes` need no check."""
+        inner = object.__new__(Options)
+        vars(inner).update(vars(DEFAULTS), **{name: vars(self)[name] for name in INHERITED} | changes)
+        return inner
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, METHODS)
@@ -152,14 +159,8 @@ class Options:
         return (self.cuts, self.regularization, self.bundle_size, self.client) != ("auto", "auto", None, None)
 
     @property
-    def allows_shortcuts(self) -> bool:
-        """Whoever chooses, watches or counts single iterations gets them on the problem as stated."""
-        is_watched = self.callback or self.trace or self.iteration_limit is not None
-        return self.leading_method == "auto" and not is_watched
-
-    @property
     def leading_method(self) -> str:
-        """Asking for a kind of primal step asks for primal steps."""
+        """Naming a pricing rule or line search selects the primal method."""
         if self.method in STEP_METHODS:
             return self.method
         return "primal" if self.pricing != "auto" or self.alters_steps else "auto"

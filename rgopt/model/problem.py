@@ -10,6 +10,9 @@ from rgopt.model import checks
 from rgopt.model.checks import Array
 from rgopt.model.term import Term
 
+MISSING_BOUND = {"lower": -np.inf, "upper": np.inf, "row_lower": -np.inf, "row_upper": np.inf}
+NUMBERS = {"c", "offset", "terms", *MISSING_BOUND}  # the arguments that cannot change the size
+
 
 class Problem:
     """Minimize  offset + c'x + sum(terms)  subject to  row_lower <= Ax <= row_upper,  lower <= x <= upper.
@@ -72,7 +75,7 @@ class Problem:
         A = None if A is None else checks.matrix("A", A)
         column_names = checks.names("column_names", column_names)
         row_names = checks.names("row_names", row_names)
-        by_column = {"c": checks.finite("c", 0.0 if c is None else c), **_bounds("", lower, upper)}
+        by_column = {"c": _costs(c), **_bounds("", lower, upper)}
         by_row = _bounds("row_", row_lower, row_upper)
 
         widths = {"A": None if A is None else A.shape[1]}
@@ -135,6 +138,8 @@ class Problem:
 
     def replace(self, **changes: Any) -> "Problem":
         """A problem with the given arguments changed and the others as here."""
+        if self._is_sized and changes.keys() <= NUMBERS and (changed := self._with_numbers(changes)):
+            return changed
         arguments = {name: value for name, value in vars(self).items() if name != "_is_sized"}
         if not self._is_sized and len(self.c):
             arguments |= {"A": None, "c": self.c[0], "lower": self.lower[0], "upper": self.upper[0]}
@@ -143,6 +148,30 @@ class Problem:
         if not self.A.shape[0] and "A" in changes:
             arguments |= dict.fromkeys(("row_lower", "row_upper"))
         return Problem(**(arguments | changes))
+
+    def _with_numbers(self, changes: dict[str, Any]) -> "Problem | None":
+        """Check only what is new, and share the rest. None if a size differs; the constructor says how."""
+        state, (m, n) = dict(vars(self)), self.A.shape
+        for name, value in changes.items():
+            if name == "terms":
+                state[name] = terms = _checked_terms(value, self.maximize)
+                changes[name] = terms  # an iterator can be read only once
+                if any([term.size not in (None, n) or term._least_size() > n for term in terms]):
+                    return None
+            elif name == "offset":
+                state[name] = checks.scalar(name, value)
+            else:
+                count = m if name.startswith("row_") else n
+                values = _costs(value) if name == "c" else checks.bound(name, value, MISSING_BOUND[name])
+                if values.shape not in ((), (count,)):
+                    return None
+                state[name] = checks.spread(values, count)
+        for prefix in ("", "row_"):
+            if f"{prefix}lower" in changes or f"{prefix}upper" in changes:
+                _require_ordered(prefix, state[f"{prefix}lower"], state[f"{prefix}upper"])
+        changed = object.__new__(Problem)
+        vars(changed).update(state)
+        return changed
 
     def objective(self, x: Any) -> float:
         """The objective at `x`, feasible or not."""
@@ -157,6 +186,13 @@ def require_problem(problem: Any) -> None:
         raise ValueError(f"problem must be a Problem, not a {type(problem).__name__}")
 
 
+def sized_for(problem: Problem, variables: int | None) -> Problem:
+    """A problem of scalars and functions alone takes its size from a point."""
+    if problem._is_sized or variables is None or not len(problem.c):
+        return problem
+    return problem.replace(c=np.full(variables, problem.c[0]))
+
+
 def _checked_terms(terms: Any, maximize: bool) -> tuple[Term, ...]:
     listed = () if terms is None else tuple(terms) if isinstance(terms, Iterable) else (terms,)
     for k, term in enumerate(listed):
@@ -168,9 +204,13 @@ def _checked_terms(terms: Any, maximize: bool) -> tuple[Term, ...]:
     return listed
 
 
+def _costs(c: Any) -> Array:
+    return checks.finite("c", 0.0 if c is None else c)
+
+
 def _bounds(prefix: str, lower: Any, upper: Any) -> dict[str, Array]:
-    sides = ((f"{prefix}lower", lower, -np.inf), (f"{prefix}upper", upper, np.inf))
-    return {name: checks.bound(name, value, missing) for name, value, missing in sides}
+    sides = ((f"{prefix}lower", lower), (f"{prefix}upper", upper))
+    return {name: checks.bound(name, value, MISSING_BOUND[name]) for name, value in sides}
 
 
 def _count(
@@ -185,6 +225,6 @@ def _count(
 
 
 def _require_ordered(prefix: str, lower: Array, upper: Array) -> None:
-    if (lower > upper).any():
+    if np.count_nonzero(lower > upper):
         i = np.argmax(lower > upper)
         raise ValueError(f"{prefix}lower[{i}] is {lower[i]}, above {prefix}upper[{i}], which is {upper[i]}")

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.model import checks
-from rgopt.model.checks import Array
+from rgopt.model.checks import Array, Mask
 from rgopt.model.distributions import is_distribution, read_single
 from rgopt.model.piecewise import require_total_one
 from rgopt.model.scenarios import (
@@ -183,6 +183,16 @@ class Recourse(Term):
 
     def _widened(self, old: int, new: int) -> Self:
         return self._of(replace(self._stage, T=widened(self.T, old, new)), self._scenarios, self.sign)
+
+    def _restricted(self, kept: Mask) -> Self:
+        part, row, column = self._scenarios.entries
+        in_T = np.flatnonzero(part == IN_T)
+        if len(lost := column[in_T][~kept[column[in_T]]]):
+            raise ValueError(f"column {lost[0]} of its T is random")
+        column = column.copy()
+        column[in_T] = np.cumsum(kept)[column[in_T]] - 1
+        scenarios = Scenarios(Entries(part, row, column), self._scenarios.blocks)
+        return self._of(replace(self._stage, T=self.T[:, kept]), scenarios, self.sign)
 
 
 def _matrices(name: str, given: Any) -> list[sp.csr_array]:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rgopt.model.checks import Array
-from rgopt.model.problem import Problem, require_problem
+from rgopt.model.problem import Problem, require_problem, sized_for
 from rgopt.model.trace import Trace
 
 
@@ -194,13 +194,16 @@ class Basis:
         return f"<Basis: {len(self.x)} variables{'' if self._restart else ', the point alone'}>"
 
 
-def require_result_of(problem: Problem, result: Result) -> None:
+def problem_of(result: Result, problem: Problem) -> Problem:
+    """The problem, sized by the result if nothing else sizes it. Refuses the result of another problem."""
     require_problem(problem)
     if not isinstance(result, Result):
         raise ValueError(f"result must be a Result of solve, not a {type(result).__name__}")
+    problem = sized_for(problem, len(result.x))
     found = len(result.row_duals), len(result.x), len(result.term_slopes)
     if found != (wanted := (*problem.A.shape, len(problem.terms))):
         sizes = "{} rows, {} variables and {} terms"
         raise ValueError(
             f"the result is for {sizes.format(*found)}, but the problem has {sizes.format(*wanted)}"
         )
+    return problem

@@ -31,6 +31,8 @@ class Quadratic(Term):
         if self.Q.shape[0] != self.size:
             raise ValueError(f"Q must be square, not of shape {self.Q.shape}")
         self._convex_with: set[float] = set()  # the signs with which it has proved convex
+        if isinstance(self.Q, np.ndarray) and np.array_equal(self.Q, self.Q.T):
+            return
         difference = sp.coo_array(self.Q - self.Q.T)
         if difference.nnz:
             self._require_nearly_symmetric(difference)
@@ -61,8 +63,9 @@ class Quadratic(Term):
         Q.resize((new, new))
         return self._with(Q=Q, size=new)
 
-    def _restricted(self, columns: Mask) -> "Quadratic":
-        return Quadratic(self.sign * self.Q[columns][:, columns])._with(_excused=self._excused)
+    def _restricted(self, kept: Mask) -> Self:
+        Q = checks.matrix("Q", self.Q[kept][:, kept])
+        return self._with(Q=Q, size=Q.shape[0], _convex_with=set(self._convex_with))
 
 
 class FunctionTerm(Term):
@@ -91,6 +94,12 @@ class FunctionTerm(Term):
 
     def _widened(self, old: int, new: int) -> Self:
         return self._with(variables=self._seen(old), size=None)
+
+    def _restricted(self, kept: Mask) -> Self:
+        seen = self._seen(len(kept))
+        if not kept[seen].all():
+            raise ValueError(f"x[{seen[np.argmin(kept[seen])]}] is an argument of its function")
+        return self._with(variables=checks.frozen(np.cumsum(kept)[seen] - 1), size=None)
 
 
 class Smooth(FunctionTerm):

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.model import checks
-from rgopt.model.checks import Array, Matrix
+from rgopt.model.checks import Array, Mask, Matrix
 from rgopt.model.ragged import Ragged
 
 
@@ -36,6 +36,9 @@ class Pieces:
     def slope_before(self, points: Array) -> Array:
         """The left derivative of each function at its point."""
         return self.slopes.flat[self.slopes.start[:-1] + self.kinks.count_below(points)]
+
+
+NO_PIECES = Pieces.flat(0)
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,7 @@ class Term(ABC):
         return self.sign * self._value(np.asarray(x, dtype=np.float64))
 
     def _rows(self, variables: int) -> CostRows:
-        return CostRows(np.zeros((0, variables)), Pieces.flat(0))
+        return CostRows(np.zeros((0, variables)), NO_PIECES)
 
     def _subgradient(self, x: Array) -> Array:
         """Of `_value`, for the terms whose data imply one."""
@@ -100,6 +103,10 @@ class Term(ABC):
     @abstractmethod
     def _widened(self, old: int, new: int) -> Self:
         """The same function of the first `old` among `new` variables."""
+
+    @abstractmethod
+    def _restricted(self, kept: Mask) -> Self:
+        """The function of the `kept` variables, with the others at zero. Raises ValueError if it has none."""
 
     def _with(self, **attributes: Any) -> Self:
         changed = copy.copy(self)
@@ -139,6 +146,10 @@ class RowTerm(Term):
 
     def _widened(self, old: int, new: int) -> Self:
         return self._with(T=widened(self.T, old, new), size=new)
+
+    def _restricted(self, kept: Mask) -> Self:
+        T = sp.eye_array(len(kept), format="csr") if self.T is None else self.T
+        return self._with(T=checks.matrix("T", T[:, kept]), size=int(kept.sum()))
 
     def _rows(self, variables: int) -> CostRows:
         count = variables if self.T is None else self.T.shape[0]

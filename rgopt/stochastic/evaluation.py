@@ -16,7 +16,8 @@ from typing import Protocol
 
 import numpy as np
 
-from rgopt.engine.certificate.optimality import RAY_ROUNDING, ROUNDING
+from rgopt.engine.certificate.optimality import ROUNDING
+from rgopt.engine.certificate.rays import RAY_ROUNDING
 from rgopt.engine.monitor import Monitor, Stopped
 from rgopt.model.checks import Array
 from rgopt.model.options import Options

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.certificate.optimality import RAY_ROUNDING
+from rgopt.engine.certificate.rays import RAY_ROUNDING
 from rgopt.engine.form.costs import true_costs
 from rgopt.engine.form.matrix import ConstraintMatrix
 from rgopt.engine.form.scaling import Scaling, choose_scaling
 from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.iterate.basis import BASIC, NONBASIC
 from rgopt.engine.iterate.state import State
-from rgopt.engine.loop import PERTURBATION
 from rgopt.engine.monitor import Stopped
 from rgopt.model.checks import Array
 from rgopt.model.problem import Problem
@@ -187,7 +186,6 @@ class Shard:
         random, unit = self.scenarios.entries.take(self.scenarios.entries.part == IN_W), layout.scaling.unit
         lp.state = State(ConstraintMatrix(layout.form, unit))
         lp.state.use_costs(true_costs(layout.form, layout.scaling))
-        lp.state.perturbation = PERTURBATION
         lp.data = Stream(self.stage, self.scenarios, self.tender, layout.by_column)
         component = np.unique(layout.form.M.components[columns:], return_inverse=True)[1].astype(np.int32)
         lp.proof = Proof(lp.data, unit, component, PROOF_SHARE * self.optimality_tolerance)

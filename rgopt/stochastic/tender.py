@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.certificate.optimality import RAY_MARGIN
+from rgopt.engine.certificate.rays import RAY_MARGIN
 from rgopt.model.checks import Array, Indices
 from rgopt.model.scenarios import IN_T, Scenarios, Stage
 

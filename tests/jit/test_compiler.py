@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import rgopt
-from rgopt.engine.form.scaling import typical_size
+from rgopt.engine.form.scaling import median_power
 from rgopt.jit import Floats, Record
 from rgopt.jit.fingerprint import fingerprint
 
@@ -150,4 +150,4 @@ def test_an_array_that_kernels_would_misread_is_refused(array):
     with pytest.raises(TypeError, match="contiguous"):
         Box().data = array
     with pytest.raises(TypeError, match="values must be a contiguous"):
-        typical_size(array)
+        median_power(array, 0.0)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import rgopt
+from rgopt.engine import loop
 from rgopt.engine.iterate.basis import BASIC
-from rgopt.engine.loop import Driver
 from rgopt.methods.generalized.tenders import GeneralizedProgram
 from rgopt.model.result import Status
 from rgopt.stochastic import shard
@@ -122,17 +122,13 @@ def test_a_scenario_that_the_engine_settled_keeps_a_basis(monkeypatch):
 
 
 def test_a_master_that_fails_is_solved_again_by_primal_steps(monkeypatch):
-    run = Driver.run
-
-    def failing_unless_primal(driver):
-        verdict = run(driver)
-        return (
-            verdict if driver.options.method == "primal" else replace(verdict, status=Status.NUMERICAL_ERROR)
-        )
+    def failing_unless_primal(work, **arguments):
+        verdict, is_primal = loop.minimize(work, **arguments), work.monitor.options.method == "primal"
+        return verdict if is_primal else replace(verdict, status=Status.NUMERICAL_ERROR)
 
     problem = plant(np.array([[1, 2], [5, 3], [9, 6]]))
     optimum = rgopt.solve(problem).fun
-    monkeypatch.setattr(Driver, "run", failing_unless_primal)
+    monkeypatch.setattr("rgopt.engine.run.minimize", failing_unless_primal)
     result = rgopt.solve(problem, method="glp")
     assert result.success and result.fun == pytest.approx(optimum)
 

@@ -5,15 +5,17 @@ recession cone of the bounds, has Q d = 0, moves no argument of a user function,
 at the outermost slopes. The best such d in a box is found by the engine itself.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.certificate import optimality as certificate
+from rgopt.engine.certificate.rays import unboundedness
+from rgopt.engine.certificate.verdict import Verdict
+from rgopt.engine.form.scaling import choose_scaling
 from rgopt.engine.form.standard import StandardForm
-from rgopt.engine.loop import Driver
-from rgopt.engine.objective.linearization import SmoothEngine
-from rgopt.engine.starts.warm import start_cold
-from rgopt.engine.workspace import Engine
+from rgopt.engine.starts.crash import start_cold
+from rgopt.engine.workspace import Workspace
 from rgopt.model.checks import Array
 from rgopt.model.piecewise import PiecewiseLinear
 from rgopt.model.problem import Problem
@@ -21,19 +23,17 @@ from rgopt.model.problem import Problem
 STEPS_PER_VARIABLE = 20
 
 
-def find_ray(engine: SmoothEngine) -> Array | None:
+def find_ray(work: Workspace, minimize: Callable[[Workspace], Verdict]) -> Array | None:
     """A proved ray of the columns, if there is one."""
-    form, scaling, n = engine.form, engine.scaling, engine.form.columns
+    form, scaling, n = work.form, work.scaling, work.form.columns
     slopes = np.column_stack([form.slopes_at(np.full(form.size, far))[0] for far in (-np.inf, np.inf)])
     for variables, curve in form.curves:
         slopes[variables] += np.column_stack([curve.first_slope, curve.last_slope])
-    is_open = (
-        np.isinf([form.lower, form.upper]).T & np.isfinite(slopes) & ~engine.smooth.in_functions[:, None]
-    )
+    is_open = np.isinf([form.lower, form.upper]).T & np.isfinite(slopes) & ~work.f.in_functions[:, None]
     # A closed side takes the slope of the other, which keeps the cost convex.
     slopes = np.where(is_open, slopes, np.where(is_open, slopes, 0.0)[:, ::-1]) / scaling.price_unit[:, None]
     reach = np.where(is_open, [-np.inf, np.inf], 0.0)
-    M, Q = engine.all_rows, engine.curvature.quadratic
+    M, Q = work.matrix, work.hessian.matrix
     problem = Problem(
         c=form.cost[:n] / scaling.price_unit[:n],
         A=sp.vstack([M, Q]),
@@ -43,9 +43,11 @@ def find_ray(engine: SmoothEngine) -> Array | None:
         upper=np.minimum(reach[:n, 1], 1.0),
         terms=[PiecewiseLinear(None, [0.0], slopes[:n]), PiecewiseLinear(M, [0.0], slopes[n:])],
     )
-    inner = Engine(
-        StandardForm(problem), engine.monitor.for_subproblem(iteration_limit=STEPS_PER_VARIABLE * form.size)
+    monitor, boxed = (
+        work.monitor.for_subproblem(iteration_limit=STEPS_PER_VARIABLE * form.size),
+        StandardForm(problem),
     )
-    start_cold(inner.state, inner.form)
-    Driver(inner, "cold").run()
-    return certificate.unboundedness(form, scaling, inner.point() * scaling.unit[:n])
+    inner = Workspace(boxed, choose_scaling(boxed), monitor)
+    start_cold(inner)
+    minimize(inner)
+    return unboundedness(form, scaling, inner.point() * scaling.unit[:n])

@@ -8,10 +8,13 @@ A gap too small to be proved is closed by widths a little above rounding errors.
 If the rows have huge prices, the widths rather than the data decide the optimum. The proof then stands.
 """
 
+from functools import cached_property
+
 import numpy as np
 
-from rgopt.engine.certificate.optimality import RAY_MARGIN, ROUNDING, Farkas, Optimality, Residual, row_sizes
-from rgopt.engine.workspace import Engine
+from rgopt.engine.certificate.optimality import ROUNDING, TINY, Optimality, row_sizes
+from rgopt.engine.certificate.rays import RAY_MARGIN, Farkas
+from rgopt.engine.workspace import Workspace
 from rgopt.model.checks import Array
 
 GROWTH, LARGEST_SHARE = 2.0, 0.99
@@ -20,12 +23,18 @@ FIRST_ROUNDING, LAST_ROUNDING, ROUNDING_GROWTH = ROUNDING / 2, 5 * RAY_MARGIN, 1
 
 
 class WideRows:
-    def __init__(self, engine: Engine) -> None:
-        self.engine, self.form = engine, engine.form
-        self.tolerance = engine.monitor.options.feasibility_tolerance
+    def __init__(self, work: Workspace) -> None:
+        self.work, self.form = work, work.form
+        self.tolerance = work.monitor.options.feasibility_tolerance
         self.share = self._rounding = 0.0  # of the allowances, and of the rows' terms
         constraints, n = self.form.constraints, self.form.columns
         self._rows = slice(constraints.start - n, constraints.stop - n)  # of M
+
+    @cached_property
+    def _stated(self) -> tuple[Array, Array]:
+        """The bounds of the rows, taken before any is moved."""
+        form = self.form
+        return form.lower[form.constraints].copy(), form.upper[form.constraints].copy()
 
     @property
     def is_wide(self) -> bool:
@@ -33,10 +42,10 @@ class WideRows:
 
     def _sizes(self) -> Array:
         """Of the rows' terms at the iterate, which may be far from meeting them."""
-        form, problem, scaling = self.form, self.form.problem, self.engine.scaling
-        v = np.clip(self.engine.state.value * scaling.unit, form.lower, form.upper)
+        form, scaling = self.form, self.work.scaling
+        v = np.clip(self.work.state.value * scaling.unit, form.lower, form.upper)
         sizes = row_sizes(form, scaling, v)[self._rows]
-        return np.maximum(sizes, np.abs(np.clip(0.0, problem.row_lower, problem.row_upper)))
+        return np.maximum(sizes, np.abs(np.clip(0.0, *self._stated)))
 
     def _allowance(self, sizes: Array) -> Array:
         return np.maximum(self.tolerance * np.minimum(sizes, 1.0), ROUNDING * sizes)
@@ -56,24 +65,27 @@ class WideRows:
 
     def refit(self) -> None:
         """Give the rows the widths that suit their sizes at the iterate."""
-        sizes, problem = self._sizes(), self.form.problem
+        sizes, (lower, upper) = self._sizes(), self._stated
         allowance = self._allowance(sizes)
         width = np.clip(self._rounding * sizes, self.share * allowance, LARGEST_SHARE * allowance)
-        self.engine.move_rows(problem.row_lower - width, problem.row_upper + width)
+        self.work.move_rows(lower - width, upper + width)
 
-    def decides_optimum(self, conditions: Optimality, stated: Residual) -> bool:
+    def decides_optimum(self, c: Optimality) -> bool:
         """Whether the misses are worth much, against the objective's terms at the solution's size."""
         if not self.share:
             return False
-        unit, rows = self.engine.scaling.unit, self._rows
-        slopes = np.abs(conditions.gradient) + np.abs(conditions.slopes)
-        terms = slopes @ unit * np.abs(conditions.v / unit).max()
-        return bool(np.abs(conditions.y[rows]) @ stated.error[rows] > LARGEST_EFFECT * self.tolerance * terms)
+        unit, rows = self.work.scaling.unit, self._rows
+        slopes = np.abs(self.form.cost + c.smooth_gradient) + np.abs(c.slopes)
+        terms = slopes @ unit * np.abs(c.v / unit).max()
+        return bool(np.abs(c.y[rows]) @ c.primal.error[rows] > LARGEST_EFFECT * self.tolerance * terms)
 
-    def as_stated(self, wide: Residual, v: Array) -> Residual:
-        """The errors of the caller's own rows at v, from those of the wide ones."""
-        problem, error, failed = self.form.problem, wide.error.copy(), wide.failed.copy()
-        activity = self.form.M.times(v[: self.form.columns])[self._rows]
-        error[self._rows] = np.abs(activity - np.clip(activity, problem.row_lower, problem.row_upper))
-        failed[self._rows] |= ~(error[self._rows] <= self._allowance(wide.size[self._rows]))
-        return Residual(error, wide.size, failed)
+    def judge_as_stated(self, c: Optimality) -> None:
+        """Replace the errors of the wide rows by those of the caller's own."""
+        r, rows = c.primal, self._rows
+        activity = self.form.M.times(c.v)[rows]
+        r.error[rows] = np.abs(activity - np.clip(activity, *self._stated))
+        r.failed[rows] |= ~(r.error[rows] <= self._allowance(r.size[rows]))
+        r.holds, r.largest = (
+            not r.failed.any(),
+            (r.error / np.maximum(r.size, r.error + TINY)).max(initial=0.0),
+        )

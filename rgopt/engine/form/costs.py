@@ -9,11 +9,9 @@ an infinite kink. Kinks and slopes increase strictly, except that a fixed variab
 import numpy as np
 
 from rgopt.engine.form.scaling import Scaling
-from rgopt.engine.form.standard import Block, StandardForm
-from rgopt.jit import Floats, Ints, Record, Words, ints, kernel, step
+from rgopt.engine.form.standard import FormData, StandardForm
+from rgopt.jit import Floats, Ints, Record, ints, kernel, step
 from rgopt.model.checks import Array
-from rgopt.model.ragged import Ragged
-from rgopt.model.term import Pieces
 
 FREE_RANGE = 100.0  # in dual phase 1, free variables weigh more, so that they become basic early
 
@@ -24,29 +22,17 @@ class Costs(Record):
     slope: Floats
 
 
-class _Frame(Record):
-    """The bounds and units of all variables."""
-
-    lower: Floats
-    upper: Floats
-    unit: Floats
-    cost_unit: float
-
-
 @kernel
-def _append_block(
-    costs: Costs, frame: _Frame, first: int, start: Words, kinks: Floats, slopes: Floats
-) -> None:
+def _tabulate(costs: Costs, data: FormData, unit: Floats, cost_unit: float) -> None:
     """Scale the pieces, cut them at the bounds, and merge equal kinks and equal slopes."""
-    kink, slope = costs.kink, costs.slope
-    for i in range(len(start) - 1):
-        j = first + i
-        shrink, steepen = 1.0 / frame.unit[j], frame.unit[j] / frame.cost_unit
-        p, upper = costs.start[j] + 1, frame.upper[j] * shrink
+    kink, slope, start = costs.kink, costs.slope, data.start
+    for j in range(len(unit)):
+        shrink, steepen = 1.0 / unit[j], unit[j] / cost_unit
+        p, upper = costs.start[j] + 1, data.upper[j] * shrink
         kink[p - 1] = slope[p - 1] = -np.inf
-        kink[p], slope[p] = frame.lower[j] * shrink, slopes[start[i] + i] * steepen
-        for k in range(start[i], start[i + 1]):
-            point, after = kinks[k] * shrink, slopes[k + i + 1] * steepen
+        kink[p], slope[p] = data.lower[j] * shrink, data.slopes[start[j] + j] * steepen
+        for k in range(start[j], start[j + 1]):
+            point, after = data.kinks[k] * shrink, data.slopes[k + j + 1] * steepen
             if point <= kink[p]:
                 slope[p] = after
             elif point < upper and after > slope[p]:
@@ -56,23 +42,27 @@ def _append_block(
         costs.start[j + 1] = p + 2
 
 
-def _tabulate(blocks: list[Block], lower: Array, upper: Array, scaling: Scaling) -> Costs:
-    costs, frame = Costs(), _Frame()
-    room = 3 * len(lower) + sum([len(block.pieces.kinks.flat) for block in blocks])
-    costs.start, costs.kink, costs.slope = ints(len(lower) + 1), np.empty(room), np.empty(room)
-    frame.lower, frame.upper, frame.unit, frame.cost_unit = lower, upper, scaling.unit, scaling.cost_unit
-    for block in blocks:
-        _append_block(costs, frame, block.variables.start, *block.table)
+def _table(data: FormData, unit: Array, cost_unit: float) -> Costs:
+    costs, room = Costs(), 3 * len(unit) + len(data.kinks)
+    costs.start, costs.kink, costs.slope = ints(len(unit) + 1), np.empty(room), np.empty(room)
+    _tabulate(costs, data, unit, cost_unit)
     return costs
 
 
 def _tabulate_scaled(kinks: Array, slopes: Array, lower: Array, upper: Array) -> Costs:
-    block = Block(slice(0, len(lower)), Pieces(Ragged.of(kinks), Ragged.of(slopes)))
-    return _tabulate([block], lower, upper, Scaling(np.ones(len(lower)), 1.0))
+    """From a row of kinks and a row of slopes for each variable."""
+    data = FormData()
+    data.start, data.kinks, data.slopes = (
+        np.arange(len(kinks) + 1) * kinks.shape[1],
+        kinks.ravel(),
+        slopes.ravel(),
+    )
+    data.lower, data.upper = lower, upper
+    return _table(data, np.ones(len(lower)), 1.0)
 
 
 def true_costs(form: StandardForm, scaling: Scaling) -> Costs:
-    return _tabulate(form.blocks, form.lower, form.upper, scaling)
+    return _table(form.data, scaling.unit, scaling.cost_unit)
 
 
 def bounds(costs: Costs) -> tuple[Array, Array]:

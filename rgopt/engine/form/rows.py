@@ -3,29 +3,33 @@
 These are plain arrays, because making a SciPy matrix costs more than solving a small problem.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
-from rgopt.jit import Floats, FloatTable, Ints, kernel, summing_step
+from rgopt.engine import strategy
+from rgopt.jit import Floats, FloatTable, Ints, Record, floats, ints, kernel, summing_step
 from rgopt.model.checks import Array, Indices, Matrix
 
-# A block of rows is kept as a dense array if it is this tall, this full and this large.
-DENSE_ASPECT, DENSE_SHARE, DENSE_ENTRIES = 4, 0.3, 5_000
 
-
-@dataclass(frozen=True)
-class Rows:
-    columns: int
+class Rows(Record):
     start: Ints  # of each sparse row in `index` and `value`
     index: Ints
     value: Floats
     dense: FloatTable
     dense_columns: Ints
+    gathered: Floats  # scratch, an entry for each dense column
+
+    def __init__(
+        self, columns: int, sparse: tuple[Ints, Ints, Floats], dense: tuple[FloatTable, Ints]
+    ) -> None:
+        (self.start, self.index, self.value), (self.dense, self.dense_columns) = sparse, dense
+        self.gathered, self.columns, self.sparse_rows = floats(len(dense[1])), columns, len(sparse[0]) - 1
 
     @classmethod
     def stack(cls, blocks: list[Matrix], columns: int, keep_sparse: bool) -> tuple["Rows", list[int]]:
@@ -33,18 +37,16 @@ class Rows:
         used = [None if keep_sparse else _columns_if_dense(block) for block in blocks]
         sparse = [k for k, counts in enumerate(used) if counts is None]
         dense = [k for k, counts in enumerate(used) if counts is not None]
-        ends = accumulate((blocks[k].shape[0] for k in sparse + dense), initial=0)
-        first = dict(zip(sparse + dense, ends, strict=False))
-        rows = cls(
-            columns,
-            *_stack_sparse([blocks[k] for k in sparse]),
-            *_stack_dense([blocks[k] for k in dense], [counts for counts in used if counts is not None]),
-        )
-        return rows, [first[k] for k in range(len(blocks))]
+        first, row = [0] * len(blocks), 0
+        for k in sparse + dense:
+            first[k], row = row, row + blocks[k].shape[0]
+        table = _stack_dense([blocks[k] for k in dense], [counts for counts in used if counts is not None])
+        return cls(columns, stack_sparse([blocks[k] for k in sparse]), table), first
 
-    @property
-    def sparse_rows(self) -> int:
-        return len(self.start) - 1
+    def with_dense_rows(self, rows: Indices) -> "Rows":
+        return Rows(
+            self.columns, (self.start, self.index, self.value), (self.dense[rows], self.dense_columns)
+        )
 
     def whole(self) -> sp.csr_array:
         sparse = sp.csr_array((self.value, self.index, self.start), shape=(self.sparse_rows, self.columns))
@@ -57,42 +59,23 @@ class Rows:
     @cached_property
     def components(self) -> Indices:
         """For the columns and then the rows, the connected part of the matrix that each belongs to."""
-        entries = sp.coo_array(self.whole())
-        edges, size = (np.ones(entries.nnz), (entries.col, self.columns + entries.row)), sum(entries.shape)
-        return np.asarray(connected_components(sp.csr_array(edges, shape=(size, size)), directed=False)[1])
+        start, index = self.start, self.index
+        if len(self.dense):
+            start, index = (whole := self.whole()).indptr, whole.indices
+        start = np.concatenate([np.zeros(self.columns, np.int32), start], dtype=np.int32)
+        graph = sp.csr_array((np.ones(len(index)), index, start), shape=(len(start) - 1,) * 2)
+        return np.asarray(connected_components(graph, directed=False)[1])
 
     def times(self, x: Array, sizes: bool = False) -> Array:
         """M x, or with `sizes` the same with the absolute values of M."""
-        x, product = np.ascontiguousarray(x), np.empty(len(self.start) - 1 + len(self.dense))
-        _multiply(self.start, self.index, self.value, sizes, x, product)
-        if len(self.dense):
-            _multiply_dense(self.dense, sizes, x[self.dense_columns], product[self.sparse_rows :])
+        product = np.empty(self.sparse_rows + len(self.dense))
+        multiply_rows(self, np.ascontiguousarray(x), sizes, product)
         return product
 
     def transposed_times(self, y: Array, sizes: bool = False) -> Array:
-        y, product = np.ascontiguousarray(y), np.zeros(self.columns)
-        _add_rows(self.start, self.index, self.value, sizes, y, product)
-        if len(self.dense):
-            part = np.zeros(len(self.dense_columns))
-            _add_dense_rows(self.dense, sizes, y[self.sparse_rows :], part)
-            product[self.dense_columns] += part
-        return product
-
-
-@kernel
-def _multiply(start: Ints, index: Ints, value: Floats, sizes: bool, x: Floats, product: Floats) -> None:
-    for i in range(len(start) - 1):
-        total = 0.0
-        for at in range(start[i], start[i + 1]):
-            total += (abs(value[at]) if sizes else value[at]) * x[index[at]]
-        product[i] = total
-
-
-@kernel
-def _add_rows(start: Ints, index: Ints, value: Floats, sizes: bool, y: Floats, product: Floats) -> None:
-    for i in range(len(start) - 1):
-        for at in range(start[i], start[i + 1]):
-            product[index[at]] += (abs(value[at]) if sizes else value[at]) * y[i]
+        total = np.zeros(self.columns)
+        add_rows(self, np.ascontiguousarray(y), sizes, total)
+        return total
 
 
 @summing_step
@@ -110,46 +93,76 @@ def dense_add(entries: Floats, sizes: bool, factor: float, total: Floats) -> Non
 
 
 @kernel
-def _multiply_dense(dense: FloatTable, sizes: bool, x: Floats, product: Floats) -> None:
-    for i in range(len(dense)):
-        product[i] = dense_dot(dense[i], sizes, x)
+def multiply_rows(M: Rows, x: Floats, sizes: bool, product: Floats) -> None:
+    """product = M x, or with `sizes` |M| x. Entries of x beyond the columns are not read."""
+    sparse_rows = len(M.start) - 1
+    for i in range(sparse_rows):
+        total = 0.0
+        for at in range(M.start[i], M.start[i + 1]):
+            total += (abs(M.value[at]) if sizes else M.value[at]) * x[M.index[at]]
+        product[i] = total
+    for k in range(len(M.gathered)):
+        M.gathered[k] = x[M.dense_columns[k]]
+    for i in range(len(M.dense)):
+        product[sparse_rows + i] = dense_dot(M.dense[i], sizes, M.gathered)
 
 
 @kernel
-def _add_dense_rows(dense: FloatTable, sizes: bool, y: Floats, product: Floats) -> None:
-    for i in range(len(dense)):
-        dense_add(dense[i], sizes, y[i], product)
+def add_rows(M: Rows, y: Floats, sizes: bool, total: Floats) -> None:
+    """Add M'y, or with `sizes` |M|'y, to the first entries of `total`."""
+    sparse_rows = len(M.start) - 1
+    for i in range(sparse_rows):
+        for at in range(M.start[i], M.start[i + 1] if y[i] != 0.0 else 0):
+            total[M.index[at]] += (abs(M.value[at]) if sizes else M.value[at]) * y[i]
+    for k in range(len(M.gathered)):
+        M.gathered[k] = 0.0
+    for i in range(len(M.dense)):
+        dense_add(M.dense[i], sizes, y[sparse_rows + i], M.gathered)
+    for k in range(len(M.gathered)):
+        total[M.dense_columns[k]] += M.gathered[k]
 
 
 def _columns_if_dense(matrix: Matrix) -> Array | None:
     """The number of nonzeros in each column, if the matrix is tall and dense on the columns it uses."""
-    if matrix.size < DENSE_ENTRIES:
+    if matrix.size < strategy.DENSE_ENTRIES:
         return None
     if isinstance(matrix, np.ndarray):
         counts = np.count_nonzero(matrix, axis=0)
     else:
         counts = np.bincount(matrix.indices, minlength=matrix.shape[1])
-    rows, used = matrix.shape[0], np.count_nonzero(counts)
-    return counts if rows >= DENSE_ASPECT * used and counts.sum() > DENSE_SHARE * rows * used else None
+    is_dense = strategy.keeps_dense(matrix.shape[0], int(np.count_nonzero(counts)), counts.sum())
+    return counts if is_dense else None
 
 
-def _stack_sparse(blocks: list[Matrix]) -> tuple[Ints, Ints, Floats]:
-    starts, indices, values, count = [np.zeros(1, np.int32)], [np.zeros(0, np.int32)], [np.zeros(0)], 0
-    for block in blocks:
-        if isinstance(block, np.ndarray):
-            is_entry = block != 0
-            ends, index, value = is_entry.sum(axis=1).cumsum(), is_entry.nonzero()[1], block[is_entry]
-        else:
-            ends, index, value = block.indptr[1:], block.indices, block.data
-        starts.append(ends + count)
-        indices.append(index)
-        values.append(value)
-        count += len(value)
+def stack_sparse(blocks: list[Matrix]) -> tuple[Ints, Ints, Floats]:
+    """The three arrays of a compressed row matrix. They may be those of a block, and must not be changed."""
+    parts = [_compressed(block) for block in blocks if block.shape[0]] or [(ints(1), ints(0), floats(0))]
+    if len(parts) == 1:
+        start, index, value = parts[0]
+    else:
+        offsets = accumulate((len(value) for _, _, value in parts), initial=0)
+        start = np.concatenate([[0], *(part[0][1:] + at for part, at in zip(parts, offsets, strict=False))])
+        index, value = (np.concatenate([part[k] for part in parts]) for k in (1, 2))
     return (
-        np.concatenate(starts, dtype=np.int32),
-        np.concatenate(indices, dtype=np.int32),
-        np.concatenate(values),
+        np.ascontiguousarray(start, np.int32),
+        np.ascontiguousarray(index, np.int32),
+        np.ascontiguousarray(value),
     )
+
+
+def _compressed(block: Matrix) -> tuple[NDArray[Any], NDArray[Any], Array]:
+    if not isinstance(block, np.ndarray):
+        return block.indptr, block.indices, block.data
+    if np.count_nonzero(block) == block.size:
+        return *_full_pattern(*block.shape), block.ravel()
+    is_entry = block != 0
+    return np.append(0, is_entry.sum(axis=1).cumsum()), is_entry.nonzero()[1], block[is_entry]
+
+
+def _full_pattern(rows: int, columns: int) -> tuple[Ints, Ints]:
+    index = np.empty((rows, columns), np.int32)
+    index[:] = np.arange(columns, dtype=np.int32)
+    return np.arange(rows + 1, dtype=np.int32) * columns, index.ravel()
 
 
 def _stack_dense(blocks: list[Matrix], counts: list[Array]) -> tuple[FloatTable, Ints]:

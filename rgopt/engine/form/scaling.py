@@ -3,36 +3,53 @@
 Columns and rows are first balanced by least squares on the logarithms of the entries (Curtis and Reid),
 which undoes any diagonal scaling of the data, and then equilibrated. Two common factors bring the
 typical kink and the typical slope to one. The engine's tolerances rely on that.
+
+The common factors cancel in the scaled matrix. So new costs or bounds may change them, and yet the factors of
+the basis stay valid.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from rgopt.engine.form.rows import Rows
-from rgopt.engine.form.standard import StandardForm
-from rgopt.jit import Floats, Ints, Record, Words, floats, kernel, step
+from rgopt.engine.form.standard import FormData, StandardForm
+from rgopt.jit import Floats, FloatTable, Ints, Record, floats, ints, kernel, step
 from rgopt.model.checks import Array, Indices, Mask
 
 BALANCING_PASSES, SETTLED = 12, 0.03  # the latter in bits
+KINK, SLOPE, CURVATURE = range(3)  # rows of the table of typical data
 NOISE_BITS = 36
 FLAT_COLUMN = 1e-10
 VANISHING_START = 1e-8  # of the largest entry of x0: less stands for zero
+DRIFT = 8.0  # the factor by which new data may miss a common factor before it is chosen anew
+CURVATURE_DRIFT = 1e3  # the same for the curvatures of the columns, against each other
+SPREAD_DRIFT = 1.0  # bits by which new rows or columns may widen the spread of the entries
 SAMPLE = 256  # dense rows that speak for all when columns are balanced
 
 
 @dataclass(frozen=True)
+class MatrixUnits:
+    """The units up to a common factor, and the data that they were chosen for."""
+
+    unit: Array  # NaN for a variable that has none yet
+    spread: float  # the root mean square of the scaled entries' logarithms, when all units were last free
+    curvature: Array | None  # the diagonal of Q
+
+    def suit(self, curvature: Array) -> bool:
+        """Whether these curvatures are near a common multiple of the former ones."""
+        return self.curvature is not None and _ratio_range(curvature, self.curvature) <= CURVATURE_DRIFT
+
+
 class Scaling:
     """v = unit * (scaled v), and objective = cost_unit * (scaled objective)."""
 
-    unit: Array
-    cost_unit: float
-
-    @cached_property
-    def price_unit(self) -> Array:
-        return self.cost_unit / self.unit
+    def __init__(self, matrix: MatrixUnits, factor: float, cost_unit: float, x0: Array | None) -> None:
+        self.matrix, self.factor, self.x0 = matrix, factor, x0
+        self.unit, self.cost_unit = factor * matrix.unit, cost_unit
+        self.price_unit = cost_unit / self.unit
 
 
 class _Balance(Record):
@@ -43,6 +60,7 @@ class _Balance(Record):
     size: Floats
     row_shift: Floats
     column_shift: Floats
+    is_kept: Ints  # by column, then by row: its shift stays
     total: Floats
     count: Floats
 
@@ -57,7 +75,8 @@ class _Balance(Record):
         kept = _above_noise(row, column, size)
         self.row, self.column, self.size = row[kept], column[kept], size[kept]
         self.row_shift, self.column_shift = floats(rows), floats(M.columns)
-        self.total, self.count = floats(rows + M.columns), floats(rows + M.columns)
+        self.is_kept = ints(M.columns + rows)
+        self.allocate(rows + M.columns, "total", "count")
 
 
 @step
@@ -70,41 +89,108 @@ def _centre(b: _Balance, by_row: bool, on_largest: bool) -> float:
         size, k = b.size[at] + b.column_shift[b.column[at]] - b.row_shift[b.row[at]], line[at]
         b.total[k] = max(b.total[k], size) if on_largest else b.total[k] + size
         b.count[k] += 1.0
-    largest = 0.0
+    largest, first = 0.0, len(b.column_shift) * by_row
     for k in range(len(shift)):
-        if b.count[k] > 0:
+        if b.count[k] > 0 and not b.is_kept[first + k]:
             change = b.total[k] if on_largest else b.total[k] / b.count[k]
             shift[k], largest = shift[k] + sign * change, max(largest, abs(change))
     return largest
 
 
 @kernel
-def _balance(b: _Balance, passes: int, on_largest: bool) -> None:
+def _balance(b: _Balance, passes: int, on_largest: bool) -> float:
+    """Return the spread."""
     for turn in range(2 * passes):
         if _centre(b, turn % 2 == 0, on_largest) < SETTLED and turn > 0:
             break
+    squares = 0.0
+    for at in range(len(b.size)):
+        size = b.size[at] + b.column_shift[b.column[at]] - b.row_shift[b.row[at]]
+        squares += size * size
+    return math.sqrt(squares / max(len(b.size), 1))
 
 
-def choose_scaling(form: StandardForm, x0: Array | None = None) -> Scaling:
-    n, curvature = form.columns, form.quadratic.diagonal() if form.has_quadratic else None
-    unit = _matrix_units(form, curvature)
-    kinks, slopes = _typical_kinks_and_slopes(form)
-    if x0 is not None and form.is_smooth and not kinks.any():
-        sizes = np.abs(x0 / unit[form.x])  # a smooth function has no other data
-        kinks[form.x] = x0 * (sizes > VANISHING_START * sizes.max(initial=0.0))
-    points = np.array([kinks, form.lower, form.upper]) / unit
-    points[np.isinf(points)] = 0.0
-    if np.count_nonzero(kinks) or np.count_nonzero(points[1:, n:]):
-        points[1:, :n] = 0.0  # bounds on columns are often just huge, so they count last
-    unit *= typical_size(points.ravel())
-    if curvature is not None:
-        slopes[:n] += np.maximum(curvature, 0.0) * unit[:n]
-    return Scaling(unit, typical_size(np.concatenate([form.cost * unit, slopes * unit])))
+def choose_scaling(form: StandardForm, x0: Array | None = None, kept: MatrixUnits | None = None) -> Scaling:
+    """`kept` has the units of the variables that an earlier matrix had too. They stay if they still serve."""
+    matrix = None if kept is None else _matrix_units(form, kept)
+    if matrix is None or kept is None or matrix.spread > kept.spread + SPREAD_DRIFT:
+        matrix = _matrix_units(form, None)
+    else:
+        matrix = replace(matrix, spread=kept.spread)
+    return Scaling(matrix, *_common_factors(form, matrix.unit, x0), x0)
 
 
-def typical_size(values: Array, noise: float = 0.0) -> float:
-    """The power of two nearest the median of the finite sizes above `noise` times the largest, or 1."""
-    return _median_power(values, noise)
+def rescaled(form: StandardForm, scaling: Scaling) -> Scaling:
+    """For new numbers beside the same matrix; the same object unless they are of quite another size."""
+    factor, cost_unit = _common_factors(form, scaling.matrix.unit, scaling.x0)
+    if 1 / DRIFT <= factor / scaling.factor <= DRIFT:
+        prices = (cost_unit / factor) / (scaling.cost_unit / scaling.factor)
+        if 1 / DRIFT <= prices <= DRIFT:
+            return scaling
+    return Scaling(scaling.matrix, factor, cost_unit, scaling.x0)
+
+
+def _common_factors(form: StandardForm, unit: Array, x0: Array | None) -> tuple[float, float]:
+    """That of the units, and the objective's unit."""
+    table = np.empty((3, form.size))
+    _pick_typical(form.data, table)
+    if form.is_smooth:
+        kinks, slopes, curvature = table[KINK], table[SLOPE], table[CURVATURE]
+        for variables, curve in form.curves:
+            kinks[variables] = np.abs(curve.centre) + curve.width
+            slopes[variables] = np.abs(curve.at(curve.centre + curve.width)[1])
+        if x0 is not None and not kinks.any():
+            sizes = np.abs(x0 / unit[form.x])  # a smooth function has no other data
+            kinks[form.x] = x0 * (sizes > VANISHING_START * sizes.max(initial=0.0))
+        if form.has_quadratic:
+            curvature[: form.columns] = form.quadratic.Q.diagonal
+    return _typical_value_and_cost(form.data, form.columns, unit, table, np.empty(3 * form.size))
+
+
+@kernel
+def _pick_typical(data: FormData, table: FloatTable) -> None:
+    """For each variable its middle kink, or zero, and its steepest slope."""
+    start = data.start
+    for j in range(len(data.cost)):
+        table[KINK][j] = data.kinks[(start[j] + start[j + 1]) >> 1] if start[j] < start[j + 1] else 0.0
+        table[SLOPE][j] = max(-data.slopes[start[j] + j], data.slopes[start[j + 1] + j])
+        table[CURVATURE][j] = 0.0
+
+
+@kernel
+def _typical_value_and_cost(
+    data: FormData, columns: int, unit: Floats, table: FloatTable, sizes: Floats
+) -> tuple[float, float]:
+    size, has_points = len(unit), False
+    for j in range(size):
+        sizes[3 * j], sizes[3 * j + 1], sizes[3 * j + 2] = (
+            table[KINK][j] / unit[j],
+            data.lower[j] / unit[j],
+            data.upper[j] / unit[j],
+        )
+        has_points |= (table[KINK][j] != 0.0) | (
+            (j >= columns) & ((0.0 < abs(data.lower[j]) < np.inf) | (0.0 < abs(data.upper[j]) < np.inf))
+        )
+    for j in range(columns * has_points):  # bounds on columns are often just huge, so they count last
+        sizes[3 * j + 1] = sizes[3 * j + 2] = 0.0
+    factor = median_power(sizes, 0.0)
+    for j in range(size):
+        own = factor * unit[j]
+        slope = table[SLOPE][j] + max(table[CURVATURE][j], 0.0) * own
+        sizes[3 * j], sizes[3 * j + 1], sizes[3 * j + 2] = data.cost[j] * own, slope * own, 0.0
+    return factor, median_power(sizes, 0.0)
+
+
+@kernel
+def _ratio_range(new: Floats, old: Floats) -> float:
+    """The largest ratio of entries over the smallest; infinite if a zero has come or gone."""
+    smallest, largest = np.inf, 0.0
+    for j in range(len(new)):
+        if new[j] > 0.0 and old[j] > 0.0:
+            smallest, largest = min(smallest, new[j] / old[j]), max(largest, new[j] / old[j])
+        elif new[j] > 0.0 or old[j] > 0.0:
+            return np.inf
+    return largest / smallest
 
 
 @step
@@ -116,8 +202,8 @@ def _count_between(values: Floats, low: float, high: float) -> int:
 
 
 @kernel
-def _median_power(values: Floats, noise: float) -> float:
-    """Bisect on the exponent."""
+def median_power(values: Floats, noise: float) -> float:
+    """The power of two nearest the median of the finite sizes above `noise` times the largest, or 1."""
     smallest, largest = np.inf, 0.0
     for k in range(len(values)):
         if 0.0 < abs(values[k]) < np.inf:
@@ -125,8 +211,8 @@ def _median_power(values: Floats, noise: float) -> float:
     if largest == 0.0:
         return 1.0
     half = _count_between(values, noise * largest, np.inf) >> 1
-    low, high = np.floor(np.log2(smallest)), np.ceil(np.log2(largest))
-    while low < high:
+    low, high = np.floor(np.log2(max(smallest, noise * largest))), np.ceil(np.log2(largest))
+    while low < high:  # a bisection on the exponent
         middle = np.floor((low + high) / 2)
         if _count_between(values, noise * largest, 2.0 ** (middle + 0.5)) > half:
             high = middle
@@ -135,24 +221,29 @@ def _median_power(values: Floats, noise: float) -> float:
     return 2.0**low
 
 
-def _matrix_units(form: StandardForm, curvature: Array | None) -> Array:
-    M = form.M
+def _matrix_units(form: StandardForm, kept: MatrixUnits | None) -> MatrixUnits:
+    M, n, curvature = form.M, form.columns, form.quadratic.Q.diagonal if form.has_quadratic else None
     b, sparse_rows = _Balance(M), M.sparse_rows
+    if kept is not None:
+        known = np.log2(kept.unit[: n + sparse_rows])
+        b.is_kept[: len(known)] = ~np.isnan(known)
+        b.column_shift[:], b.row_shift[:sparse_rows] = np.split(np.nan_to_num(known), [n])
     _balance(b, BALANCING_PASSES, False)
     if curvature is not None:
         # Equal curvatures matter more than equal entries: they make large pivots good ones.
         curved = _curved_columns(form.is_tied, curvature, b.column_shift)
         even = -np.log2(curvature[curved]) / 2
         even += np.median(b.column_shift[curved] - even) if len(curved) else 0.0
-        b.column_shift[curved] = even
-    _balance(b, 1, True)
+        is_new = b.is_kept[curved] == 0
+        b.column_shift[curved[is_new]] = even[is_new]
+    spread = _balance(b, 1, True)
     if curvature is not None:
-        b.column_shift[curved] = even
+        b.column_shift[curved[is_new]] = even[is_new]
     exponents = np.concatenate([b.column_shift, b.row_shift[:sparse_rows]])
     if len(M.dense):
         sizes = M.times(np.exp2(np.rint(b.column_shift)), sizes=True)[sparse_rows:]
         exponents = np.append(exponents, np.log2(np.where(sizes > 0, sizes, 1.0)))
-    return np.exp2(np.rint(exponents))
+    return MatrixUnits(np.exp2(np.rint(exponents)), spread, curvature)
 
 
 def _curved_columns(is_tied: Mask, curvature: Array, shift: Array) -> Indices:
@@ -170,21 +261,3 @@ def _above_noise(row: Ints, column: Ints, size: Array) -> Mask | slice:
     np.maximum.at(row_top, row, size)
     np.maximum.at(column_top, column, size)
     return size > np.minimum(row_top[row], column_top[column]) - NOISE_BITS
-
-
-@kernel
-def _pick_typical(start: Words, kinks: Floats, slopes: Floats, middle: Floats, steepest: Floats) -> None:
-    for j in range(len(middle)):
-        middle[j] = kinks[(start[j] + start[j + 1]) >> 1] if start[j] < start[j + 1] else 0.0
-        steepest[j] = max(-slopes[start[j] + j], slopes[start[j + 1] + j])
-
-
-def _typical_kinks_and_slopes(form: StandardForm) -> tuple[Array, Array]:
-    """For each variable, its middle kink (or zero) and its steepest slope."""
-    kinks, slopes = np.empty(form.size), np.empty(form.size)
-    for block in form.blocks:
-        _pick_typical(*block.table, kinks[block.variables], slopes[block.variables])
-    for variables, curve in form.curves:
-        kinks[variables] = np.abs(curve.centre) + curve.width
-        slopes[variables] = np.abs(curve.at(curve.centre + curve.width)[1])
-    return kinks, slopes

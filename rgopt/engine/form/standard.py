@@ -7,109 +7,193 @@ with tall dense blocks last. A maximization is negated. The smooth part f is a q
 curves of single variables, and the caller's functions.
 """
 
-from dataclasses import dataclass
+import copy
 from functools import cached_property
 from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.form.convexity import Hessian, convex_hessian
+from rgopt.engine.form.convexity import QuadraticPart, quadratic_part
 from rgopt.engine.form.rows import Rows
-from rgopt.jit import Floats, Words, kernel
-from rgopt.model.checks import Array, Mask, Matrix
+from rgopt.jit import Floats, Record, Words, kernel
+from rgopt.model.checks import Array, Indices, Mask, Matrix
 from rgopt.model.internal import cost_rows
 from rgopt.model.problem import Problem
+from rgopt.model.ragged import Ragged
 from rgopt.model.smooth import Quadratic, Smooth
-from rgopt.model.term import CostRows, Pieces
+from rgopt.model.term import Pieces
 
 
-@dataclass(frozen=True)
-class Block:
-    """Consecutive variables and their piecewise-linear costs."""
+class FormData(Record):
+    """The form for kernels. phi_j has the kinks from start[j] and the slopes from start[j] + j."""
 
-    variables: slice
-    pieces: Pieces
-
-    @property
-    def table(self) -> tuple[Words, Floats, Floats]:
-        """For kernels: variable j has the kinks from start[j] on, and the slopes from start[j] + j on."""
-        return self.pieces.kinks.start, self.pieces.kinks.flat, self.pieces.slopes.flat
+    M: Rows
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    start: Words
+    kinks: Floats
+    slopes: Floats
 
 
 class StandardForm:
+    """`x`, `constraints`, `term_rows` and `own` are slices of v: where the caller's things lie."""
+
     def __init__(self, problem: Problem, keep_sparse: bool = False) -> None:
-        self.problem = problem
-        self.sense = problem.sense
-        rows, n = problem.A.shape
-        terms = [cost_rows(term, n) for term in problem.terms]
-        own_start = list(accumulate((len(term.own_cost) for term in terms), initial=n))
+        n = len(problem.c)
+        self.problem, self._terms = problem, [cost_rows(term, n) for term in problem.terms]
+        own_start = list(accumulate([len(term.own_cost) for term in self._terms], initial=n))
+        self.x, self.own = slice(0, n), [slice(*ends) for ends in pairwise(own_start)]
         self.columns = own_start[-1]
-
-        # One term may lay its kinks on x itself; any other needs rows.
-        on_x = next((t for t in terms if t.matrix is None and t.own_columns is None), None)
-        parts = [(CostRows(problem.A, Pieces.flat(rows)), n), *zip(terms, own_start, strict=False)]
-        row_blocks = self._stack([part for part in parts if part[0] is not on_x], n, keep_sparse)
-        x_block = Block(slice(0, n), on_x.pieces if on_x else Pieces.flat(n))
-        self.blocks = [x_block, *sorted(row_blocks, key=lambda block: block.variables.start)]
-        if self.columns > n:
-            self.blocks.insert(1, Block(slice(n, self.columns), Pieces.flat(self.columns - n)))
-
-        # Where the caller's things are among the variables.
-        self.x, self.constraints = x_block.variables, row_blocks.pop(0).variables
-        self.term_blocks = [x_block if term is on_x else row_blocks.pop(0) for term in terms]
-        self.own = [slice(*ends) for ends in pairwise(own_start)]
-
-        self.curves = [
-            (b.variables, t.curve) for t, b in zip(terms, self.term_blocks, strict=True) if t.curve
-        ]
-        kinds = [type(term) for term in problem.terms]
-        self.is_quadratic = not self.curves and not any(issubclass(k, Smooth) for k in kinds)  # or zero
-        self.has_quadratic = any(issubclass(k, Quadratic) for k in kinds) and self.quadratic.nnz > 0
-        self.is_smooth = self.has_quadratic or not self.is_quadratic
-
+        self._stack(keep_sparse)
         self.size = self.columns + self.rows
-        self.cost = np.concatenate(
-            [self.sense * problem.c, *(t.own_cost for t in terms), np.zeros(self.rows)]
-        )
-        self.upper = np.full(self.size, np.inf)
-        self.lower = -self.upper
+        self.data = data = FormData()
+        data.M = self.M
+        data.allocate(self.size, "cost", "lower", "upper")
+        self.cost, self.lower, self.upper = data.cost, data.lower, data.upper
+        self.lower[:], self.upper[:] = -np.inf, np.inf
+        self._take_costs()
+        self._take_bounds()
+        self._take_rows_of_terms()
+        self._take_smooth_part(None)
+
+    def _stack(self, keep_sparse: bool) -> None:
+        """Build M. One term may lay its kinks on x itself; any other needs rows."""
+        n, terms = self.x.stop, self._terms
+        on_x = next((k for k, t in enumerate(terms) if t.matrix is None and t.own_columns is None), None)
+        matrices = [_widened(self.problem.A, None, n, n, self.columns)]
+        for k, (term, own) in enumerate(zip(terms, self.own, strict=True)):
+            if k != on_x:
+                matrices.append(_widened(term.matrix, term.own_columns, own.start, n, self.columns))
+        self.M, firsts = Rows.stack(matrices, self.columns, keep_sparse)
+        self.rows = self.M.sparse_rows + len(self.M.dense)
+        self.constraints, *self.term_rows = [
+            slice(self.columns + first, self.columns + first + matrix.shape[0])
+            for first, matrix in zip(firsts, matrices, strict=True)
+        ]
+        if on_x is not None:
+            self.term_rows.insert(on_x, self.x)
+
+    def _take_costs(self) -> None:
+        self.sense = self.problem.sense
+        np.multiply(self.sense, self.problem.c, out=self.cost[self.x])
+
+    def _take_bounds(self) -> None:
+        problem = self.problem
         self.lower[self.x], self.lower[self.constraints] = problem.lower, problem.row_lower
         self.upper[self.x], self.upper[self.constraints] = problem.upper, problem.row_upper
-        for term, block in zip(terms, self.term_blocks, strict=True):
-            if term is not on_x:
-                self.lower[block.variables], self.upper[block.variables] = term.lower, term.upper
-        self.own_starts = [(own, t.own_start) for t, own in zip(terms, self.own, strict=True) if t.own_start]
 
-    @cached_property
-    def hessian(self) -> Hessian:
-        hessian = convex_hessian(self.problem)
-        hessian.matrix.resize((self.columns, self.columns))
-        return hessian
+    def _take_rows_of_terms(self) -> None:
+        self.curves, self.own_starts, blocks = [], [], []
+        for term, rows, own in zip(self._terms, self.term_rows, self.own, strict=True):
+            if rows.start == rows.stop and own.start == own.stop:
+                continue
+            self.cost[own] = term.own_cost
+            blocks.append((rows, term.pieces))
+            if rows is not self.x:
+                self.lower[rows], self.upper[rows] = term.lower, term.upper
+            if term.curve:
+                self.curves.append((rows, term.curve))
+            if term.own_start:
+                self.own_starts.append((own, term.own_start))
+        self._set_table(*_joined(blocks, self.size))
+
+    def _set_table(self, start: Indices, kinks: Array, slopes: Array) -> None:
+        self.data.start, self.data.kinks, self.data.slopes = start, kinks, slopes
+
+    def _take_smooth_part(self, quadratic: QuadraticPart | None) -> None:
+        terms = self.problem.terms
+        self.has_functions = any([isinstance(term, Smooth) for term in terms])
+        self.is_quadratic = not self.curves and not self.has_functions  # or linear
+        if quadratic is None and any([isinstance(term, Quadratic) for term in terms]):
+            quadratic = quadratic_part(self.problem, self.columns)
+        self._quadratic = quadratic
+        self.has_quadratic = quadratic is not None and len(quadratic.Q.lines.value) > 0
+        self.is_smooth = self.has_quadratic or not self.is_quadratic
 
     @property
-    def quadratic(self) -> sp.csr_array:
-        return self.hessian.matrix
+    def quadratic(self) -> QuadraticPart:
+        self._quadratic = self._quadratic or quadratic_part(self.problem, self.columns)
+        return self._quadratic
+
+    def convexify(self) -> None:
+        """Add to the diagonal of a Q that rounding has made indefinite."""
+        self._take_smooth_part(self.quadratic.convexified())
+
+    def update(self, problem: Problem) -> "Changes | None":
+        """Take the numbers of another problem. If that has another M, return None and change nothing."""
+        old, terms = self.problem, self._terms
+        if len(problem.terms) != len(terms) or not _is_same_matrix(problem.A, old.A):
+            return None
+        has_new_rows, has_new_Q = False, problem.maximize != old.maximize
+        for k, (term, before) in enumerate(zip(problem.terms, old.terms, strict=True)):
+            if term is before:
+                continue
+            has_new_Q |= isinstance(term, Quadratic) or isinstance(before, Quadratic)
+            if isinstance(term, Quadratic) and isinstance(before, Quadratic):
+                continue
+            rows, has_new_rows = cost_rows(term, len(problem.c)), True
+            if not (
+                _is_same_matrix(rows.matrix, terms[k].matrix)
+                and _is_same_matrix(rows.own_columns, terms[k].own_columns)
+            ):
+                return None
+            terms = [*terms[:k], rows, *terms[k + 1 :]]
+        self.problem, self._terms = problem, terms
+        has_new_bounds = not (
+            problem.lower is old.lower
+            and problem.upper is old.upper
+            and problem.row_lower is old.row_lower
+            and problem.row_upper is old.row_upper
+        )
+        self._take_costs()
+        if has_new_bounds:
+            self._take_bounds()
+        if has_new_rows:
+            self._take_rows_of_terms()
+        if has_new_rows or has_new_Q:
+            self._take_smooth_part(None if has_new_Q else self._quadratic)
+        return Changes(table=has_new_bounds or has_new_rows, quadratic=has_new_Q)
+
+    def with_dense_rows(self, rows: Indices, weight: float, cost: Array) -> "StandardForm":
+        """Only these dense rows, with their slopes times `weight`, and with this cost of the columns."""
+        first, form, data = self.columns + self.M.sparse_rows, copy.copy(self), self.data
+        kept = np.append(np.arange(first), first + rows)
+
+        def narrowed(part: slice) -> slice:
+            return slice(*np.searchsorted(kept, [part.start, part.stop]).tolist())
+
+        form.size, form.rows, form.data = len(kept), len(kept) - self.columns, FormData()
+        form.constraints = narrowed(self.constraints)
+        form.term_rows = [part if part is self.x else narrowed(part) for part in self.term_rows]
+        form.M = form.data.M = self.M.with_dense_rows(rows)
+        form.cost = form.data.cost = np.append(cost, np.zeros(form.rows))
+        form.lower = form.data.lower = self.lower[kept]
+        form.upper = form.data.upper = self.upper[kept]
+        kinks, slopes = Ragged(data.start, data.kinks).take(kept), self.pieces.slopes.take(kept)
+        slopes.flat[slopes.start[first] :] *= weight
+        form._set_table(kinks.start, kinks.flat, slopes.flat)
+        return form
+
+    @property
+    def pieces(self) -> Pieces:
+        """Of all variables."""
+        data = self.data
+        return Pieces(
+            Ragged(data.start, data.kinks), Ragged(data.start + np.arange(self.size + 1), data.slopes)
+        )
 
     @cached_property
     def is_tied(self) -> Mask:
         """The columns that have an entry in some row."""
         return self.M.transposed_times(np.ones(self.rows), sizes=True) > 0
 
-    def _stack(self, parts: list[tuple[CostRows, int]], n: int, keep_sparse: bool) -> list[Block]:
-        """Build M from the parts, each with the first of its own columns, and return their blocks."""
-        matrices = [_widened(part, own, n, self.columns) for part, own in parts]
-        self.M, firsts = Rows.stack(matrices, self.columns, keep_sparse)
-        self.rows = self.M.sparse_rows + len(self.M.dense)
-        return [
-            Block(slice(self.columns + first, self.columns + first + matrix.shape[0]), part.pieces)
-            for first, matrix, (part, _) in zip(firsts, matrices, parts, strict=True)
-        ]
-
     @property
     def kinked_rows(self) -> int:
-        kinked = [block.pieces.kinks for block in self.blocks[1:] if len(block.pieces.kinks.flat)]
-        return sum([int(np.count_nonzero(kinks.sizes)) for kinks in kinked])
+        start = self.data.start[self.columns :]
+        return int(np.count_nonzero(start[1:] - start[:-1])) if start[0] < start[-1] else 0
 
     def with_rows(self, x: Array) -> Array:
         """All variables, given the columns."""
@@ -118,14 +202,27 @@ class StandardForm:
     def slopes_at(self, v: Array) -> tuple[Array, Array]:
         """The left and right derivatives of every phi_j, bounds aside."""
         left, right = np.empty(self.size), np.empty(self.size)
-        for block in self.blocks:
-            at = block.variables
-            _find_slopes(*block.table, v[at], left[at], right[at])
+        find_slopes(self.data, np.ascontiguousarray(v), left, right)
         return left, right
+
+    def subdifferential(self, v: Array, margin: Array | float = 0.0) -> tuple[Array, Array]:
+        """The same with infinite slopes beyond the bounds. A kink within `margin` counts as at v."""
+        left, right = self.slopes_at(v - margin)[0], self.slopes_at(v + margin)[1]
+        return np.where(v - margin > self.lower, left, -np.inf), np.where(
+            v + margin < self.upper, right, np.inf
+        )
+
+
+class Changes(NamedTuple):
+    """What an update has touched, besides the linear costs."""
+
+    table: bool  # bounds, kinks or slopes
+    quadratic: bool
 
 
 @kernel
-def _find_slopes(start: Words, kinks: Floats, slopes: Floats, v: Floats, left: Floats, right: Floats) -> None:
+def find_slopes(data: FormData, v: Floats, left: Floats, right: Floats) -> None:
+    start, kinks = data.start, data.kinks
     for j in range(len(v)):
         low, high = start[j], start[j + 1]
         while low < high:
@@ -133,16 +230,41 @@ def _find_slopes(start: Words, kinks: Floats, slopes: Floats, v: Floats, left: F
             low, high = (middle + 1, high) if kinks[middle] < v[j] else (low, middle)
         while high < start[j + 1] and kinks[high] == v[j]:
             high += 1
-        left[j], right[j] = slopes[low + j], slopes[high + j]
+        left[j], right[j] = data.slopes[low + j], data.slopes[high + j]
 
 
-def _widened(part: CostRows, own_start: int, n: int, width: int) -> Matrix:
-    """The part's rows over all columns of M."""
-    matrix = sp.eye_array(n, format="csr") if part.matrix is None else part.matrix
+def _joined(blocks: list[tuple[slice, Pieces]], size: int) -> tuple[Indices, Array, Array]:
+    """One table from those of some runs of variables. The other variables have no kink, and slope zero."""
+    start, count = np.zeros(size + 1, np.int64), 0
+    slopes = np.zeros(size + sum([len(pieces.kinks.flat) for _, pieces in blocks]))
+    kinks = np.empty(len(slopes) - size)
+    for rows, pieces in sorted(blocks, key=lambda block: block[0].start):
+        stop = count + len(pieces.kinks.flat)
+        kinks[count:stop], slopes[count + rows.start : stop + rows.stop] = (
+            pieces.kinks.flat,
+            pieces.slopes.flat,
+        )
+        start[rows.start : rows.stop + 1], start[rows.stop :] = count + pieces.kinks.start, stop
+        count = stop
+    return start, kinks, slopes
+
+
+def _is_same_matrix(new: Matrix | None, old: Matrix | None) -> bool:
+    if new is old or new is None or old is None:
+        return new is old
+    if isinstance(new, np.ndarray) or isinstance(old, np.ndarray):
+        return type(new) is type(old) and np.array_equal(new, old)
+    arrays = ((new.indptr, old.indptr), (new.indices, old.indices), (new.data, old.data))
+    return new.shape == old.shape and all(np.array_equal(*pair) for pair in arrays)
+
+
+def _widened(on_x: Matrix | None, on_own: Matrix | None, own_start: int, n: int, width: int) -> Matrix:
+    """A term's rows over all columns of M."""
+    matrix = sp.eye_array(n, format="csr") if on_x is None else on_x
     if width == n:
         return matrix
     rows = matrix.shape[0]
-    own = np.zeros((rows, 0)) if part.own_columns is None else part.own_columns
+    own = np.zeros((rows, 0)) if on_own is None else on_own
     before, after = (rows, own_start - n), (rows, width - own_start - own.shape[1])
     if isinstance(matrix, np.ndarray) and isinstance(own, np.ndarray):
         return np.hstack([matrix, np.zeros(before), own, np.zeros(after)])

@@ -2,10 +2,11 @@
 
 The pivot is computed twice, in the entering column and in the leaving row; disagreement is the sign of
 inaccurate factors. A run of steps of length zero is broken by widening each blocking range by a small
-random amount. The driver later restores the data, and repairs the little that this leaves violated.
+random amount. The next round restores the data, and repairs the little that this leaves violated.
 """
 
-from rgopt.engine.iterate.state import CONVERGED, PAUSED, RECHECK, REFACTOR, STUCK, State
+from rgopt.engine.iterate.outcomes import CONVERGED, PAUSED, RECHECK, REFACTOR, STUCK
+from rgopt.engine.iterate.state import State
 from rgopt.engine.pricing.candidates import withdraw
 from rgopt.jit import kernel, step
 

@@ -27,25 +27,15 @@ from rgopt.engine.iterate.basis import (
 )
 from rgopt.engine.linesearch.breakpoints import Walk
 from rgopt.engine.pricing.candidates import Candidates
-from rgopt.jit import Floats, Ints, Record, floats, ints, kernel, step
+from rgopt.jit import Floats, Ints, Record, kernel, step
+from rgopt.linalg.lu.elimination import USUAL_THRESHOLD
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import ROUNDING_NOISE, Vector
 
 TOLERANCE = 1e-9  # on scaled values and prices, until a certificate asks for another
-MIN_RATE = 1e-9
+MIN_RATE = 1e-9  # the pivot tolerance
+PERTURBATION = 500.0  # tolerances, in the first run of a solve
 BUDGET_ROUNDING = 1e-9
-
-# Why a run of iterations returned.
-PAUSED = 0  # it was asked to
-CONVERGED = 1
-ENDLESS = 2  # nothing ends the step
-REFACTOR = 3
-RECHECK = 4  # it seems to have converged, but on updated numbers
-STUCK = 5
-READY = 6  # a direction awaits its line search
-ADRIFT = 7  # it has gone on for long enough to suspect a ray
-CROWDED, SPACIOUS = 8, 9  # the problem has become too large for these steps, or small enough for others
-HANDED_OVER, GAVE_UP = 10, 11  # by a pricing rule: to quasi-Newton steps, or for want of a safeguard
 
 
 class State(Record):
@@ -93,29 +83,52 @@ class State(Record):
     def __init__(self, matrix: ConstraintMatrix) -> None:
         rows, size = matrix.rows, matrix.rows + matrix.columns
         self.matrix, self.basis, self.candidates = matrix, Basis(matrix), Candidates(size)
-        self.role, self.place, self.in_reference = self.basis.role, ints(size), ints(size)
-        self.linear, self.value, self.price, self.low, self.high = (floats(size) for _ in range(5))
-        self.value_tolerance, self.price_tolerance = np.full(size, TOLERANCE), np.full(size, TOLERANCE)
-        self.primal_weight, self.dual_weight = np.ones(size), np.ones(size)
-        self.column, self.row, self.spare_column, self.spare_row = (Vector(size) for _ in range(4))
+        self.role = self.basis.role
+        self.allocate(size, "place", "in_reference")
+        self.allocate(
+            size,
+            "linear",
+            "value",
+            "price",
+            "low",
+            "high",
+            "value_tolerance",
+            "price_tolerance",
+            "primal_weight",
+            "dual_weight",
+        )
+        self.primal_weight[:] = self.dual_weight[:] = 1.0
+        self.column, self.spare_column = Vector(size), Vector(size)
+        self.row, self.spare_row = Vector(size), Vector(size)
         self.inverse_row, self.spare_inverse_row = Vector(rows), Vector(rows)
         # These three also carry corrections far below rounding noise, so they drop nothing.
         self.value_change, self.price_change = Vector(size, drop=0.0), Vector(size, drop=0.0)
         self.multiplier_change = Vector(rows, drop=0.0)
         self.primal_walk = self._walk(False, self.value, self.value_tolerance)
         self.dual_walk = self._walk(True, self.price, self.price_tolerance)
+        reset_controls(self)
 
     def _walk(self, is_dual: bool, coordinate: Floats, tolerance: Floats) -> Walk:
         w = Walk(len(self.role))
-        w.is_dual, w.coordinate, w.tolerance, w.min_rate = is_dual, coordinate, tolerance, MIN_RATE
-        w.rounding = BUDGET_ROUNDING
+        w.is_dual, w.coordinate, w.tolerance, w.rounding = is_dual, coordinate, tolerance, BUDGET_ROUNDING
         w.low, w.high, w.place, w.role = self.low, self.high, self.place, self.role
         return w
 
     def use_costs(self, costs: Costs) -> None:
-        """Change the cost table. Unless it has the same layout, every variable must then be seated."""
+        """Change the cost table. Unless it has the same layout, every variable must then be located."""
         self.costs = self.primal_walk.costs = self.dual_walk.costs = costs
         self.is_perturbed = False
+
+
+@kernel
+def reset_controls(s: State) -> None:
+    """Give the tolerances and the counts the values with which a solve begins."""
+    for j in range(len(s.role)):
+        s.value_tolerance[j] = s.price_tolerance[j] = TOLERANCE
+    s.primal_walk.min_rate = s.dual_walk.min_rate = MIN_RATE
+    s.basis.elimination.threshold, s.perturbation = USUAL_THRESHOLD, PERTURBATION
+    s.iterations = s.kinks_crossed = s.perturbations = s.stalled = 0
+    s.basis.factorizations = s.basis.repairs = s.basis.swaps = 0
 
 
 @step
@@ -151,7 +164,7 @@ def price_violation(s: State, j: int) -> float:
 
 
 @step
-def seat_outside_basis(s: State, j: int, snap: bool) -> None:
+def locate_outside_basis(s: State, j: int, snap: bool) -> None:
     """Hold j at the nearest kink if it is there, is beyond a bound, or is to `snap`; else set it free."""
     costs, value = s.costs, s.value[j]
     p = nearest_kink(costs, j, value)
@@ -166,14 +179,14 @@ def seat_outside_basis(s: State, j: int, snap: bool) -> None:
 
 
 @kernel
-def seat(s: State, by_price: bool, snap: bool) -> None:
+def locate(s: State, by_price: bool, snap: bool) -> None:
     """Find every variable's place in the cost table from its value; for basics, `by_price` instead.
 
     Prices tell the pieces of basics apart even where their values lie on a kink or outside the piece.
     """
     for j in range(len(s.role)):
         if s.role[j] != BASIC:
-            seat_outside_basis(s, j, snap and s.role[j] == NONBASIC)
+            locate_outside_basis(s, j, snap and s.role[j] == NONBASIC)
         elif by_price:
             make_basic(s, j, piece_at_price(s.costs, j, s.price[j]))
         else:

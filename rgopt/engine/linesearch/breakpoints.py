@@ -19,7 +19,7 @@ import numpy as np
 
 from rgopt.engine.form.costs import Costs, last_kink
 from rgopt.engine.iterate.basis import SUPERBASIC
-from rgopt.jit import Floats, Ints, Record, floats, ints, step
+from rgopt.jit import Floats, Ints, Record, step
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import Vector
 
@@ -58,10 +58,8 @@ class Walk(Record):
     active: Ints  # the movers with undecided breakpoints
 
     def __init__(self, size: int) -> None:
-        self.variable, self.cell, self.passed, self.horizon, self.trial, self.active = (
-            ints(size) for _ in range(6)
-        )
-        self.ahead, self.rate, self.next_step = ints(size), floats(size), floats(size)
+        self.allocate(size, "variable", "cell", "ahead", "passed", "horizon", "trial", "active")
+        self.allocate(size, "rate", "next_step")
 
 
 @step

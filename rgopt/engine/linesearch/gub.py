@@ -12,8 +12,9 @@ from rgopt.engine.form.costs import first_kink, last_kink
 from rgopt.engine.form.scaling import Scaling
 from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.iterate.basis import BASIC, NONBASIC
-from rgopt.engine.iterate.state import REFACTOR, State, make_basic, make_nonbasic, make_superbasic
-from rgopt.engine.subspace.move import Move, advance, search_along
+from rgopt.engine.iterate.outcomes import REFACTOR
+from rgopt.engine.iterate.state import State, make_basic, make_nonbasic, make_superbasic
+from rgopt.engine.subspace.move import Move, advance, minimize_along_rates
 from rgopt.jit import Floats, Ints, Record, floats, ints, kernel, step
 from rgopt.linalg.envelope import Envelope, crossing, top_line, upper_envelope
 from rgopt.linalg.lu.pool import NONE
@@ -36,11 +37,11 @@ class Maxima(Record):
 
     def __init__(self, form: StandardForm, scaling: Scaling) -> None:
         owners, variables = [], []
-        for term, block, own in zip(form.problem.terms, form.term_blocks, form.own, strict=True):
+        for term, rows, own in zip(form.problem.terms, form.term_rows, form.own, strict=True):
             if isinstance(term, MaxAffine):
                 variables += [
                     np.arange(own.start, own.stop),
-                    np.arange(block.variables.start, block.variables.stop),
+                    np.arange(rows.start, rows.stop),
                 ]
                 owners += [variables[-2], own.start + piece_groups(term)]
         owner = np.concatenate([ints(0), *owners])
@@ -78,8 +79,8 @@ def _soften(s: State, m: Maxima, at: int, rate: float, gap: float) -> None:
 
 
 @kernel
-def search_maxima(s: State, move: Move, m: Maxima, descent: float, curvature: float) -> None:
-    """As `search`, but maxima may change their keys."""
+def minimize_over_maxima(s: State, move: Move, m: Maxima, descent: float, curvature: float) -> None:
+    """As `minimize_along`, but maxima may change their keys."""
     direction, w = move.direction, s.primal_walk
     clear(m.rates)
     for k in range(direction.count):
@@ -87,7 +88,7 @@ def search_maxima(s: State, move: Move, m: Maxima, descent: float, curvature: fl
             put(m.rates, direction.index[k], direction.value[direction.index[k]])
     for group in range(len(m.key)):
         _offer_envelope(s, move, m, group)
-    search_along(s, move, m.rates, descent, curvature)
+    minimize_along_rates(s, move, m.rates, descent, curvature)
     for at in range(len(m.variable)):
         j = m.variable[at]
         if m.is_piece[j]:
@@ -131,7 +132,7 @@ def _change_key(s: State, move: Move, m: Maxima, group: int) -> None:
 
 @kernel
 def advance_maxima(s: State, move: Move, m: Maxima) -> int:
-    """As `advance`, after `search_maxima`. Changed keys are left to a new factorization."""
+    """As `advance`, after `minimize_over_maxima`. Changed keys are left to a new factorization."""
     for group in range(len(m.key)):
         m.key[group] = _lift(s, move, m, group)
     outcome = advance(s, move)

@@ -19,9 +19,9 @@ import numpy as np
 
 from rgopt.engine.linesearch.breakpoints import FAR
 from rgopt.engine.objective.gradient_size import SHORTEST_STEP
-from rgopt.engine.objective.linearization import SmoothEngine
+from rgopt.engine.objective.linearization import Linearization
 from rgopt.engine.objective.smooth import Point
-from rgopt.engine.subspace.move import search
+from rgopt.engine.subspace.move import minimize_along
 from rgopt.linalg.lu.pool import NONE
 
 SUFFICIENT_DECREASE = 1e-4
@@ -36,8 +36,8 @@ OVERWHELMING = 1e100  # a rate of descent that only a bound can stop
 DIVERGENCE = 1e15  # scaled; a step this long is taken to be endless
 
 
-class Found(Enum):
-    STEP = auto()  # `engine.move` holds it, and the prices have the gradient there
+class SearchEnd(Enum):
+    STEP = auto()  # the workspace's move holds it, and the prices have the gradient there
     SIZES = auto()  # no step was taken, but the tolerances may have changed
     NO_END = auto()
     NOTHING = auto()
@@ -49,7 +49,7 @@ class _Trial:
     change: float  # of the objective
     slope: float  # of the objective, from the left; NaN if not computed
     bend: float  # the part of the slope's rise that is due to f
-    model: tuple[float, float] = (0.0, 0.0)  # the arguments of `search` that lead here
+    model: tuple[float, float] = (0.0, 0.0)  # the arguments of `minimize_along` that lead here
     point: Point | None = None
     leaves_pole: bool = False
 
@@ -57,57 +57,57 @@ class _Trial:
 class LineSearch:
     def __init__(
         self,
-        engine: SmoothEngine,
+        smooth: Linearization,
         accuracy: float,
         walk: Callable[[float, float], None] | None = None,
         is_blind: bool = False,
     ) -> None:
-        """Along `engine.move`; the slope must shrink to `accuracy` times the first.
+        """Along the workspace's move; the slope must shrink to `accuracy` times the first.
 
-        `walk` replaces `search`. A blind search treats the whole objective as smooth, as a heuristic: it
+        `walk` replaces `minimize_along`. A blind search is a heuristic that takes all for smooth: it
         steps over kinks without aiming at them, and so can ask only for the weak Wolfe conditions.
         """
-        self.walk, self.is_blind = walk or partial(search, engine.state, engine.move), is_blind
-        assert engine.here is not None
-        self.engine, self.move, self.start, self.accuracy = engine, engine.move, engine.here, accuracy
-        self.rates = self.move.direction.value * engine.scaling.unit
-        self.sizes = engine.smooth.sizes(self.start.v, 1.0)
+        self.walk, self.is_blind = walk or partial(minimize_along, smooth.state, smooth.work.move), is_blind
+        assert smooth.here is not None
+        self.smooth, self.move, self.start, self.accuracy = smooth, smooth.work.move, smooth.here, accuracy
+        self.rates = self.move.direction.value * smooth.work.scaling.unit
+        self.sizes = smooth.f.sizes(self.start.v, 1.0)
         noise = (
-            VALUE_NOISE * engine.gradient_size.of_value(self.start, np.abs(self.start.v))
-            + NOISE_DEVIATIONS * engine.smooth.noise
+            VALUE_NOISE * smooth.gradient_size.of_value(self.start, np.abs(self.start.v))
+            + NOISE_DEVIATIONS * smooth.f.noise
         )
-        self.noise = float(noise / engine.scaling.cost_unit)
-        self.slope_error = engine.smooth.slope_error(self.rates) / engine.scaling.cost_unit
+        self.noise = float(noise / smooth.work.scaling.cost_unit)
+        self.slope_error = smooth.f.slope_error(self.rates) / smooth.work.scaling.cost_unit
         self.shows_curvature = False  # the step that was taken
 
-    def run(self) -> Found:
+    def run(self) -> SearchEnd:
         move, descent = self.move, -self.move.slope
-        speed = np.max(np.abs(self.rates / self.sizes)[self.engine.smooth.is_nonlinear], initial=0.0)
+        speed = np.max(np.abs(self.rates / self.sizes)[self.smooth.f.is_nonlinear], initial=0.0)
         floor = descent * speed / LONGEST_FIRST_STEP
         low, high = _Trial(0.0, 0.0, -descent, 0.0), None
-        model = descent, move.curvature if self.engine.form.is_quadratic else max(move.curvature, floor)
-        sizes = self.engine.gradient_size
+        model = descent, move.curvature if self.smooth.work.form.is_quadratic else max(move.curvature, floor)
+        sizes = self.smooth.gradient_size
         if (
             not sizes.is_measured
             and 0 < descent * sizes.relative_length(self.rates, self.start.v) < SHORTEST_STEP * model[1]
         ):
-            self.engine.probe()  # the step is too short to show the gradient's size
-            return Found.SIZES
+            self.smooth.probe()  # the step is too short to show the gradient's size
+            return SearchEnd.SIZES
         if self.is_blind:
             first = descent / model[1] if model[1] > 0 else 1 / np.max(np.abs(self.rates / self.sizes))
             model = self._model(low, first)
         for count in range(MAX_TRIALS):
-            if count == SUSPECT_TRIALS and high is not None and self.engine.meets_kink():
-                return Found.NOTHING
+            if count == SUSPECT_TRIALS and high is not None and self.smooth.meets_kink():
+                return SearchEnd.NOTHING
             self.walk(*model)
             if move.length >= (DIVERGENCE if move.blocker == NONE else FAR):
-                return Found.NO_END
+                return SearchEnd.NO_END
             if (
                 move.blocker != NONE
                 and move.length * speed <= np.finfo(float).eps
                 and not move.kink_cost * self.is_blind
             ):
-                return Found.STEP  # f cannot tell the difference
+                return SearchEnd.STEP  # f cannot tell the difference
             trial = self._try(model)
             if not trial.slope <= (np.inf if self.is_blind else self.accuracy * descent + self.slope_error):
                 high = trial
@@ -123,7 +123,7 @@ class LineSearch:
         if low.change < -self.noise:
             self.walk(*low.model)
             return self._take(low)
-        return Found.NOTHING
+        return SearchEnd.NOTHING
 
     def _is_long_enough(self, trial: _Trial) -> bool:
         """The slope must have risen by more than its error, unless it is no more than that error."""
@@ -138,11 +138,16 @@ class LineSearch:
         return -self.move.slope - low.bend + curvature * low.length, curvature
 
     def _try(self, model: tuple[float, float]) -> _Trial:
-        engine, move, start, cost_unit = self.engine, self.move, self.start, self.engine.scaling.cost_unit
-        value = engine.state.value + move.length * move.direction.value
+        smooth, move, start, cost_unit = (
+            self.smooth,
+            self.move,
+            self.start,
+            self.smooth.work.scaling.cost_unit,
+        )
+        value = smooth.state.value + move.length * move.direction.value
         if move.blocker != NONE:
-            value[move.blocker] = engine.state.costs.kink[move.kink]
-        point = engine.smooth.at(value * engine.scaling.unit)
+            value[move.blocker] = smooth.state.costs.kink[move.kink]
+        point = smooth.f.at(value * smooth.work.scaling.unit)
         promised = move.length * move.slope + move.kink_cost
         if not np.isfinite(point.value):
             return _Trial(move.length, np.inf, np.nan, np.nan)
@@ -150,7 +155,7 @@ class LineSearch:
         is_short = change > SUFFICIENT_DECREASE * promised + self.noise
         if is_short and not change < -self.noise:
             return _Trial(move.length, change, np.nan, np.nan)
-        point = engine.smooth.differentiate(point)
+        point = smooth.f.differentiate(point)
         if not np.isfinite(point.gradient).all():
             return _Trial(move.length, np.inf, np.nan, np.nan)
         bend = float((point.gradient - start.gradient) @ self.rates) / cost_unit
@@ -158,12 +163,14 @@ class LineSearch:
 
     def _change(self, point: Point, promised: float) -> float:
         """What the tangent promised, and what f adds to it. Beside a pole those two cancel altogether."""
-        engine, start, x = self.engine, self.start, self.engine.form.x
+        smooth, start, x = self.smooth, self.start, self.smooth.work.form.x
         rise, along_tangent = point.value - start.value, float(start.gradient @ (point.v - start.v))
-        if abs(along_tangent) <= CANCELLING * (abs(rise) + abs(start.value)) or not engine.smooth.functions:
-            return promised + (rise - along_tangent) / engine.scaling.cost_unit
-        rest = engine.without_functions(point.v[x]) - engine.without_functions(start.v[x])
-        return (point.user_value - start.user_value + engine.form.sense * rest) / engine.scaling.cost_unit
+        if abs(along_tangent) <= CANCELLING * (abs(rise) + abs(start.value)) or not smooth.f.functions:
+            return promised + (rise - along_tangent) / smooth.work.scaling.cost_unit
+        rest = smooth.f.without_functions(point.v[x]) - smooth.f.without_functions(start.v[x])
+        return (
+            point.user_value - start.user_value + smooth.work.form.sense * rest
+        ) / smooth.work.scaling.cost_unit
 
     def _next_length(self, low: _Trial, high: _Trial | None) -> float:
         if high is None:
@@ -178,11 +185,11 @@ class LineSearch:
             share = 0.5
         return low.length + width * min(max(share, GUARD), 1 - GUARD)
 
-    def _take(self, trial: _Trial) -> Found:
+    def _take(self, trial: _Trial) -> SearchEnd:
         assert trial.point is not None
-        self.engine.watchdog.has_gained = trial.change < -self.noise
+        self.smooth.watchdog.has_gained = trial.change < -self.noise
         self.shows_curvature = abs(trial.bend) >= self.slope_error
         if trial.leaves_pole:
-            self.engine.forget_curvature()
-        self.engine.linearize(trial.point)
-        return Found.STEP
+            self.smooth.forget_curvature()
+        self.smooth.linearize(trial.point)
+        return SearchEnd.STEP

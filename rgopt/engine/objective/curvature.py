@@ -8,7 +8,8 @@ Noise spoils that, but the long differences that it calls for show the true diag
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.form.scaling import Scaling, typical_size
+from rgopt.engine.form.hessian import Hessian
+from rgopt.engine.form.scaling import Scaling, median_power
 from rgopt.engine.objective.smooth import Point, SmoothObjective
 from rgopt.model.checks import Array
 
@@ -17,15 +18,16 @@ SEPARABLE_FIT = 0.5  # entrywise secants serve if they predicted a step this muc
 
 
 class Curvature:
-    def __init__(self, objective: SmoothObjective, scaling: Scaling) -> None:
+    def __init__(self, objective: SmoothObjective, scaling: Scaling, quadratic: Hessian) -> None:
+        """`quadratic` is the scaled Q."""
         form = objective.form
         self.objective, self.scaling = objective, scaling
         self.with_hessian = [function for function in objective.functions if function.term.hess is not None]
         self.is_guessed = np.zeros(form.size, dtype=bool)
         for function in objective.functions:
             self.is_guessed[function.variables] |= function.term.hess is None
-        self.is_exact = not self.is_guessed.any()
-        self.matrix = self.quadratic = self._scaled(form.quadratic)
+        self.is_exact = len(self.with_hessian) == len(objective.functions)
+        self.hessian = self.quadratic = quadratic
         self.diagonal, self._guess = np.zeros(form.size), np.zeros(form.size)
         self._shape, self._secants = np.zeros(0), np.zeros(0)  # of the guessed variables
         self._at: Point | None = None
@@ -35,12 +37,13 @@ class Curvature:
             bend = curve.at(curve.centre + width)[1] - curve.at(curve.centre - width)[1]
             self._least[variables] = FLAT_SHARE * bend / width
 
-    def _scaled(self, matrix: sp.csr_array) -> sp.csr_array:
-        unit = self.scaling.unit[: matrix.shape[0]]
-        factors = np.repeat(unit, np.diff(matrix.indptr)) * unit[matrix.indices] / self.scaling.cost_unit
-        return sp.csr_array((matrix.data * factors, matrix.indices, matrix.indptr), shape=matrix.shape)
+    @property
+    def matrix(self) -> sp.csr_array:
+        return self.hessian.matrix
 
     def update(self, point: Point) -> None:
+        if self.objective.form.is_quadratic:
+            return
         if not self.is_exact and not len(self._shape):
             self._first_guess(point)
         for function in self.objective.functions:
@@ -52,11 +55,14 @@ class Curvature:
             / self.scaling.price_unit
         )
         if self.with_hessian and point is not self._at:
-            self.matrix, self._at = self.quadratic, point
+            self._at, total, order = point, self.quadratic.matrix, self.quadratic.order
             for function in self.with_hessian:
                 own, block = function.variables, function.hessian(point.v[function.variables])
-                placed = sp.csr_array((block.data, (own[block.row], own[block.col])), shape=self.matrix.shape)
-                self.matrix = self.matrix + self._scaled(placed)
+                placed = sp.csr_array((block.data, (own[block.row], own[block.col])), shape=(order, order))
+                total = (
+                    total + Hessian.of(placed, order).scaled(self.scaling.unit, self.scaling.cost_unit).matrix
+                )
+            self.hessian = Hessian.of(total, order)
 
     def forget(self) -> None:
         self._shape = self._secants = np.zeros(0)
@@ -101,9 +107,9 @@ class Curvature:
         return product
 
     def typical(self) -> float:
-        return typical_size(self.whole_diagonal())
+        return median_power(self.whole_diagonal(), 0.0)
 
     def whole_diagonal(self) -> Array:
         diagonal = self.diagonal.copy()
-        diagonal[: self.matrix.shape[0]] += self.matrix.diagonal()
+        diagonal[: self.hessian.order] += self.hessian.diagonal
         return diagonal

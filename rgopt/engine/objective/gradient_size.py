@@ -54,6 +54,8 @@ class GradientSize:
         )
 
     def observe(self, old: Point, new: Point) -> None:
+        if self.objective.form.is_quadratic:
+            return
         self._first = self._first or old
         step = np.abs(new.v - old.v)
         self._has_settled = bool(
@@ -86,21 +88,22 @@ class GradientSize:
     def at(self, point: Point, tolerance: float, with_seen: bool = True, is_gaining: bool = False) -> Array:
         """The sizes at a differentiated point; `tolerance` times them covers errors of differences too."""
         form = self.objective.form
+        if form.is_quadratic:  # its terms are known, and the certificate bounds the gap
+            return point.size + np.abs(point.gradient)
         size = point.size + self.seen * with_seen
-        if not form.is_quadratic:  # for which the certificate bounds the gap
-            f = point.value + form.cost @ point.v
-            if self.heeds_decrease:  # an error e promises e^2 |x| / L
-                unseen = DECREASE_SLACK**2 * abs(f) + self.objective.noise / self.tolerance**2
-                modest = np.sqrt(unseen * size / self.objective.sizes(point.v))
-                size = np.clip(modest, size * min(ROUNDING / tolerance, 1.0) * self._has_settled, size)
-            if first := self._first:
-                fall = (
-                    abs(f)
-                    + abs(first.value + form.cost @ first.v - f)
-                    + np.abs(form.cost) @ np.abs(point.v - first.v)
-                )
-                way = tolerance * np.abs(point.v - first.v) * self.objective.in_functions
-                size = np.minimum(size, np.divide(VALLEY * fall, way, out=size.copy(), where=way > 0))
+        f = point.value + form.cost @ point.v
+        if self.heeds_decrease:  # an error e promises e^2 |x| / L
+            unseen = DECREASE_SLACK**2 * abs(f) + self.objective.noise / self.tolerance**2
+            modest = np.sqrt(unseen * size / self.objective.sizes(point.v))
+            size = np.clip(modest, size * min(ROUNDING / tolerance, 1.0) * self._has_settled, size)
+        if first := self._first:
+            fall = (
+                abs(f)
+                + abs(first.value + form.cost @ first.v - f)
+                + np.abs(form.cost) @ np.abs(point.v - first.v)
+            )
+            way = tolerance * np.abs(point.v - first.v) * self.objective.in_functions
+            size = np.minimum(size, np.divide(VALLEY * fall, way, out=size.copy(), where=way > 0))
         for function in self.objective.functions:  # steps keep less headroom on this than on the rest
             if not (is_gaining and function.curvatures is not None):
                 size[function.variables] += function.gradient_error / np.sqrt(tolerance * self.tolerance)

@@ -1,5 +1,6 @@
 """The smooth part f of the standard form, in the caller's units: quadratics, curves and user functions."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -9,6 +10,8 @@ from rgopt.engine.certificate.optimality import FLOOR, typical_entry
 from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.objective.functions import diagnosis
 from rgopt.engine.objective.functions.function import UserFunction
+from rgopt.jit import Floats, kernel
+from rgopt.linalg.sparse import Lines
 from rgopt.model.checks import Array
 from rgopt.model.smooth import Smooth
 
@@ -28,11 +31,28 @@ class Point:
     size: Array  # of the gradient's terms, as far as they are known
     curvature: Array  # of the curves
     user_value: float
+    is_quadratic: bool
     user_gradient: Array | None = None
 
     @property
     def is_finite(self) -> bool:
-        return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all())
+        """A quadratic's value is finite only if its gradient is."""
+        return math.isfinite(self.value) and (self.is_quadratic or bool(np.isfinite(self.gradient).all()))
+
+
+@kernel
+def _quadratic_terms(Q: Lines, v: Floats, least_size: Floats, gradient: Floats, size: Floats) -> float:
+    """Fill in Q v and the sizes of its terms, and return v'Qv / 2."""
+    value = 0.0
+    for j in range(len(Q.start) - 1):
+        slope, terms = 0.0, 0.0
+        for at in range(Q.start[j], Q.start[j + 1]):
+            k = Q.index[at]
+            slope += Q.value[at] * v[k]
+            terms += abs(Q.value[at]) * (abs(v[k]) + FLOOR * least_size[k])
+        gradient[j], size[j] = slope, terms
+        value += v[j] * slope
+    return value / 2
 
 
 class SmoothObjective:
@@ -47,20 +67,25 @@ class SmoothObjective:
         self.in_functions = np.zeros(form.size, dtype=bool)
         for function in self.functions:
             self.in_functions[function.variables] = True
+        self._lower, self._upper, self._has_inset = form.lower, form.upper, False
+        self._typical, self._typical_sizes = 0.0, np.zeros(0)  # at the first point; the former is scaled
+        self._first_sizes: Array | None = None
         self.is_nonlinear = self.in_functions.copy()
-        self.is_nonlinear[: form.columns] |= form.quadratic.diagonal() != 0
+        self.is_nonlinear[: form.columns] |= form.quadratic.Q.diagonal != 0
         for variables, _ in form.curves:
             self.is_nonlinear[variables] = True
-        self._quadratic_sizes = abs(form.quadratic)
-        self._lower, self._upper, self._has_inset = form.lower, form.upper, False
-        self._typical = 0.0  # scaled, at the first point
-        self._first_sizes: Array | None = None
+
+    def _typical_at(self, v: Array) -> Array:
+        """The size that each variable is likely to have, judging by the first point."""
+        if not self._typical:
+            self._typical = typical_entry((v / self.unit)[self.is_nonlinear])
+            span, self._typical_sizes = self.form.upper - self.form.lower, self._typical * self.unit
+            np.minimum(self._typical_sizes, span, out=self._typical_sizes, where=span > 0)
+        return self._typical_sizes
 
     def sizes(self, v: Array, floor: float = FLOOR) -> Array:
         """The magnitude of each variable; a share of the typical one stands in for zero."""
-        self._typical = self._typical or typical_entry((v / self.unit)[self.is_nonlinear])
-        span = self.form.upper - self.form.lower
-        return np.abs(v) + floor * np.minimum(self._typical * self.unit, np.where(span > 0, span, np.inf))
+        return np.abs(v) + floor * self._typical_at(v)
 
     def _difference_sizes(self, v: Array) -> Array:
         """A variable that started far below the typical one may have smaller units."""
@@ -70,24 +95,39 @@ class SmoothObjective:
 
     def inside(self, v: Array) -> Array:
         """Where f is evaluated for v."""
-        return np.clip(v, self._lower, self._upper)
+        return np.minimum(np.maximum(v, self._lower), self._upper)
 
     def at(self, v: Array) -> Point:
         """The value of f, with the derivatives that cost no call."""
-        form, n = self.form, self.form.columns
-        v, (gradient, size, curvature) = self.inside(v), np.zeros((3, form.size))
-        sizes = self.sizes(v)
-        gradient[:n], size[:n] = form.quadratic @ v[:n], self._quadratic_sizes @ sizes[:n]
-        value = 0.5 * float(v[:n] @ gradient[:n])
+        form, v = self.form, self.inside(v)
+        gradient, size, curvature = np.zeros(form.size), np.zeros(form.size), np.zeros(form.size)
+        value = _quadratic_terms(form.quadratic.Q.lines, v, self._typical_at(v), gradient, size)
         for variables, curve in form.curves:
             values, slopes, curvature[variables] = curve.at(v[variables])
             value += values.sum()
             gradient[variables] += slopes
-            size[variables] += np.abs(slopes) + curvature[variables] * sizes[variables]
+            size[variables] += np.abs(slopes) + curvature[variables] * self.sizes(v)[variables]
         user_value = sum([function.value(v[function.variables]) for function in self.functions])
-        if not np.isfinite(user_value) and self._step_inside(v):
+        if not math.isfinite(user_value) and self._step_inside(v):
             return self.at(v)
-        return Point(v, value + user_value, gradient, size, curvature, user_value)
+        return Point(v, value + user_value, gradient, size, curvature, user_value, form.is_quadratic)
+
+    def with_gradient(self, v: Array) -> Point:
+        point = self.at(v)
+        return self.differentiate(point) if math.isfinite(point.value) else point
+
+    def functions_at(self, x: Array) -> float:
+        """The sum of the caller's functions, as a minimization."""
+        v = np.zeros(self.form.size)
+        v[self.form.x] = x
+        v = self.inside(v)
+        return sum([function.value(v[function.variables]) for function in self.functions])
+
+    def without_functions(self, x: Array) -> float:
+        """The rest of the caller's objective."""
+        problem = self.form.problem
+        rest = sum(term.value(x) for term in problem.terms if not isinstance(term, Smooth))
+        return problem.offset + float(problem.c @ x) + rest
 
     def differentiate(self, point: Point) -> Point:
         """The point with the user functions' gradients included."""

@@ -5,10 +5,10 @@ from rgopt.engine.iterate.basis import BASIC, SUPERBASIC
 from rgopt.engine.iterate.state import (
     State,
     compute_column,
+    locate_outside_basis,
     make_basic,
     make_superbasic,
     price_violation,
-    seat_outside_basis,
 )
 from rgopt.engine.pricing.point import kink_under
 from rgopt.engine.subspace.move import Move, extend_to_basics, make_basic_instead
@@ -22,7 +22,7 @@ NEGLIGIBLE_RATE = 1e-7  # of a basic on a kink: the error of a QP, not a wish to
 
 
 @kernel
-def aim_down_gradient(s: State, move: Move) -> bool:
+def follow_reduced_gradient(s: State, move: Move) -> bool:
     """Aim at p = -h for all superbasics (4.2). False if the subspace is used up."""
     direction, largest, is_stationary = move.direction, 0.0, True
     clear(direction)
@@ -84,5 +84,5 @@ def make_tenders_basic(s: State, move: Move, tenders: Ints) -> bool:
         if leaving != NONE:  # only the key piece of a maximum has none
             make_superbasic(s, j, min(s.place[j], last_kink(s.costs, j) - 1))
             make_basic_instead(s, leaving, j)
-            seat_outside_basis(s, leaving if s.role[j] == BASIC else j, False)
+            locate_outside_basis(s, leaving if s.role[j] == BASIC else j, False)
     return True

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rgopt.engine.iterate.basis import BASIC
 from rgopt.engine.iterate.state import State
+from rgopt.engine.iterate.violations import range_violations
 from rgopt.engine.pricing.point import PricingPoint
 from rgopt.linalg.lu.pool import NONE
 from rgopt.model.checks import Array
@@ -16,13 +16,13 @@ def least_subgradient(point: PricingPoint) -> Array:
 
 def best_kink(s: State) -> int:
     """The variable that a primal step would move, or NONE."""
-    pull = np.maximum(s.low - s.price, s.price - s.high)
-    merit = np.where((s.role == BASIC) | (pull <= s.price_tolerance), 0.0, pull) ** 2 / s.primal_weight
+    pull = range_violations(s)[1]
+    merit = np.where(pull <= s.price_tolerance, 0.0, pull) ** 2 / s.primal_weight
     return int(np.argmax(merit)) if merit.any() else NONE
 
 
 def steepest_edge(point: PricingPoint) -> Array | None:
-    """That choice as a rule, for the line searches that the compiled loop of `primal.py` does not have."""
+    """That choice as a rule, for the line searches that the compiled primal steps do not have."""
     s = point._state
     j, p = best_kink(s), np.zeros(len(s.role))
     p[j] = 1.0 if s.price[j] > s.high[j] else -1.0

@@ -17,8 +17,8 @@ import numpy as np
 from rgopt.engine.form.matrix import multiply_transposed
 from rgopt.engine.iterate.basis import BASIC, add_basic, add_column, solve, solve_transposed
 from rgopt.engine.iterate.state import State
-from rgopt.engine.objective.linearization import SmoothEngine
 from rgopt.engine.pricing.point import PricingPoint
+from rgopt.engine.workspace import Workspace
 from rgopt.jit import kernel, step
 from rgopt.linalg.box_qp import BoxQP, needs_product
 from rgopt.linalg.limited_memory import MEMORY, LimitedMemory, first_loop, second_loop
@@ -62,8 +62,8 @@ def _run(s: State, q: BoxQP, metric: LimitedMemory) -> bool:
 
 
 class SteepestDescent:
-    def __init__(self, engine: SmoothEngine) -> None:
-        self.engine, self.qp = engine, BoxQP(engine.form.size)
+    def __init__(self, work: Workspace) -> None:
+        self.work, self.qp = work, BoxQP(work.form.size)
         self.prices = np.zeros(0)  # that go with the last subgradient chosen
         self._slopes: Array | None = None  # that subgradient, for the next warm start
         # For the quasi-Newton metric: values and subgradients at the last few QPs.
@@ -71,8 +71,8 @@ class SteepestDescent:
 
     def __call__(self, point: PricingPoint) -> Array | None:
         """The rates outside the basis, or None if the point is optimal."""
-        engine, s, q, started = self.engine, self.engine.state, self.qp, time.perf_counter()
-        compiling = engine.monitor.compile_seconds
+        work, s, q, started = self.work, self.work.state, self.qp, time.perf_counter()
+        compiling = work.monitor.compile_seconds
         q.lower[:], q.upper[:] = point._low - s.price, point._high - s.price
         guess = (
             np.clip(0.0 if self._slopes is None else self._slopes - s.price, q.lower, q.upper) * point.basic
@@ -80,16 +80,16 @@ class SteepestDescent:
         q.x[:] = guess - point.reduce(guess)
         q.absolute_tolerance, metric = ACCURACY * s.price_tolerance.min(), self._metric(point)
         while not _run(s, q, metric):
-            engine.monitor.stop_if_due(s.iterations)
+            work.monitor.stop_if_due(s.iterations)
         if not np.abs(q.x).max() <= RUNAWAY * (np.abs(s.price).max() + np.abs(s.linear).max()):
             self._slopes = None  # lost in the null space of an ill-conditioned Z; the safeguard takes over
             return np.zeros(len(q.x))
         reduced, self._slopes = point.reduce(q.x), q.x + s.price
         self.prices = self._slopes - reduced
-        if engine.monitor.options.metric == "quasi-newton":
+        if work.monitor.options.metric == "quasi-newton":
             self._history.append((s.value.copy(), q.x.copy()))
-        seconds = time.perf_counter() - started - (engine.monitor.compile_seconds - compiling)
-        engine.journal.count_qp(int(np.count_nonzero(q.lower < q.upper)), seconds, q.products)
+        seconds = time.perf_counter() - started - (work.monitor.compile_seconds - compiling)
+        work.journal.count_qp(int(np.count_nonzero(q.lower < q.upper)), seconds, q.products)
         if (np.abs(reduced) <= s.price_tolerance).all():
             return None
         stays = np.where(q.gradient < 0, q.x < q.upper, q.x > q.lower)
@@ -104,7 +104,7 @@ class SteepestDescent:
             ((value - old_value) * ~point.basic, point.reduce(g - old_g))
             for (old_value, old_g), (value, g) in pairwise(self._history)
         ]
-        noise = REAL_CHANGE * self.engine.state.price_tolerance
+        noise = REAL_CHANGE * self.work.state.price_tolerance
         metric = LimitedMemory(len(point.basic), (pair for pair in pairs if (np.abs(pair[1]) > noise).any()))
         if len(metric.weights):
             stretch = metric.curvatures[-1] / (metric.changes[-1] @ metric.changes[-1])

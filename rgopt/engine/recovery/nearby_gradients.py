@@ -15,15 +15,16 @@ from within a small box alone must then promise none in that box.
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.certificate.first_order import KEEPS_FALLING, NO_PROGRESS
 from rgopt.engine.monitor import Stopped
 from rgopt.engine.objective.functions.neighbourhood import EPSILON, Neighbourhood
 from rgopt.engine.objective.functions.sizes import size_with_effect, typical_effect
-from rgopt.engine.objective.linearization import SmoothEngine
+from rgopt.engine.objective.linearization import Linearization
+from rgopt.engine.progress import count_single_step, log
 from rgopt.engine.recovery.domain import Solve
 from rgopt.engine.recovery.nearby_report import at_best_point, with_master_duals
 from rgopt.engine.recovery.tangent_model import TangentModel
 from rgopt.engine.recovery.tangents import finest_displacement, tangent_near
+from rgopt.engine.subspace.supervisor import KEEPS_FALLING, NO_PROGRESS
 from rgopt.model.checks import Array
 from rgopt.model.extension import Extension, extended
 from rgopt.model.options import TOLERANCE_RANGE
@@ -54,17 +55,17 @@ KINK_REMARK = (
 class NearbyGradients:
     """Values are those of a minimization, without the offset."""
 
-    def __init__(self, engine: SmoothEngine, solve: Solve) -> None:
-        self.engine, self.solve, self.functions = engine, solve, engine.smooth.functions
-        problem, own = engine.form.problem, engine.form.x
+    def __init__(self, smooth: Linearization, solve: Solve) -> None:
+        self.smooth, self.solve, self.functions = smooth, solve, smooth.f.functions
+        problem, own = smooth.work.form.problem, smooth.work.form.x
         self.exact = problem.replace(
             terms=[t for t in problem.terms if not isinstance(t, Smooth)], offset=0.0
         )
-        self.is_argument = engine.smooth.in_functions[own]  # the other variables need no box
+        self.is_argument = smooth.f.in_functions[own]  # the other variables need no box
         self.model = TangentModel(self.is_argument)
-        self.x = engine.point()
-        self.f = self.engine.functions_at(self.x)
-        self.least_size = engine.smooth.sizes(self._padded(self.x), 1.0)[own]
+        self.x = smooth.work.point()
+        self.f = self.smooth.f.functions_at(self.x)
+        self.least_size = smooth.f.sizes(self._padded(self.x), 1.0)[own]
         self.effect = 0.0  # that each argument has on the function at its least size
         self.rise = self.reach = 0.0  # the former of the function, over the sizes
         self.radius, self.null_steps = WIDE, 0  # in a row
@@ -87,12 +88,12 @@ class NearbyGradients:
 
     @property
     def allowed_gap(self) -> float:
-        tolerance, noise = self.engine.monitor.options.optimality_tolerance, self.engine.smooth.noise
+        tolerance, noise = self.smooth.work.monitor.options.optimality_tolerance, self.smooth.f.noise
         unresolved = ROUNDING * self.rise + NOISE_DEVIATIONS * noise + self._blur
         return tolerance * min(abs(self.value), self.rise) + unresolved
 
     def run(self, stalled: Result) -> Result:
-        engine = self.engine
+        smooth = self.smooth
         try:
             self._descend()
         except Stopped as stopped:
@@ -100,21 +101,21 @@ class NearbyGradients:
         else:
             assert self.master is not None
             slopes = self.model.weights[:, None] * self.model.slopes
-            result = with_master_duals(stalled, engine.form.problem, self.master, slopes, self.size)
+            result = with_master_duals(stalled, smooth.work.form.problem, self.master, slopes, self.size)
             status, message = Status.OPTIMAL, self._optimal_message()
-        if engine.kinked:
-            message += KINK_REMARK.format(" and ".join(function.name for function in engine.kinked))
-        engine.log(str(status))
-        return at_best_point(result, engine, self.x, self.value, status, message)
+        if smooth.kinked:
+            message += KINK_REMARK.format(" and ".join(function.name for function in smooth.kinked))
+        log(smooth.work, str(status))
+        return at_best_point(result, smooth, self.x, self.value, status, message)
 
     def _optimal_message(self) -> str:
         return (
             f"gradients within a relative distance of {self.radius:.1g} show no decrease of more than "
-            f"{self.allowed_gap + KINKED_BLUR * self._blur:.1g}{self.engine.noise_remark()}"
+            f"{self.allowed_gap + KINKED_BLUR * self._blur:.1g}{self.smooth.noise_remark()}"
         )
 
     def _descend(self) -> None:
-        engine = self.engine
+        smooth = self.smooth
         self._balance_sizes()
         far_out = FAR_OUT * self.size
         self.rise = self.effect * np.count_nonzero(self.is_argument)
@@ -123,14 +124,14 @@ class NearbyGradients:
         idle, patience = 0, PATIENCE + PATIENCE_PER_VARIABLE * len(self.x)
         while True:
             if (y := self._next_point()) is not None:
-                engine.monitor.stop_if_due(engine.state.iterations)
+                smooth.work.monitor.stop_if_due(smooth.state.iterations)
                 self._try(y)
             elif self.is_local:
                 return
             elif self._balance_sizes():
                 self.reach = FIRST_STEP / self.rise
             else:
-                near = max(NEAR, WIDENING * finest_displacement(engine.smooth.noise, self.rise))
+                near = max(NEAR, WIDENING * finest_displacement(smooth.f.noise, self.rise))
                 self.is_local, self.radius, tested = True, min(self.radius, near), self.value
             if self.value < record - self.allowed_gap:
                 record, idle = self.value, 0
@@ -159,7 +160,7 @@ class NearbyGradients:
         return plain
 
     def _try(self, y: Array) -> None:
-        promise, f = self._promise(y), self.engine.functions_at(y)
+        promise, f = self._promise(y), self.smooth.f.functions_at(y)
         ratio = (self.value - f - self._exact_terms(y)) / promise
         overshoot = 2 * (1 - ratio)  # of the step, by a parabola
         if not np.isfinite(ratio) or not self._add_tangent(y, promise):
@@ -178,9 +179,9 @@ class NearbyGradients:
             self.null_steps += 1
             if self.null_steps > TRIES and self._errors()[self.model.newest] > WIDENING * promise:
                 self.reach, self.null_steps = self.reach / min(overshoot, WIDENING), 1
-        own = self.engine.form.x
-        self.engine.state.value[own] = self.x / self.engine.scaling.unit[own]
-        self.engine.count_step("bundle")
+        own = self.smooth.work.form.x
+        self.smooth.state.value[own] = self.x / self.smooth.work.scaling.unit[own]
+        count_single_step(self.smooth.work, "bundle")
 
     def _retreat(self, y: Array) -> None:
         self.reach *= RETREAT
@@ -192,12 +193,12 @@ class NearbyGradients:
         problem, before, arguments = self.exact, self.size, np.flatnonzero(self.is_argument).tolist()
 
         def with_costs(x: Array) -> float:
-            self.engine.monitor.stop_if_out_of_time()
-            return self.engine.functions_at(x) + problem.sense * float(problem.c @ (x - self.x))
+            self.smooth.work.monitor.stop_if_out_of_time()
+            return self.smooth.f.functions_at(x) + problem.sense * float(problem.c @ (x - self.x))
 
-        self.engine.smooth.measure_noise(self._padded(self.x), has_failed=True)
+        self.smooth.f.measure_noise(self._padded(self.x), has_failed=True)
         near = Neighbourhood(with_costs, self.x, self.f, problem.lower, problem.upper, before)
-        self.effect = max(self.effect, typical_effect(near, arguments)) or self.engine.scaling.cost_unit
+        self.effect = max(self.effect, typical_effect(near, arguments)) or self.smooth.work.scaling.cost_unit
         self.least_size[arguments] = [size_with_effect(near, j, self.effect) for j in arguments]
         return bool((self.size > WIDENING * before).any())
 
@@ -211,9 +212,9 @@ class NearbyGradients:
 
     def _solve_master(self, reach: float) -> Array | None:
         """Its minimizer, unless it fails."""
-        monitor, master = self.engine.monitor, self._master(reach)
+        monitor, master = self.smooth.work.monitor, self._master(reach)
         tolerance = max(MASTER_SHARE * monitor.options.optimality_tolerance, TOLERANCE_RANGE[0])
-        limit = MASTER_STEPS * (self.engine.form.size + self.model.capacity)
+        limit = MASTER_STEPS * (self.smooth.work.form.size + self.model.capacity)
         for start in [None] if self.master is None else [self.master, None]:
             inner = monitor.for_subproblem(optimality_tolerance=tolerance, iteration_limit=limit)
             result = self.solve(master, inner, start)
@@ -246,7 +247,7 @@ class NearbyGradients:
         return float(np.max((np.abs(y - self.x) / self.size)[self.is_argument]))
 
     def _padded(self, x: Array) -> Array:
-        return np.pad(x, (0, self.engine.form.size - len(x)))
+        return np.pad(x, (0, self.smooth.work.form.size - len(x)))
 
     def _exact_terms(self, x: Array) -> float:
         return self.exact.sense * self.exact.objective(x)

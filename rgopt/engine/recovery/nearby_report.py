@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rgopt.engine.journal import trace_of
-from rgopt.engine.objective.linearization import SmoothEngine
+from rgopt.engine.objective.linearization import Linearization
 from rgopt.model.checks import Array
 from rgopt.model.problem import Problem
 from rgopt.model.result import Partition, Result, Status, bounds_of
@@ -13,10 +13,10 @@ from rgopt.model.smooth import Smooth
 
 
 def at_best_point(
-    result: Result, engine: SmoothEngine, x: Array, value: float, status: Status, message: str
+    result: Result, smooth: Linearization, x: Array, value: float, status: Status, message: str
 ) -> Result:
     """`value` is that of a minimization, without the offset. No basis fits, so a restart takes the point."""
-    problem, counters = engine.form.problem, engine.counters()
+    problem, counters = smooth.work.form.problem, smooth.work.journal.counters(smooth.state, True)
     fun = problem.sense * value + problem.offset
     upper = problem.sense * fun
     bounds = bounds_of(upper if status is Status.OPTIMAL else -np.inf, upper, problem.maximize)
@@ -28,11 +28,11 @@ def at_best_point(
         fun=fun,
         lower_bound=bounds[0],
         upper_bound=bounds[1],
-        nit=engine.state.iterations,
+        nit=smooth.state.iterations,
         nfev=counters.pop("function_calls"),
         counters=counters,
-        timings=engine.monitor.timings(result.timings["setup"], engine.journal.qp_seconds),
-        trace=trace_of(engine.journal.rows) if engine.monitor.options.trace else None,
+        timings=smooth.work.monitor.timings(result.timings["setup"], smooth.work.journal.qp_seconds),
+        trace=trace_of(smooth.work.journal.rows) if smooth.work.monitor.options.trace else None,
         _restart=None,
     )
 

@@ -13,6 +13,7 @@ import numpy as np
 from rgopt.engine.form.costs import kink_at_price
 from rgopt.engine.form.matrix import multiply_transposed
 from rgopt.engine.iterate.basis import BASIC, SUPERBASIC, add_column, exchange, solve
+from rgopt.engine.iterate.outcomes import ENDLESS, PAUSED, REFACTOR
 from rgopt.engine.iterate.safeguards import (
     count_step,
     pivot_is_sound,
@@ -21,16 +22,13 @@ from rgopt.engine.iterate.safeguards import (
     without_candidates,
 )
 from rgopt.engine.iterate.state import (
-    ENDLESS,
-    PAUSED,
-    REFACTOR,
     State,
     compute_column,
     compute_inverse_row,
+    locate_outside_basis,
     make_basic,
     make_nonbasic,
     price_violation,
-    seat_outside_basis,
     value_violation,
 )
 from rgopt.engine.linesearch.breakpoints import cell_after, point_ahead, walk
@@ -72,7 +70,7 @@ def restore_dual_feasibility(s: State, shift: bool) -> int:
             s.price[j] = costs.slope[s.place[j]]
             continue
         if s.role[j] == SUPERBASIC:
-            seat_outside_basis(s, j, True)
+            locate_outside_basis(s, j, True)
         if price_violation(s, j) > s.price_tolerance[j]:
             p = kink_at_price(costs, j, s.price[j])
             p += (costs.kink[p] == -np.inf) - (costs.kink[p] == np.inf)
@@ -184,7 +182,7 @@ def _iterate(s: State, leaving: int) -> int:
 
 @kernel
 def dual_steps(s: State, pause_at: int) -> int:
-    """Iterate until there is news or the iteration count reaches `pause_at`."""
+    """Iterate up to the count `pause_at`, or until another of the outcomes in `outcomes.py`."""
     outcome = PAUSED
     while outcome == PAUSED:
         leaving = steepest(s.candidates, s.dual_weight)

@@ -5,7 +5,7 @@ kinks as long as the objective falls. The variable whose kink ends it is held th
 its place in the basis. Basics that crossed kinks have new slopes, which one extra BTRAN turns into prices.
 
 Harris's test lets a basic overstep by its tolerance. If it then leaves, it stays where it is instead of
-stepping back, so a nonbasic may be that far from its kink until the driver seats it again.
+stepping back, so a nonbasic may be that far from its kink until the next round puts it there.
 """
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from rgopt.engine.form.costs import first_kink, last_kink, piece_at
 from rgopt.engine.form.matrix import multiply_transposed
 from rgopt.engine.iterate.basis import BASIC, NONBASIC, SUPERBASIC, add_basic, exchange, solve_transposed
+from rgopt.engine.iterate.outcomes import ENDLESS, PAUSED, REFACTOR
 from rgopt.engine.iterate.safeguards import (
     count_step,
     pivot_is_sound,
@@ -21,9 +22,6 @@ from rgopt.engine.iterate.safeguards import (
     without_candidates,
 )
 from rgopt.engine.iterate.state import (
-    ENDLESS,
-    PAUSED,
-    REFACTOR,
     State,
     compute_column,
     compute_inverse_row,
@@ -168,7 +166,7 @@ def _iterate(s: State, entering: int) -> int:
 
 @kernel
 def primal_steps(s: State, pause_at: int) -> int:
-    """Iterate until there is news or the iteration count reaches `pause_at`."""
+    """Iterate up to the count `pause_at`, or until another of the outcomes in `outcomes.py`."""
     outcome = PAUSED
     while outcome == PAUSED:
         entering = steepest(s.candidates, s.primal_weight)

@@ -9,7 +9,7 @@ Every finite kink b of a variable v, with the side sign = -1 for a lower bound a
     sign (v - b) = over - under,    under * force = tau,    over * (jump - force) = tau,
 
 where the force is the share of the kink's jump in slope that is in effect; a bound has no `over`. These
-all eliminate into a diagonal, so the Newton matrix is that of `newton.py` however many kinks there are.
+all eliminate into a diagonal, so the Newton matrix is that of `subspace/newton.py` for any number of kinks.
 Bounds hold strictly throughout, and rows hold from the first full step on. Steps are Mehrotra's.
 """
 
@@ -18,8 +18,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rgopt.engine.certificate.optimality import FLOOR, typical_entry
-from rgopt.engine.objective.linearization import SmoothEngine
+from rgopt.engine.form.costs import Costs, outer_slopes
+from rgopt.engine.objective.linearization import Linearization
 from rgopt.engine.objective.smooth import Point
+from rgopt.engine.progress import count_single_step
 from rgopt.engine.subspace.newton import NewtonSystem
 from rgopt.linalg.symmetric import Breakdown
 from rgopt.model.checks import Array
@@ -45,17 +47,18 @@ class _Step:
 class Barrier:
     """`gaps` holds every `under`, then every `over`; `forces` holds their partners."""
 
-    def __init__(self, engine: SmoothEngine) -> None:
-        self.engine, self.M = engine, engine.all_rows
-        costs, size = engine.costs, engine.form.size
-        self.is_free = engine.lower < engine.upper
+    def __init__(self, smooth: Linearization, costs: Costs) -> None:
+        self.smooth, self.work, self.M = smooth, smooth.work, smooth.work.matrix
+        self.costs, size = costs, smooth.work.form.size
+        self.is_free = smooth.work.lower < smooth.work.upper
         owner = np.repeat(np.arange(size), np.diff(costs.start))
         places = np.flatnonzero(np.isfinite(costs.kink[: len(owner)]) & self.is_free[owner])
         jump = costs.slope[places] - costs.slope[places - 1]
         self.places = places = places[np.argsort(np.isinf(jump), kind="stable")]  # inner kinks first
         self.owner, self.jump = owner[places], jump[np.isfinite(jump)]
         self.sign = np.where(np.isinf(costs.slope[places - 1]), -1.0, 1.0)
-        self.base = engine.form.cost / engine.scaling.price_unit + engine.slope_range[0]
+        self.first_slope = outer_slopes(costs)[0]
+        self.base = smooth.work.form.cost / smooth.work.scaling.price_unit + self.first_slope
         self.system: NewtonSystem | None = None
         self.least_centring = MIN_CENTRING
 
@@ -67,33 +70,35 @@ class Barrier:
             return False
 
     def _follow_path(self, goal: float) -> float:
-        engine, best, waited = self.engine, np.inf, 0
+        smooth, best, waited = self.smooth, np.inf, 0
         for _ in range(MAX_STEPS):
-            engine.monitor.stop_if_due(engine.state.iterations)
             error = self._error()
             best, waited = (error, 0) if error < PROGRESS * best else (best, waited + 1)
-            if error <= goal or waited > (1 if best <= GOOD else PATIENCE) or not self._iterate():
+            if error <= goal or waited > (1 if best <= GOOD else PATIENCE):
                 break
-            engine.state.value[:] = self.v
-            engine.count_step("barrier")
+            self.work.monitor.stop_if_due(smooth.state.iterations)
+            if not self._iterate():
+                break
+            smooth.state.value[:] = self.v
+            count_single_step(self.work, "barrier")
             if not np.abs(np.concatenate([self.v, self.y, self.forces, 1 / self.gaps])).max() < RUNAWAY:
                 return np.inf  # as happens if the problem is infeasible or unbounded
         return self._error()
 
     def _begin(self, start: Array | None, keep: bool) -> bool:
-        engine, kinks, inner = self.engine, self.engine.costs.kink[self.places], len(self.jump)
+        smooth, kinks, inner = self.smooth, self.costs.kink[self.places], len(self.jump)
         self.v = v = self._least_squares_start() if start is None else start.copy()
-        violation = np.maximum(engine.lower - v, v - engine.upper)[self.is_free]
+        violation = np.maximum(self.work.lower - v, v - self.work.upper)[self.is_free]
         self.margin = margin = max(typical_entry(v), violation.max(initial=0.0)) * (
             1.0 if start is None else 0.01
         )
         if not keep:
-            room = np.minimum(margin, (engine.upper - engine.lower) / 4)
-            np.clip(v, engine.lower + room, engine.upper - room, out=v)
+            room = np.minimum(margin, (self.work.upper - self.work.lower) / 4)
+            np.clip(v, self.work.lower + room, self.work.upper - room, out=v)
         beyond = self.sign * (v[self.owner] - kinks)
         over = np.maximum(beyond[:inner], 0.0) + margin
         self.gaps = np.concatenate([over - beyond[:inner], -beyond[inner:], over])
-        if not (self.gaps > 0).all() or not self._settle(engine.smooth.at(v * engine.scaling.unit)):
+        if not (self.gaps > 0).all() or not self._settle(smooth.f.at(v * self.work.scaling.unit)):
             return False
         pull = np.abs(self.gradient)[self.is_free]
         self.pull = pull = pull.mean() + typical_entry(pull)
@@ -106,27 +111,27 @@ class Barrier:
 
     def _least_squares_start(self) -> Array:
         """Meet the equations, and minimize the quadratic part plus the squared distance from zero."""
-        engine = self.engine
-        v, system = np.clip(0.0, engine.lower, engine.upper), self._system()
+        smooth = self.smooth
+        v, system = np.clip(0.0, self.work.lower, self.work.upper), self._system()
         system.factorize(np.ones(len(v)), 1.0)
-        gradient = (engine.linear + engine.curvature.times(v)) * engine.form.is_quadratic
+        gradient = (self.work.linear + smooth.curvature.times(v)) * self.work.form.is_quadratic
         return v + system.solve(gradient, self._row_residual(v))[0]
 
     def _system(self) -> NewtonSystem:
-        if self.system is None or self.system.hessian is not self.engine.curvature.matrix:
-            self.system = NewtonSystem(self.M, self.engine.curvature.matrix, self.is_free)
+        if self.system is None or self.system.hessian is not self.smooth.curvature.matrix:
+            self.system = NewtonSystem(self.M, self.smooth.curvature.matrix, self.is_free)
         return self.system
 
     def _settle(self, point: Point) -> bool:
         """Take the derivatives at a new point; False if they are not finite."""
-        engine = self.engine
+        smooth = self.smooth
         if (
             not np.isfinite(point.value)
-            or not np.isfinite((point := engine.smooth.differentiate(point)).gradient).all()
+            or not np.isfinite((point := smooth.f.differentiate(point)).gradient).all()
         ):
             return False
-        self.point, self.gradient = point, self.base + point.gradient / engine.scaling.price_unit
-        engine.curvature.update(point)
+        self.point, self.gradient = point, self.base + point.gradient / self.work.scaling.price_unit
+        smooth.curvature.update(point)
         return True
 
     def _row_residual(self, v: Array) -> Array:
@@ -138,13 +143,13 @@ class Barrier:
     def _error(self) -> float:
         """The largest of the relative residuals and the relative gap."""
         pull = np.append(self.y @ self.M, -self.y)
-        self.prices = pull - (self.gradient - self.engine.slope_range[0])
+        self.prices = pull - (self.gradient - self.first_slope)
         self.dual_residual = (
             self.gradient + self._by_variable(self.sign * self.forces[: len(self.sign)]) - pull
         )
         self.dual_residual *= self.is_free
         self.row_residual = self._row_residual(self.v)
-        terms = np.abs(self.gradient) + np.abs(pull) + self.point.size / self.engine.scaling.price_unit
+        terms = np.abs(self.gradient) + np.abs(pull) + self.point.size / self.work.scaling.price_unit
         terms *= self.is_free
         reach, steepness = np.abs(self.v) + FLOOR * self.margin, terms.max() + FLOOR * self.pull
         return max(
@@ -179,7 +184,7 @@ class Barrier:
         return 1 / max(-fastest, 1e-3)
 
     def _iterate(self) -> bool:
-        curvature, stiffness = self.engine.curvature, self.stiffness()
+        curvature, stiffness = self.smooth.curvature, self.stiffness()
         added = self._by_variable(stiffness)
         self._system().factorize(curvature.diagonal + added, curvature.typical())
         products = self.gaps * self.forces
@@ -193,12 +198,12 @@ class Barrier:
 
     def _advance(self, step: _Step, length: float, added: Array) -> bool:
         """Go as far as f stays close to the parabola that the step was made for."""
-        engine, scaling = self.engine, self.engine.scaling
-        bend = step.v @ engine.curvature.times(step.v)
+        smooth, scaling = self.smooth, self.work.scaling
+        bend = step.v @ smooth.curvature.times(step.v)
         energy, slope = abs(bend) + added @ step.v**2, self.point.gradient @ (step.v * scaling.unit)
         noise = 1e-12 * (abs(self.point.value) + self.point.size @ np.abs(self.point.v)) / scaling.cost_unit
         for cuts in range(MAX_CUTS):
-            point = engine.smooth.at((self.v + length * step.v) * scaling.unit)
+            point = smooth.f.at((self.v + length * step.v) * scaling.unit)
             excess = (
                 point.value - self.point.value - length * slope
             ) / scaling.cost_unit - length**2 * bend / 2

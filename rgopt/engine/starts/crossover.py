@@ -7,6 +7,7 @@ until it reaches one of its own slopes, or another variable's does, and that one
 
 import numpy as np
 
+from rgopt.engine import strategy
 from rgopt.engine.certificate.optimality import typical_entry
 from rgopt.engine.form.costs import nearest_kink, piece_at_price
 from rgopt.engine.form.matrix import multiply_transposed
@@ -16,14 +17,16 @@ from rgopt.engine.iterate.state import (
     State,
     compute_column,
     compute_inverse_row,
+    locate,
     make_basic,
     make_nonbasic,
-    seat,
 )
 from rgopt.engine.linesearch.breakpoints import point_ahead, walk
-from rgopt.engine.objective.linearization import SmoothEngine
+from rgopt.engine.objective.linearization import Linearization
 from rgopt.engine.starts.barrier import Barrier
-from rgopt.engine.starts.warm import crash_basis
+from rgopt.engine.starts.crash import crash_basis
+from rgopt.engine.strategy import Origin
+from rgopt.engine.workspace import Workspace
 from rgopt.jit import Floats, Ints, Record, kernel, step
 from rgopt.linalg.lu.factors import is_stale
 from rgopt.linalg.lu.pool import NONE
@@ -80,10 +83,30 @@ def _push_prices(s: State, pending: _Pending) -> bool:
     return is_stale(s.basis.factors)
 
 
-def cross_over(barrier: Barrier) -> None:
-    engine, s, n = barrier.engine, barrier.engine.state, barrier.engine.form.columns
-    stiffness, own = barrier.stiffness(), np.abs(engine.curvature.whole_diagonal())
-    firm = np.flatnonzero(stiffness > np.maximum(engine.curvature.typical(), 10 * own[barrier.owner]))
+def start_on_barrier_path(smooth: Linearization) -> None:
+    """If the path pays and gets far, take its end for the partition. Otherwise nothing changes."""
+    work, s, n = smooth.work, smooth.state, smooth.work.form.columns
+    if not strategy.barrier_pays(int(smooth.f.is_nonlinear.sum()), smooth.curvature.is_exact):
+        return
+    was_cut_short = work.form.rows > 0 and (s.role[:n] == SUPERBASIC)[(work.lower < work.upper)[:n]].all()
+    if work.origin is Origin.UNFINISHED and not was_cut_short:
+        return
+    value, role = s.value.copy(), s.role.copy()
+    start = None if work.origin is Origin.COLD else value
+    is_feasible = start is not None and (work.bound_violations() <= s.value_tolerance).all()
+    barrier = Barrier(smooth, work.costs)
+    s.role[:n], s.role[n:], s.basis.is_outdated = SUPERBASIC, BASIC, True  # a limit then returns its point
+    if barrier.run(start, keep=bool(is_feasible)):
+        _cross_over(barrier)
+        work.origin = Origin.BASIS
+    else:
+        s.value[:], s.role[:] = value, role
+
+
+def _cross_over(barrier: Barrier) -> None:
+    smooth, s, n = barrier.smooth, barrier.smooth.state, barrier.smooth.work.form.columns
+    stiffness, own = barrier.stiffness(), np.abs(smooth.curvature.whole_diagonal())
+    firm = np.flatnonzero(stiffness > np.maximum(smooth.curvature.typical(), 10 * own[barrier.owner]))
     firm = firm[np.argsort(stiffness[firm])]  # of several kinks of one variable, the stiffest counts
     value, is_held = barrier.v.copy(), ~barrier.is_free
     value[barrier.owner[firm]], is_held[barrier.owner[firm]] = s.costs.kink[barrier.places[firm]], True
@@ -91,20 +114,20 @@ def cross_over(barrier: Barrier) -> None:
     s.value[:], s.role[:] = value, np.where(is_held, NONBASIC, SUPERBASIC)
     s.role[n:] = BASIC
     crash_basis(s, np.flatnonzero(s.role == SUPERBASIC), is_held[n:])
-    seat(s, False, True)
-    push_prices(engine, is_held, barrier.prices)
+    locate(s, False, True)
+    push_prices(smooth.work, is_held, barrier.prices)
 
 
-def push_prices(engine: SmoothEngine, is_held: Mask, prices: Array) -> None:
+def push_prices(work: Workspace, is_held: Mask, prices: Array) -> None:
     """Change the basis, and not the point, so that it has prices as good as the given ones."""
-    s, pending, tolerance = engine.state, _Pending(), engine.state.price_tolerance.copy()
+    s, pending, tolerance = work.state, _Pending(), work.state.price_tolerance.copy()
     s.price[:] = np.where(s.role == BASIC, s.price, np.clip(prices, s.low, s.high))
     pending.variable, pending.price = np.flatnonzero(is_held & (s.role == BASIC)).astype(np.int32), prices
     min_rate, s.dual_walk.min_rate = s.dual_walk.min_rate, SMALLEST_PIVOT
     s.price_tolerance[:] = PRICE_SLACK * typical_entry(np.append(prices, s.linear))
-    engine.factorize()
+    work.factorize()
     while pending.done < len(pending.variable):
         if _push_prices(s, pending):
-            engine.factorize()
-        engine.monitor.stop_if_due(s.iterations)
+            work.factorize()
+        work.monitor.stop_if_due(s.iterations)
     s.dual_walk.min_rate, s.price_tolerance[:] = min_rate, tolerance

@@ -6,13 +6,19 @@ variable with a kink wherever a u_k is full. Columns with one entry are parallel
 become its kinks. The folded problem's basis unfolds into one of the LP, from which the engine goes on.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
+from rgopt.engine import strategy
+from rgopt.engine.certificate.verdict import Verdict
+from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.iterate.basis import NONBASIC
-from rgopt.engine.workspace import Engine
+from rgopt.engine.starts.crash import start_cold
+from rgopt.engine.strategy import Origin
+from rgopt.engine.workspace import Workspace
 from rgopt.linalg.parallel import parallel_rows, suspected_leaders
 from rgopt.model.checks import INFINITE_BOUND, Array, Indices
 from rgopt.model.internal import cost_of_rows, with_sign
@@ -21,7 +27,6 @@ from rgopt.model.problem import Problem
 from rgopt.model.ragged import Ragged
 from rgopt.model.term import CostRows
 
-MIN_FOLDED, MIN_SHARE = 1000, 0.6  # columns that must vanish, and their share of all
 SAME_SLOPE = 1e-9
 
 
@@ -103,27 +108,49 @@ class Folding:
             maximize=lp.maximize,
         )
 
-    def unfold(self, folded: Engine, engine: Engine) -> None:
+    def _groups(self, folded: StandardForm) -> Indices:
+        return np.r_[folded.x, folded.constraints, folded.term_rows[1]]
+
+    def variables_at(self, folded: StandardForm, x: Array) -> Array:
+        """Those of the LP, at a point of the folded problem."""
+        members, v = self.members, np.empty(len(self.members.variable))
+        v[members.variable] = members.split(folded.with_rows(x)[self._groups(folded)]) / members.factor
+        return v
+
+    def unfold(self, folded: Workspace, work: Workspace) -> None:
         """Of each group, the member that is filling takes its role, and the others are full or empty."""
-        form, members, s = folded.form, self.members, engine.state
-        groups = np.r_[form.x, form.constraints, form.term_blocks[1].variables]
+        members, s, groups = self.members, work.state, self._groups(folded.form)
         t = (folded.state.value * folded.scaling.unit)[groups]
         price = (folded.state.price * folded.scaling.price_unit)[groups][members.group]
         (left, right), at = members.ends(), t[members.group]
         is_unlike = np.abs(members.slope - price) > SAME_SLOPE * np.abs(price)
         best_first = np.lexsort((np.maximum(left - at, at - right), is_unlike, members.group))
         filling = best_first[np.searchsorted(members.group, np.arange(len(t)))]
-        s.value[members.variable] = members.split(t) / members.factor / engine.scaling.unit[members.variable]
+        s.value[members.variable] = members.split(t) / members.factor / work.scaling.unit[members.variable]
         s.role[:] = NONBASIC
         s.role[members.variable[filling]] = folded.state.role[groups]
 
 
-def fold(engine: Engine) -> Folding | None:
-    """None unless the problem is an LP, most of whose columns fold."""
-    form, lp = engine.form, engine.form.problem
-    if lp.terms or form.columns < MIN_FOLDED or len(form.M.dense):
-        return None
-    (m, n), least = lp.A.shape, max(MIN_FOLDED, MIN_SHARE * form.columns)
+def start_folded(work: Workspace, minimize: Callable[[Workspace], Verdict]) -> None:
+    if (folding := _fold(work.form)) is None:
+        return
+    work.monitor.say(f"parallel columns fold into kinks, which leaves {len(folding.problem.c)} variables")
+    form, lp = StandardForm(folding.problem), work.form.problem
+
+    def to_caller(x: Array) -> Array:
+        return np.clip(folding.variables_at(form, x)[: len(lp.c)], lp.lower, lp.upper)
+
+    with work.auxiliary(form, to_caller) as folded:
+        start_cold(folded)
+        minimize(folded)
+    folding.unfold(folded, work)
+    work.origin = Origin.BASIS
+
+
+def _fold(form: StandardForm) -> Folding | None:
+    """None unless most of the LP's columns fold."""
+    lp = form.problem
+    (m, n), least = lp.A.shape, strategy.least_folded(form.columns)
     leader, factor = _parallel_columns(lp.A, least)
     is_leader = leader == np.arange(n + m)
     if not least <= np.count_nonzero(~is_leader) < n:

@@ -8,71 +8,58 @@ vertex, so its softest variables are the optimal basis; dual steps mend whatever
 
 import numpy as np
 
+from rgopt.engine import strategy
 from rgopt.engine.form.costs import Costs
 from rgopt.engine.iterate.basis import BASIC, NONBASIC
-from rgopt.engine.iterate.state import CROWDED, PAUSED, REFACTOR, State, seat
-from rgopt.engine.loop import Driver
-from rgopt.engine.objective.linearization import SmoothEngine
-from rgopt.engine.simplex import dual
+from rgopt.engine.iterate.state import locate
+from rgopt.engine.objective.linearization import Linearization
+from rgopt.engine.progress import log
 from rgopt.engine.starts.barrier import Barrier
-from rgopt.engine.workspace import Engine
+from rgopt.engine.workspace import Workspace
 from rgopt.model.checks import Indices
 
-MIN_KINKED_ROWS = 700
-FULL_COLUMN = 150  # entries of B^-1 times a column, on average, from which the path pays
-MIN_VIOLATED = 0.1  # share of the rows; with fewer, the dual steps are nearly done
-HEAD_START = 0.5  # steps for each row, that a warm start gets to show what it is worth
 COARSE_KINKS, FEW_KINKS = 6, 30  # of a variable: in the first pass, and so few that one pass does
 REFINEMENT, WINDOW = 12, 1  # from one pass to the next; in the last pass's pieces, to each side
 ROUGH_GOAL, GOAL = 3e-2, 1e-10  # relative errors at which the early passes end, and the last
 
 
-def suits_shortcut(engine: Engine) -> bool:
-    form = engine.form
-    return form.rows >= MIN_KINKED_ROWS and form.kinked_rows >= MIN_KINKED_ROWS and not len(form.M.dense)
+class KinkPath:
+    def __init__(self, work: Workspace) -> None:
+        self.work, self.has_been_tried = work, False
 
-
-class ShortcutDriver(Driver):
-    has_tried = False
-
-    def _dual_steps(self, s: State, pause_at: int) -> int:
-        outcome = dual.dual_steps(s, pause_at)
-        is_full = s.column.density * self.form.rows > FULL_COLUMN
-        has_head_start = self.origin == "warm" and s.iterations < HEAD_START * self.form.rows
-        is_far = s.candidates.count > MIN_VIOLATED * self.form.rows and not has_head_start
-        return CROWDED if outcome in (PAUSED, REFACTOR) and is_full and is_far else outcome
-
-    def _run_dual(self) -> int:
-        if self.has_tried:
-            return super()._run_dual()
-        outcome = self.engine.run_dual(steps=self._dual_steps)
-        if outcome == CROWDED:
-            self.has_tried = True
-            self._follow_paths()
-        return outcome
-
-    def _follow_paths(self) -> None:
-        """If a path fails, the dual steps go on from where they were."""
-        engine, s = self.engine, self.state
-        inner = SmoothEngine(self.form, engine.monitor.for_subproblem(), None)
-        engine.log("barrier")
-        strides, located = _strides(inner.costs), inner.state
-        interpolation, located.role[:], reach = Interpolation(inner.costs, strides[0]), BASIC, 0 * strides[0]
-        for stride in strides:
-            inner.costs = interpolation.near(located.place.astype(np.int64), reach, stride)
-            barrier = Barrier(inner)
-            has_arrived = barrier.run(None, False, GOAL if stride is strides[-1] else ROUGH_GOAL)
-            engine.journal.absorb(inner.journal)
-            if not has_arrived:
-                return
-            seat(located, False, False)  # on the exact costs
-            reach = WINDOW * stride
-        stiffness = np.where(
-            barrier.is_free, np.bincount(barrier.owner, barrier.stiffness(), len(s.role)), np.inf
+    def pays(self) -> bool:
+        """To be asked between dual steps."""
+        s, rows = self.work.state, self.work.form.rows
+        return not self.has_been_tried and strategy.kink_path_pays(
+            rows, s.column.density * rows, s.candidates.count, s.iterations, self.work.origin
         )
-        s.value[:], s.price[:], s.role[:], s.dual_weight[:] = barrier.v, barrier.prices, NONBASIC, 1.0
-        s.role[np.argsort(stiffness, kind="stable")[: self.form.rows]] = BASIC
-        s.basis.is_outdated = True
+
+    def follow(self) -> None:
+        """If a path fails or a limit ends it, the iterate stays where the dual steps left it."""
+        s, self.has_been_tried = self.work.state, True
+        saved = s.value.copy(), s.price.copy(), s.role.copy()
+        try:
+            barrier = self._follow_ever_finer_paths()
+        finally:
+            s.value[:], s.price[:], s.role[:] = saved
+        if barrier is not None:
+            stiffness = np.bincount(barrier.owner, barrier.stiffness(), len(s.role))
+            softest_first = np.argsort(np.where(barrier.is_free, stiffness, np.inf), kind="stable")
+            s.value[:], s.price[:], s.role[:], s.dual_weight[:] = barrier.v, barrier.prices, NONBASIC, 1.0
+            s.role[softest_first[: self.work.form.rows]], s.basis.is_outdated = BASIC, True
+
+    def _follow_ever_finer_paths(self) -> Barrier | None:
+        work, s = self.work, self.work.state
+        log(work, "barrier")
+        strides, smooth = _strides(work.costs), Linearization(work)
+        interpolation, reach, s.role[:] = Interpolation(work.costs, strides[0]), 0 * strides[0], BASIC
+        for stride in strides:
+            barrier = Barrier(smooth, interpolation.near(s.place.astype(np.int64), reach, stride))
+            if not barrier.run(None, False, GOAL if stride is strides[-1] else ROUGH_GOAL):
+                return None
+            locate(s, False, False)  # on the exact costs
+            reach = WINDOW * stride
+        return barrier
 
 
 def _strides(costs: Costs) -> list[Indices]:

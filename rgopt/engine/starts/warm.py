@@ -1,15 +1,14 @@
-"""Starting points: none, the caller's x0, or an earlier result for a problem that may have changed."""
+"""Start from an earlier iterate, of a problem that may have changed since, also in size."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rgopt.engine.form.scaling import Scaling
 from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.iterate.basis import BASIC, NONBASIC, SUPERBASIC
-from rgopt.engine.iterate.state import State, seat
-from rgopt.engine.starts.crash import Crash, crash
+from rgopt.engine.workspace import Workspace
 from rgopt.model.checks import Array, Indices, Mask
 
 
@@ -31,81 +30,97 @@ class Segment:
         return here + self.variables.start, there + old.variables.start
 
 
-def _segments(form: StandardForm) -> dict[str, Segment]:
+Segments = dict[str, Segment]
+
+
+def segments_of(form: StandardForm) -> Segments:
     problem = form.problem
-    return {
+    segments = {
         "columns": Segment(form.x, problem.column_names),
         "rows": Segment(form.constraints, problem.row_names),
-        **{
-            f"term {k}": Segment(b.variables)
-            for k, b in enumerate(form.term_blocks)
-            if b.variables is not form.x
-        },
-        **{f"own {k}": Segment(variables) for k, variables in enumerate(form.own)},
     }
+    for k, rows in enumerate(form.term_rows):
+        if rows is not form.x:
+            segments[f"term {k}"] = Segment(rows)
+    for k, own in enumerate(form.own):
+        segments[f"own {k}"] = Segment(own)
+    return segments
+
+
+def match_segments(new: Segments, old: Segments) -> tuple[Indices, Indices]:
+    """The variables that both have, as numbered in each."""
+    pairs = [segment.match(old[key]) for key, segment in new.items() if key in old]
+    here, there = (np.concatenate(numbers) for numbers in zip(*pairs, strict=True))
+    return here, there
+
+
+def without_variables(segments: Segments, key: str, deleted: Indices) -> tuple[Segments, Mask]:
+    """The segments after deleting entries of one, and which of all variables are left."""
+    is_left = np.ones(max(segment.variables.stop for segment in segments.values()), dtype=bool)
+    is_left[segments[key].variables][deleted[deleted < len(is_left[segments[key].variables])]] = False
+    place = np.append(0, np.cumsum(is_left)).tolist()
+
+    def narrowed(segment: Segment) -> Segment:
+        old, names = segment.variables, segment.names
+        kept_names = names and tuple(itertools.compress(names, is_left[old]))
+        return Segment(slice(place[old.start], place[old.stop]), kept_names)
+
+    return {name: narrowed(segment) for name, segment in segments.items()}, is_left
 
 
 @dataclass(frozen=True)
 class Restart:
     """An iterate in the caller's units."""
 
-    segments: dict[str, Segment]
+    segments: Segments
     role: NDArray[np.int8]
     value: Array
     price: Array
     dual_weight: Array
 
     @classmethod
-    def of(cls, s: State, form: StandardForm, scaling: Scaling) -> "Restart":
+    def of(cls, work: Workspace, segments: Segments) -> "Restart":
+        s, scaling = work.state, work.scaling
         value, price = s.value * scaling.unit, s.price * scaling.price_unit
-        return cls(_segments(form), s.role.astype(np.int8), value, price, s.dual_weight)
+        return cls(segments, s.role.astype(np.int8), value, price, s.dual_weight.copy())
+
+    def load(self, work: Workspace, here: Indices | slice, there: Indices | slice) -> None:
+        """Give the workspace's variables `here` the roles, values and prices of those `there`."""
+        s, scaling = work.state, work.scaling
+        s.role[here], s.basis.is_outdated = self.role[there], True
+        s.value[here] = self.value[there] / scaling.unit[here]
+        s.price[here] = self.price[there] / scaling.price_unit[here]
+
+    def without(self, key: str, deleted: Indices) -> "Restart":
+        segments, left = without_variables(self.segments, key, deleted)
+        return Restart(segments, self.role[left], self.value[left], self.price[left], self.dual_weight[left])
 
 
-def start_cold(s: State, form: StandardForm) -> None:
-    """Every column at the kink nearest zero, and every row on its flattest piece."""
-    n = form.columns
-    s.role[:n], s.role[n:] = NONBASIC, BASIC
-    seat(s, True, True)
-    crash_basis(s, (s.role == SUPERBASIC).nonzero()[0], (form.lower == form.upper)[n:])
-
-
-def start_at(s: State, form: StandardForm, scaling: Scaling, x0: Array) -> None:
-    """Keep the point. What is off its kinks is superbasic, unless it can replace a row that is on one."""
-    n, columns = form.columns, np.zeros(form.columns)
-    columns[form.x] = np.clip(x0, form.problem.lower, form.problem.upper)
-    for own, best in form.own_starts:
-        columns[own] = best(columns[form.x])
-    s.value[:] = value = form.with_rows(columns) / scaling.unit
-    s.role[:] = SUPERBASIC
-    seat(s, False, False)
-    held = (s.role == NONBASIC) & (
-        (np.abs(s.value - value) <= s.value_tolerance) | (form.lower == form.upper)
-    )
-    s.role[n:] = BASIC
-    crash_basis(s, np.flatnonzero(s.role == SUPERBASIC), held[n:])
-
-
-def start_warm(s: State, form: StandardForm, scaling: Scaling, old: Restart) -> None:
+def start_warm(work: Workspace, segments: Segments, old: Restart) -> None:
     """Take over what is still there. New columns are nonbasic and new rows basic."""
-    n = form.columns
+    s, form, n = work.state, work.form, work.form.columns
     s.role[:n], s.role[n:] = NONBASIC, BASIC
-    for key, segment in _segments(form).items():
-        if key in old.segments:
-            here, there = segment.match(old.segments[key])
-            s.role[here], s.dual_weight[here] = old.role[there], old.dual_weight[there]
-            s.value[here] = old.value[there] / scaling.unit[here]
-            s.price[here] = old.price[there] / scaling.price_unit[here]
+    s.value[:], s.price[:], s.dual_weight[:] = 0.0, 0.0, 1.0
+    here, there = match_segments(segments, old.segments)
+    old.load(work, here, there)
+    s.dual_weight[here] = old.dual_weight[there]
+    for k, rows in enumerate(form.term_rows):
+        if f"term {k}" in segments and f"term {k}" not in old.segments and f"own {k}" in old.segments:
+            _move_kinks_to_rows(work, rows)
     # Removals unbalance the basis. Any choice will do: the factorization repairs a singular one.
-    basic = np.flatnonzero(s.role == BASIC)
-    s.role[basic[: max(len(basic) - form.rows, 0)]] = SUPERBASIC
-    s.role[n + np.flatnonzero(s.role[n:] != BASIC)[: max(form.rows - len(basic), 0)]] = BASIC
+    if excess := np.count_nonzero(s.role == BASIC) - form.rows:
+        s.role[np.flatnonzero(s.role == BASIC)[: max(excess, 0)]] = SUPERBASIC
+        s.role[n + np.flatnonzero(s.role[n:] != BASIC)[: max(-excess, 0)]] = BASIC
 
 
-def crash_basis(s: State, columns: Indices, is_open: Mask) -> None:
-    if not len(columns):
-        return
-    c = Crash()
-    shortest_first = np.argsort(np.diff(s.matrix.by_column.start)[columns], kind="stable")
-    c.columns, c.is_open = columns[shortest_first].astype(np.int32), is_open.astype(np.int32)
-    c.growth = np.zeros(len(is_open))
-    crash(s, c)
+def _move_kinks_to_rows(work: Workspace, rows: slice) -> None:
+    """A term that lay on x itself has become one on rows that copy x, as new columns make it."""
+    s, unit = work.state, work.scaling.unit
+    x = np.arange(min(rows.stop - rows.start, work.form.x.stop))
+    copies = rows.start + x
+    s.value[copies], s.price[copies] = (
+        s.value[x] * unit[x] / unit[copies],
+        s.price[x] * unit[copies] / unit[x],
+    )
+    is_on_kink = (s.role[x] == NONBASIC) & (work.lower[x] < s.value[x]) & (s.value[x] < work.upper[x])
+    s.role[x[is_on_kink]], s.role[copies[is_on_kink]] = BASIC, NONBASIC

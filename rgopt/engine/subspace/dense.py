@@ -1,87 +1,108 @@
-"""Runs of reduced-gradient iterations with the dense factor of `subspace.py`."""
+"""Reduced-gradient steps with the dense factor R of `reduced_hessian.py`."""
 
-from rgopt.engine.form.matrix import lines_of
-from rgopt.engine.iterate.state import ENDLESS, PAUSED, READY, REFACTOR, STUCK, State
-from rgopt.engine.linesearch.wolfe import Found, LineSearch
-from rgopt.engine.objective.linearization import SmoothEngine
+from rgopt.engine import strategy
+from rgopt.engine.iterate.basis import BASIC
+from rgopt.engine.iterate.outcomes import CONVERGED, ENDLESS, HAS_DIRECTION, PAUSED, REFACTOR, STUCK
+from rgopt.engine.linesearch.wolfe import LineSearch, SearchEnd
+from rgopt.engine.objective.linearization import Linearization
 from rgopt.engine.objective.watchdog import MAX_IDLE
 from rgopt.engine.pricing.edge_weights import reset_primal_weights
 from rgopt.engine.subspace.quadratic import MAX_POLISH, quadratic_steps
-from rgopt.engine.subspace.reduced_hessian import Subspace, accept, learn, propose, rebuild
+from rgopt.engine.subspace.reduced_hessian import (
+    choose_direction,
+    drop_held_members,
+    factorize_reduced_hessian,
+    take_step,
+    update_by_bfgs,
+)
 
-CAPACITY = 1500  # superbasics; at O(s^2) a step, more are better served by `sparse.py`
 ACCURACY, COORDINATE_ACCURACY = 0.9, 0.1  # of the line search
-NEWTON_ORDER = 30  # up to this many members, second derivatives renew R at every step
+NEVER = -1
 
 
-class DenseDescent:
-    def __init__(self, engine: SmoothEngine, one_at_a_time: bool) -> None:
-        self.engine = engine
-        self.subspace = u = Subspace(engine.move, min(engine.form.columns + 1, CAPACITY))
-        u.one_at_a_time, u.diagonal = one_at_a_time, engine.curvature.diagonal
-        u.self_scaling = not engine.curvature.is_exact
-        self._built_at = -1  # the count of unfollowed changes when R was built
+class DenseSteps:
+    phase = "subspace"
+
+    def __init__(self, smooth: Linearization) -> None:
+        self.smooth, self.work, self.state = smooth, smooth.work, smooth.state
+        self.reduced = u = self.work.reduced_hessian
+        u.one_at_a_time = self.work.monitor.options.method == "convex-simplex"
+        u.diagonal, u.self_scaling = smooth.curvature.diagonal, not smooth.curvature.is_exact
+        self._inherited, u.fits = u.fits, None  # from the last solve
+        self._built_at = NEVER  # the count of unfollowed changes when R was built
         self._age = 0  # steps since then
 
-    def run(self) -> int:
-        engine, u = self.engine, self.subspace
-        reset_primal_weights(engine.state)
-        self._built_at = -1
-        steps = (
-            (lambda s, pause_at: quadratic_steps(s, u, pause_at)) if engine.form.is_quadratic else self._step
-        )
-        return engine.run_steps("subspace", self._refresh, steps, engine.relax)
+    def begin(self) -> None:
+        reset_primal_weights(self.state)
+        self._built_at = NEVER
+
+    def discard_factor(self) -> None:
+        """Other steps are about to use the move, and with it the positions of the members."""
+        self._inherited = self.reduced.fits = None
+
+    def step(self, pause_at: int) -> int:
+        s, u = self.state, self.reduced
+        if s.is_fresh and (self._built_at != self._unfollowed() or u.polished >= MAX_POLISH):
+            self._factorize()
+        if not self.work.form.is_quadratic:
+            return self._step_with_line_search(pause_at)
+        outcome = quadratic_steps(s, u, pause_at)
+        is_whole = outcome == CONVERGED and not (u.one_at_a_time or u.move.is_confined)
+        u.fits = (u.hessian, self._basis()) if is_whole else None
+        return outcome
+
+    def _basis(self) -> bytes:
+        return (self.state.role == BASIC).tobytes()
 
     def _unfollowed(self) -> int:
-        return self.engine.state.basis.repairs + self.engine.basis_changes
+        return self.state.basis.repairs + self.smooth.basis_changes
 
-    def _refresh(self) -> None:
-        self.engine.refresh()
-        if self._built_at != self._unfollowed() or self.subspace.polished >= MAX_POLISH:
-            self._rebuild()
-
-    def _rebuild(self) -> None:
-        engine, u = self.engine, self.subspace
-        assert engine.here is not None
-        engine.curvature.update(engine.here)
-        u.hessian, u.is_exact = lines_of(engine.curvature.matrix), engine.curvature.is_exact
-        rebuild(engine.state, u)
-        u.polished = 0
+    def _factorize(self) -> None:
+        """The R of the last solve still serves if neither the Hessian nor the basis has changed."""
+        smooth, u, curvature = self.smooth, self.reduced, self.smooth.curvature
+        assert smooth.here is not None
+        curvature.update(smooth.here)
+        u.hessian, u.is_exact = curvature.hessian.lines, curvature.is_exact
+        if self._inherited and self.work.form.is_quadratic and self._inherited == (u.hessian, self._basis()):
+            drop_held_members(self.state, u)
+        else:
+            factorize_reduced_hessian(self.state, u)
+        u.polished, self._inherited = 0, None
         self._built_at, self._age = self._unfollowed(), 0
 
-    def _step(self, s: State, pause_at: int) -> int:
+    def _step_with_line_search(self, pause_at: int) -> int:
         """One iteration of `quadratic_steps`, with the caller's functions in the line search."""
-        engine, u, before = self.engine, self.subspace, self.engine.here
-        if (outcome := propose(s, u, pause_at)) != READY:
+        smooth, s, u, before = self.smooth, self.state, self.reduced, self.smooth.here
+        if (outcome := choose_direction(s, u, pause_at)) != HAS_DIRECTION:
             return outcome
-        search = LineSearch(engine, COORDINATE_ACCURACY if u.one_at_a_time else ACCURACY)
-        found, outcome = search.run(), PAUSED
-        if found is Found.NO_END:
+        search = LineSearch(smooth, COORDINATE_ACCURACY if u.one_at_a_time else ACCURACY)
+        end, outcome = search.run(), PAUSED
+        if end is SearchEnd.NO_END:
             return ENDLESS
-        if found is Found.NOTHING:
-            if not self._age or engine.kinked:
+        if end is SearchEnd.NOTHING:
+            if not self._age or smooth.kinked:
                 return STUCK
-            self._rebuild()
-        elif found is Found.STEP and engine.here is before:
-            outcome = accept(s, u)
-        elif found is Found.STEP and self._built_at != self._unfollowed():
-            accept(s, u)
+            self._factorize()
+        elif end is SearchEnd.STEP and smooth.here is before:
+            outcome = take_step(s, u)
+        elif end is SearchEnd.STEP and self._built_at != self._unfollowed():
+            take_step(s, u)
             outcome = REFACTOR
-        elif found is Found.STEP:
+        elif end is SearchEnd.STEP:
             if search.shows_curvature:
-                learn(s, u)
-            outcome = accept(s, u)
+                update_by_bfgs(s, u)
+            outcome = take_step(s, u)
             self._renew_model()
-        return engine.review_step(outcome, MAX_IDLE + engine.form.columns * u.one_at_a_time)
+        return smooth.review_step(outcome, MAX_IDLE + self.work.form.columns * u.one_at_a_time)
 
     def _renew_model(self) -> None:
         """Building R costs about as much as one step per member, so large ones live on BFGS in between."""
-        engine, u = self.engine, self.subspace
-        assert engine.here is not None
+        curvature, u = self.smooth.curvature, self.reduced
+        assert self.smooth.here is not None
         self._age += 1
-        is_cheap = bool(engine.curvature.with_hessian) or not len(engine.form.M.dense)
-        if engine.curvature.is_exact and self._age >= u.factor.order / (NEWTON_ORDER if is_cheap else 4):
-            self._rebuild()
-        elif not engine.curvature.with_hessian:
-            engine.curvature.update(engine.here)
+        has_cheap_columns = bool(curvature.with_hessian) or not len(self.work.form.M.dense)
+        if curvature.is_exact and self._age >= strategy.steps_per_factor(u.factor.order, has_cheap_columns):
+            self._factorize()
+        elif not curvature.with_hessian:
+            curvature.update(self.smooth.here)
             u.is_exact = False

@@ -18,11 +18,9 @@ from rgopt.engine.iterate.basis import (
     solve,
     solve_transposed,
 )
+from rgopt.engine.iterate.outcomes import PAUSED, REFACTOR, STUCK
 from rgopt.engine.iterate.safeguards import count_step, pivot_is_sound
 from rgopt.engine.iterate.state import (
-    PAUSED,
-    REFACTOR,
-    STUCK,
     State,
     compute_column,
     compute_inverse_row,
@@ -103,13 +101,13 @@ def reduce(s: State, g: Array, scratch: Vector) -> Array:
 
 
 @kernel
-def search(s: State, move: Move, descent: float, curvature: float) -> None:
+def minimize_along(s: State, move: Move, descent: float, curvature: float) -> None:
     """Minimize  -descent t + curvature t^2 / 2  plus what kinks add. An endless step has length FAR."""
-    search_along(s, move, move.direction, descent, curvature)
+    minimize_along_rates(s, move, move.direction, descent, curvature)
 
 
 @step
-def search_along(s: State, move: Move, rates: Vector, descent: float, curvature: float) -> None:
+def minimize_along_rates(s: State, move: Move, rates: Vector, descent: float, curvature: float) -> None:
     direction, kink, w = move.direction, s.costs.kink, s.primal_walk
     movers = 0
     while movers < direction.count and s.role[direction.index[movers]] == SUPERBASIC:
@@ -220,7 +218,7 @@ def _may_stay(s: State, move: Move, j: int) -> bool:
 
 @kernel
 def advance(s: State, move: Move) -> int:
-    """Take the step that `search` found, once the prices have the new gradient.
+    """Take the step that `minimize_along` found, once the prices have the new gradient.
 
     Every superbasic that arrives at a kink is held there; a basic that blocks first leaves the basis.
     """

@@ -13,19 +13,12 @@ import math
 
 from rgopt.engine.form.matrix import add_indexed
 from rgopt.engine.iterate.basis import BASIC, NONBASIC, SUPERBASIC
+from rgopt.engine.iterate.outcomes import HANDED_OVER, HAS_DIRECTION, PAUSED, REFACTOR, STUCK
 from rgopt.engine.iterate.safeguards import without_candidates
-from rgopt.engine.iterate.state import (
-    CROWDED,
-    PAUSED,
-    READY,
-    REFACTOR,
-    STUCK,
-    State,
-    price_violation,
-)
+from rgopt.engine.iterate.state import State, price_violation
 from rgopt.engine.pricing.candidates import review, steepest, withdraw
 from rgopt.engine.subspace.move import Move, advance, extend_to_basics, price_basics, release, swap_out
-from rgopt.jit import Floats, Ints, Record, floats, ints, kernel, step
+from rgopt.jit import Floats, Ints, Record, ints, kernel, step
 from rgopt.linalg import triangle
 from rgopt.linalg.lu.factors import is_stale
 from rgopt.linalg.lu.pool import NONE
@@ -39,7 +32,7 @@ INCONSISTENT = 1e-6  # a Schur complement this negative shows that R does not fi
 LARGE_RATE = 1e3  # a basic that moves this much faster than any member had better be one
 
 
-class Subspace(Record):
+class ReducedHessian(Record):
     move: Move
     factor: Triangle
     member: Ints
@@ -49,7 +42,7 @@ class Subspace(Record):
     self_scaling: bool  # R is a guess, to be shrunk whenever it proves too large
     one_at_a_time: bool  # the convex simplex method
     may_release_early: bool
-    released: int  # by the last proposal
+    released: int  # for the last direction
     polished: int  # steps in a row that changed nothing but values
     rate: Floats  # by member: p, and h where the step began
     gradient: Floats
@@ -59,12 +52,13 @@ class Subspace(Record):
 
     def __init__(self, move: Move, capacity: int) -> None:
         self.move, self.factor, self.member = move, Triangle(capacity), ints(capacity)
-        self.rate, self.gradient, self.change, self.work = (floats(capacity) for _ in range(4))
+        self.allocate(capacity, "rate", "gradient", "change", "work")
         self.curved = Vector(len(move.position))
+        self.fits: tuple[Lines, bytes] | None = None  # the Hessian and the basis, once steps have converged
 
 
 @step
-def apply_hessian(s: State, u: Subspace) -> tuple[float, float]:
+def apply_hessian(s: State, u: ReducedHessian) -> tuple[float, float]:
     """Fill `curved`; return d'Hd for the direction d, and the size of the terms of that sum."""
     d, curved, hessian, size = u.move.direction, u.curved, u.hessian, 0.0
     clear(curved)
@@ -83,13 +77,13 @@ def apply_hessian(s: State, u: Subspace) -> tuple[float, float]:
 
 
 @step
-def _is_singular(u: Subspace) -> bool:
+def _is_singular(u: ReducedHessian) -> bool:
     last = u.factor.order - 1
     return last >= 0 and u.factor.entry[last][last] == 0.0
 
 
 @step
-def _admit(s: State, u: Subspace, j: int, exact: bool) -> None:
+def _add_member(s: State, u: ReducedHessian, j: int, exact: bool) -> None:
     """Give superbasic j the next column of R: the exact one, or else one that is orthogonal to the rest."""
     order, above = u.factor.order, u.work
     clear(u.move.direction)
@@ -113,7 +107,7 @@ def _admit(s: State, u: Subspace, j: int, exact: bool) -> None:
 
 
 @step
-def _dismiss(u: Subspace, k: int) -> None:
+def _remove_member(u: ReducedHessian, k: int) -> None:
     u.move.position[u.member[k]] = NONE
     triangle.delete_column(u.factor, k)
     for later in range(k, u.factor.order):
@@ -122,19 +116,27 @@ def _dismiss(u: Subspace, k: int) -> None:
 
 
 @kernel
-def rebuild(s: State, u: Subspace) -> None:
+def factorize_reduced_hessian(s: State, u: ReducedHessian) -> None:
     """Factorize Z'HZ anew for as many superbasics as have curvature of their own and fit."""
     u.factor.order = 0
     for j in range(len(s.role)):
         u.move.position[j] = NONE
         if s.role[j] == SUPERBASIC and u.factor.order < len(u.member) - 1 and not u.one_at_a_time:
-            _admit(s, u, j, True)
+            _add_member(s, u, j, True)
             if _is_singular(u):
-                _dismiss(u, u.factor.order - 1)
+                _remove_member(u, u.factor.order - 1)
+
+
+@kernel
+def drop_held_members(s: State, u: ReducedHessian) -> None:
+    """Bring R in line with a partition that has the same basis."""
+    for k in range(u.factor.order - 1, -1, -1):
+        if s.role[u.member[k]] != SUPERBASIC:
+            _remove_member(u, k)
 
 
 @step
-def _best_candidate(s: State, u: Subspace) -> int:
+def _best_candidate(s: State, u: ReducedHessian) -> int:
     for k in range(s.candidates.count if u.move.is_confined else 0):
         if s.role[s.candidates.listed[k]] == NONBASIC:
             withdraw(s.candidates, s.candidates.listed[k])
@@ -142,20 +144,20 @@ def _best_candidate(s: State, u: Subspace) -> int:
 
 
 @step
-def _release(s: State, u: Subspace, first: int) -> None:
+def _release(s: State, u: ReducedHessian, first: int) -> None:
     """Admit the best candidate, and with a large subspace some that are nearly as good."""
     j, least = first, RELEASE_SHARE * price_violation(s, first)
     most = min(1 + u.factor.order // 4 if u.is_exact else 4 + u.factor.order, len(u.member) - u.factor.order)
     while j != NONE and u.released < most and price_violation(s, j) >= least and not _is_singular(u):
         release(s, j)
         withdraw(s.candidates, j)
-        _admit(s, u, j, u.is_exact)
+        _add_member(s, u, j, u.is_exact)
         u.released += 1
         j = NONE if u.one_at_a_time or u.released == most else _best_candidate(s, u)
 
 
 @step
-def _solve_for_rates(s: State, u: Subspace, settled: int) -> float:
+def _solve_for_rates(s: State, u: ReducedHessian, settled: int) -> float:
     """Compute p, and return the slope h'p. The first `settled` members count as stationary."""
     order, p, slope = u.factor.order, u.rate, 0.0
     singular = _is_singular(u)
@@ -173,7 +175,7 @@ def _solve_for_rates(s: State, u: Subspace, settled: int) -> float:
 
 
 @step
-def _set_direction(s: State, u: Subspace, slope: float) -> None:
+def _set_direction(s: State, u: ReducedHessian, slope: float) -> None:
     """Turn p downhill, scale its largest entry to 1, and extend it to the basics."""
     move, p, largest = u.move, u.rate, 0.0
     for k in range(u.factor.order):
@@ -190,10 +192,13 @@ def _set_direction(s: State, u: Subspace, slope: float) -> None:
 
 
 @kernel
-def propose(s: State, u: Subspace, pause_at: int) -> int:
-    """Release what is due, and leave the next direction in `u.move` (READY), unless there is other news."""
+def choose_direction(s: State, u: ReducedHessian, pause_at: int) -> int:
+    """Leave the next direction in `u.move`, and return HAS_DIRECTION; or else say why there is none.
+
+    Nonbasics are released first if the members are stationary, or nearly so beside the best price violation.
+    """
     while u.one_at_a_time and u.factor.order:
-        _dismiss(u, 0)
+        _remove_member(u, 0)
     largest, is_stationary = 0.0, True
     for k in range(u.factor.order):
         j = u.member[k]
@@ -201,7 +206,7 @@ def propose(s: State, u: Subspace, pause_at: int) -> int:
         largest = max(largest, price_violation(s, j))
         is_stationary &= price_violation(s, j) <= s.price_tolerance[j]
     if is_stationary and _is_singular(u):
-        _dismiss(u, u.factor.order - 1)
+        _remove_member(u, u.factor.order - 1)
     best = _best_candidate(s, u)
     if best == NONE and is_stationary:
         return without_candidates(s)
@@ -212,20 +217,20 @@ def propose(s: State, u: Subspace, pause_at: int) -> int:
         is_stationary or (u.may_release_early and largest <= SUBSPACE_SHARE * price_violation(s, best))
     ):
         if u.factor.order == len(u.member):
-            return CROWDED
+            return HANDED_OVER
         _release(s, u, best)
     slope = _solve_for_rates(s, u, settled)
     if _is_singular(u) and abs(slope) <= s.price_tolerance[u.member[u.factor.order - 1]]:
-        _dismiss(u, u.factor.order - 1)  # nothing to gain along the null vector
+        _remove_member(u, u.factor.order - 1)  # nothing to gain along the null vector
         slope = _solve_for_rates(s, u, settled)
     if slope == 0.0:
         return REFACTOR if not s.is_fresh else STUCK
     _set_direction(s, u, slope)
-    return READY
+    return HAS_DIRECTION
 
 
 @kernel
-def learn(s: State, u: Subspace) -> None:
+def update_by_bfgs(s: State, u: ReducedHessian) -> None:
     """Correct R by the change of h over the step, before kinks change it too. Skip if it is not convex."""
     factor, last, curvature = u.factor, u.factor.order - 1, 0.0
     for k in range(factor.order):
@@ -242,7 +247,7 @@ def learn(s: State, u: Subspace) -> None:
 
 
 @step
-def _trade_places(s: State, u: Subspace, leaving: int, partner: int) -> None:
+def _trade_places(s: State, u: ReducedHessian, leaving: int, partner: int) -> None:
     """Change R to the coordinates in which `leaving` is a member and its partner is basic."""
     k, pivot = u.move.position[partner], s.row.value[partner]
     for other in range(u.factor.order):
@@ -254,7 +259,7 @@ def _trade_places(s: State, u: Subspace, leaving: int, partner: int) -> None:
 
 
 @step
-def _improve_basis(s: State, u: Subspace) -> None:
+def _improve_basis(s: State, u: ReducedHessian) -> None:
     """A basic with a large rate is a large entry of Z; as a member it makes Z better conditioned."""
     d, fastest, rate = u.move.direction, NONE, LARGE_RATE
     for k in range(d.count):
@@ -268,15 +273,13 @@ def _improve_basis(s: State, u: Subspace) -> None:
 
 
 @kernel
-def accept(s: State, u: Subspace) -> int:
+def take_step(s: State, u: ReducedHessian) -> int:
     """Take the step, and bring the members and R in line with the new partition."""
     move = u.move
     outcome = advance(s, move)
     if move.partner != NONE:
         _trade_places(s, u, move.blocker, move.partner)
-    for k in range(u.factor.order - 1, -1, -1):
-        if s.role[u.member[k]] != SUPERBASIC:
-            _dismiss(u, k)
+    drop_held_members(s, u)
     if move.blocker == NONE and outcome == PAUSED and not u.one_at_a_time:
         _improve_basis(s, u)
     # An early release that was thrown back at once must not repeat.

@@ -13,11 +13,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from rgopt.engine import strategy
 from rgopt.engine.iterate.basis import BASIC, SUPERBASIC
+from rgopt.engine.iterate.outcomes import ENDLESS, HANDED_OVER, PAUSED, REFACTOR, STUCK
 from rgopt.engine.iterate.safeguards import without_candidates
-from rgopt.engine.iterate.state import ENDLESS, PAUSED, REFACTOR, SPACIOUS, STUCK, State
-from rgopt.engine.linesearch.wolfe import Found, LineSearch
-from rgopt.engine.objective.linearization import SmoothEngine
+from rgopt.engine.iterate.violations import range_violations
+from rgopt.engine.linesearch.wolfe import LineSearch, SearchEnd
+from rgopt.engine.objective.linearization import Linearization
 from rgopt.engine.subspace.move import advance, extend, hold_blocked, reduce, release_all
 from rgopt.engine.subspace.newton import NewtonSystem
 from rgopt.linalg.limited_memory import MEMORY, LimitedMemory, first_loop, second_loop
@@ -26,41 +28,42 @@ from rgopt.linalg.sparse import Vector
 from rgopt.linalg.symmetric import Breakdown
 from rgopt.model.checks import Array, Mask
 
-FEW = 200  # superbasics, below which the dense factor takes over again
 SUBSPACE_SHARE = 0.5  # release once the largest |h| is this share of the best violation outside
 PROJECTED_DECREASE, MAX_PROJECTIONS = 0.25, 8
 CG_REDUCTION, MAX_CG_STEPS = 1e-2, 50
 ACCURACY = 0.9
 
 
-class SparseDescent:
-    def __init__(self, engine: SmoothEngine) -> None:
-        self.engine, self.state, self.move = engine, engine.state, engine.move
-        self.M = engine.all_rows
+class SparseSteps:
+    phase = "newton"
+
+    def __init__(self, smooth: Linearization) -> None:
+        self.smooth, self.state, self.move = smooth, smooth.state, smooth.work.move
+        self.M = smooth.work.matrix
         self.pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)  # steps, and changes of h
         self._system: NewtonSystem | None = None
-        self._scratch = Vector(engine.form.size)
+        self._scratch = Vector(smooth.work.form.size)
         self._may_release = True
-        guessed = [f for f in engine.smooth.functions if f.term.hess is None]
+        guessed = [f for f in smooth.f.functions if f.term.hess is None]
         self._with_products = guessed if all(f.term.hessp for f in guessed) else []
 
-    def run(self) -> int:
+    def begin(self) -> None:
         self.pairs.clear()
-        return self.engine.run_steps("newton", self.engine.refresh, self._step, self.engine.relax)
 
     def _reduced_gradient(self) -> Array:
         s = self.state
         return np.where(s.role == SUPERBASIC, s.low - s.price, 0.0)
 
-    def _step(self, s: State, pause_at: int) -> int:
-        violation = self.engine.violations()[1]
+    def step(self, pause_at: int) -> int:
+        s = self.state
+        violation = range_violations(s)[1]
         violation[(violation <= s.price_tolerance) | (self.move.is_confined & (s.role != SUPERBASIC))] = 0.0
         if not violation.any():
             return without_candidates(s)
         if s.iterations >= pause_at:
             return PAUSED
-        if np.count_nonzero(s.role == SUPERBASIC) < FEW:
-            return SPACIOUS
+        if np.count_nonzero(s.role == SUPERBASIC) < strategy.FEW_SUPERBASICS:
+            return HANDED_OVER
         inside = violation[s.role == SUPERBASIC].max()
         if inside <= SUBSPACE_SHARE * violation.max() * self._may_release and not self.move.is_confined:
             release_all(s)
@@ -87,7 +90,7 @@ class SparseDescent:
         s, move = self.state, self.move
         move.examined = move.held = 0
         while not hold_blocked(s, move):
-            self.engine.factorize()
+            self.smooth.work.factorize()
         return move.held > 0
 
     def _start_over(self) -> int:
@@ -96,28 +99,28 @@ class SparseDescent:
         return REFACTOR if can_retry else STUCK
 
     def _search(self) -> int:
-        engine, before, changes = self.engine, self._reduced_gradient(), self.engine.basis_changes
-        search = LineSearch(engine, ACCURACY)
+        smooth, before, changes = self.smooth, self._reduced_gradient(), self.smooth.basis_changes
+        search = LineSearch(smooth, ACCURACY)
         found = search.run()
-        if found is Found.SIZES:
+        if found is SearchEnd.SIZES:
             return REFACTOR
-        if found is not Found.STEP:
-            return ENDLESS if found is Found.NO_END else self._start_over()
-        if engine.basis_changes > changes:
+        if found is not SearchEnd.STEP:
+            return ENDLESS if found is SearchEnd.NO_END else self._start_over()
+        if smooth.basis_changes > changes:
             self.pairs.clear()
-        elif not engine.curvature.is_exact and search.shows_curvature:
+        elif not smooth.curvature.is_exact and search.shows_curvature:
             self.pairs.append(
                 (self.move.length * self.move.direction.value, self._reduced_gradient() - before)
             )
         outcome = advance(self.state, self.move)
         self._may_release = self.move.length > 0
-        return engine.review_step(outcome)
+        return smooth.review_step(outcome)
 
     def _direction(self, is_free: Mask) -> Array:
         """The rates of the superbasics, zero elsewhere."""
-        engine, curvature, s = self.engine, self.engine.curvature, self.state
-        assert engine.here is not None
-        curvature.update(engine.here)
+        smooth, curvature, s = self.smooth, self.smooth.curvature, self.state
+        assert smooth.here is not None
+        curvature.update(smooth.here)
         face = is_free | (s.role == BASIC)
         system = self._system
         if (
@@ -162,11 +165,11 @@ class SparseDescent:
         return p
 
     def _reduced_hessian_times(self, p: Array) -> Array:
-        engine, scaling, here = self.engine, self.engine.scaling, self.engine.here
+        smooth, scaling, here = self.smooth, self.smooth.work.scaling, self.smooth.here
         assert here is not None
         size = extend(self.state, p, self._scratch)
         d = size * self._scratch.value
-        product = engine.curvature.times(d) - engine.curvature.guess() * d
+        product = smooth.curvature.times(d) - smooth.curvature.guess() * d
         for function in self._with_products:
             own = function.variables
             product[own] += (
@@ -187,8 +190,8 @@ class SparseDescent:
         below, above = s.costs.kink[s.place] - s.value, s.costs.kink[s.place + is_free] - s.value
         d = move.direction.value
         # With memory or products, the step's own curvature is known better than the model has it.
-        modelled = d @ self.engine.curvature.times(d)
-        stretch = 1.0 if self.engine.curvature.is_exact or not modelled > 0 else move.curvature / modelled
+        modelled = d @ self.smooth.curvature.times(d)
+        stretch = 1.0 if self.smooth.curvature.is_exact or not modelled > 0 else move.curvature / modelled
         for halvings in range(MAX_PROJECTIONS):
             straight = p / 2**halvings
             bent = np.where(is_free, np.clip(straight, below, above), 0.0)
@@ -196,7 +199,7 @@ class SparseDescent:
                 break
             if self._aim(bent):
                 size, room = np.abs(bent).max(), np.where(d > 0, s.high - s.value, s.value - s.low)
-                curvature = float(stretch * (d @ self.engine.curvature.times(d)))
+                curvature = float(stretch * (d @ self.smooth.curvature.times(d)))
                 is_blocked = ((np.abs(d) * size > room + s.value_tolerance) & (s.role == BASIC)).any()
                 if not is_blocked and curvature * size / 2 <= -(1 - PROJECTED_DECREASE) * move.slope:
                     move.curvature = min(curvature, move.curvature) * (1 - 1e-6)  # go all the way

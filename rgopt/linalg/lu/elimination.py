@@ -6,11 +6,12 @@ Every stage does the same for a pivot: it opens the next slot, then writes that 
 
 import numpy as np
 
-from rgopt.jit import Floats, Ints, Record, floats, ints, step
+from rgopt.jit import Floats, Ints, Record, step
 from rgopt.linalg.lu.factors import Factors
 from rgopt.linalg.lu.pool import Pool
 from rgopt.linalg.sparse import Lines
 
+USUAL_THRESHOLD, SAFEST_THRESHOLD = 0.1, 0.9
 SINGULAR = 1e-11  # on scaled data, a column with nothing larger left depends on the others
 
 
@@ -34,10 +35,10 @@ class Elimination(Record):
 
     def __init__(self, size: int, labels: int, entries: int) -> None:
         """For matrices of order `size` with at most `entries` nonzeros."""
-        self.factors, self.threshold = Factors(size, labels), 0.1
+        self.factors, self.threshold = Factors(size, labels), USUAL_THRESHOLD
         self.columns, self.rows = Lines(size, entries), Lines(size, entries)
-        self.label, self.slot_of_column, self.visit, self.queue = (ints(size) for _ in range(4))
-        self.largest, self.multiplier = floats(size), floats(size)
+        self.allocate(size, "label", "slot_of_column", "visit", "queue")
+        self.allocate(size, "largest", "multiplier")
         self._room = entries + size
         self.grow()
 

@@ -16,7 +16,7 @@ files whole. `wasted` counts this, and `is_stale` weighs it against a new factor
 
 import numpy as np
 
-from rgopt.jit import Floats, Ints, Record, Words, floats, ints, step
+from rgopt.jit import Floats, Ints, Record, Words, ints, step
 from rgopt.linalg.sparse import Lines
 
 MAX_UPDATES = 400
@@ -46,8 +46,8 @@ class Factors(Record):
     def __init__(self, size: int, labels: int) -> None:
         slots = size + MAX_UPDATES
         self.size = size
-        self.inverse_pivot, self.work = floats(slots), floats(slots)
-        self.row_of_slot, self.slot_of_row = ints(size), ints(size)
+        self.allocate(slots, "inverse_pivot", "work")
+        self.allocate(size, "row_of_slot", "slot_of_row")
         self.label_of_slot, self.slot_of_label = ints(slots), ints(labels)
         self.dead_slot, self.found = ints(MAX_UPDATES), ints(slots + 1)
         self.marks = np.zeros(slots // 64 + 1, dtype=np.int64)

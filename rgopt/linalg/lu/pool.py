@@ -24,7 +24,7 @@ class Pool(Record):
     previous: Ints
 
     def __init__(self, lines: int, room: int) -> None:
-        self.start, self.count, self.space, self.next, self.previous = (ints(lines) for _ in range(5))
+        self.allocate(lines, "start", "count", "space", "next", "previous")
         self.first_with_count = ints(lines + 1)
         room += 2 * _SPARE * lines
         self.index, self.value = np.empty(room, np.int32), np.empty(room)

@@ -14,7 +14,8 @@ get a floor. It comes from the same connected component of W, since rounding err
 
 import numpy as np
 
-from rgopt.engine.certificate.optimality import FLOOR, RAY_ROUNDING
+from rgopt.engine.certificate.optimality import FLOOR
+from rgopt.engine.certificate.rays import RAY_ROUNDING
 from rgopt.jit import Floats, Ints, Record, floats, step
 from rgopt.linalg.sparse import ROUNDING_NOISE, dot
 from rgopt.stochastic.sweep.stream import Stream, column_range, row_range

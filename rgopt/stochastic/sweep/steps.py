@@ -11,16 +11,13 @@ import numpy as np
 
 from rgopt.engine.form.costs import first_kink
 from rgopt.engine.iterate.basis import BASIC, NONBASIC, refactor
+from rgopt.engine.iterate.outcomes import CONVERGED, ENDLESS, RECHECK, REFACTOR
 from rgopt.engine.iterate.state import (
-    CONVERGED,
-    ENDLESS,
-    RECHECK,
-    REFACTOR,
     TOLERANCE,
     State,
+    locate_outside_basis,
     make_basic,
     make_nonbasic,
-    seat_outside_basis,
     solve_prices,
     solve_values,
     value_violation,
@@ -78,7 +75,7 @@ def _seat(lp: ScenarioLP, j: int, low: float, high: float) -> None:
         s.value[j] = kink[s.place[j]]
     else:
         s.value[j] = 0.0
-        seat_outside_basis(s, j, True)
+        locate_outside_basis(s, j, True)
 
 
 @step

@@ -3,7 +3,7 @@ import pytest
 
 import rgopt
 from benchmarks import families
-from rgopt.engine.starts import sifting
+from rgopt.engine import strategy
 from tests.reference import assert_proved
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -43,11 +43,11 @@ def tall(kind, seed):
 KINDS = ["ties", "dependent", "rare column", "two blocks", "constraints", "infeasible", "unbounded", "cvar"]
 
 
-@pytest.mark.parametrize("band", [sifting.BAND, 0.05])
+@pytest.mark.parametrize("band", [strategy.BAND, 0.05])
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_verdict_is_that_of_all_rows(kind, seed, band, monkeypatch):
-    monkeypatch.setattr(sifting, "BAND", band)
+    monkeypatch.setattr(strategy, "BAND", band)
     problem = tall(kind, seed)
     plain = rgopt.solve(problem, method="primal")
     for start in ({}, {"x0": np.ones(WIDTH)}, {"start": rgopt.solve(tall(kind, seed + 1))}):

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import rgopt
-from rgopt.engine.certificate import optimality as certificate
+from rgopt.engine.certificate.optimality import Optimality, check_columns, check_rows, find_subgradient
+from rgopt.engine.certificate.rays import infeasibility, unboundedness
 from rgopt.engine.form.scaling import choose_scaling
 from rgopt.engine.form.standard import StandardForm
 
@@ -26,9 +27,26 @@ def prepared(problem):
 )
 def test_optimality(v, y, primal, dual, unit):
     form, scaling = prepared(rgopt.Problem([unit, 3 * unit], [[1, 1]], 2, lower=0))
-    conditions = certificate.Optimality(form, scaling, np.array(v, float), np.array([y * unit]), form.cost)
-    assert conditions.primal(2 * unit, 1e-7).holds == primal
-    assert conditions.dual(2 * unit, 1e-7).holds == dual
+    conditions = Optimality(form)
+    conditions.use_scaling(scaling)
+    conditions.v[:], conditions.y[:] = v, y * unit
+    find_subgradient(conditions)
+    check_rows(conditions, 2 * unit, 1e-7)
+    check_columns(conditions, 2 * unit, 1e-7)
+    assert (conditions.primal.holds, conditions.dual.holds) == (primal, dual)
+
+
+@pytest.mark.parametrize("where", ["v", "y", "smooth_gradient"])
+def test_a_candidate_with_nan_in_it_is_refused(where):
+    form, scaling = prepared(rgopt.Problem([1, 3], [[1, 1]], 2, lower=0))
+    conditions = Optimality(form)
+    conditions.use_scaling(scaling)
+    conditions.v[:], conditions.y[:] = [2, 0, 2], 1
+    getattr(conditions, where)[0] = np.nan
+    find_subgradient(conditions)
+    check_rows(conditions, 2, 1e-7)
+    check_columns(conditions, 2, 1e-7)
+    assert not (conditions.primal.holds and conditions.dual.holds)
 
 
 @pytest.mark.parametrize(
@@ -36,7 +54,7 @@ def test_optimality(v, y, primal, dual, unit):
 )
 def test_infeasibility(y, proves):
     form, scaling = prepared(rgopt.Problem(A=[[1, 1], [1, 1]], row_lower=[2, None], row_upper=[None, 1]))
-    assert (certificate.infeasibility(form, scaling, np.array(y, float)) is not None) == proves
+    assert (infeasibility(form, scaling, np.array(y, float)) is not None) == proves
 
 
 @pytest.mark.parametrize(
@@ -44,4 +62,4 @@ def test_infeasibility(y, proves):
 )
 def test_unboundedness(ray, proves):
     form, scaling = prepared(rgopt.Problem([-2, 0], [[1, -1]], None, 0, 0, terms=[rgopt.Hinge([0, 1], 5)]))
-    assert (certificate.unboundedness(form, scaling, np.array(ray, float)) is not None) == proves
+    assert (unboundedness(form, scaling, np.array(ray, float)) is not None) == proves

@@ -5,7 +5,7 @@ import pytest
 
 import rgopt
 from benchmarks import families
-from rgopt.engine.starts import kink_path as shortcut
+from rgopt.engine import strategy
 from tests.random_problems import Draw
 from tests.reference import assert_proved
 
@@ -32,7 +32,7 @@ def path_is_taken(seed):
     rows = draw.box(A @ x + draw.numbers(25) * (seed % 5 == 0))
     problem = rgopt.Problem(draw.numbers(n), A, *rows, *draw.box(x), [many, rgopt.Hinge(np.eye(3, n))])
     plain = rgopt.solve(problem)
-    with patch.multiple(shortcut, MIN_KINKED_ROWS=0, FULL_COLUMN=0, MIN_VIOLATED=0):
+    with patch.multiple(strategy, MIN_KINKED_ROWS=0, FULL_COLUMN=0, MIN_VIOLATED=0):
         quick = rgopt.solve(problem)
     assert quick.status == plain.status
     assert not plain.success or quick.fun == pytest.approx(plain.fun, rel=1e-8, abs=1e-8)

@@ -4,7 +4,7 @@ import scipy.sparse as sp
 
 import rgopt
 from benchmarks import families
-from rgopt.engine.starts import folding
+from rgopt.engine import strategy
 from tests.random_problems import Draw
 from tests.reference import assert_proved
 
@@ -36,7 +36,7 @@ def with_parallel_columns(seed):
 
 
 def test_every_verdict_survives_it(monkeypatch):
-    monkeypatch.setattr(folding, "MIN_FOLDED", 1)
+    monkeypatch.setattr(strategy, "MIN_FOLDED", 1)
     verdicts, unfolded_exactly = set(), 0
     for problem in map(with_parallel_columns, range(300)):
         result, plain = rgopt.solve(problem), rgopt.solve(problem, method="dual")

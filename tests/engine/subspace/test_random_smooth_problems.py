@@ -6,8 +6,7 @@ import pytest
 import rgopt
 from benchmarks import families
 from benchmarks.highs import run_highs
-from rgopt.engine.certificate import first_order as driver
-from rgopt.engine.subspace import dense, sparse
+from rgopt.engine import strategy
 from rgopt.linalg import symmetric
 from tests.random_problems import SMOOTH_KINDS, Draw, random_smooth_problem
 from tests.reference import assert_proved
@@ -17,10 +16,10 @@ from tests.reference import assert_proved
 def path(request, monkeypatch):
     """Send small problems down the paths of large ones."""
     if request.param != "dense":
-        monkeypatch.setattr(driver, "MANY_SUPERBASICS", 1)
-        monkeypatch.setattr(sparse, "FEW", 1)
+        monkeypatch.setattr(strategy, "MANY_SUPERBASICS", 1)
+        monkeypatch.setattr(strategy, "FEW_SUPERBASICS", 1)
     if request.param == "barrier":
-        monkeypatch.setattr(driver, "BARRIER_FROM", 1)
+        monkeypatch.setattr(strategy, "BARRIER_FROM", 1)
 
 
 @pytest.mark.parametrize("seed", [*range(70), 126, 225, 396, 484, 485, 633])
@@ -66,7 +65,7 @@ def test_entropy_transport_matches_sinkhorns_scaling(derivatives, with_cholmod, 
     if with_cholmod:
         pytest.importorskip("sksparse")
     monkeypatch.setattr(symmetric, "has_cholmod", lambda: with_cholmod)
-    monkeypatch.setattr(dense, "CAPACITY", 300)
+    monkeypatch.setattr(strategy, "MAX_DENSE_SUPERBASICS", 300)
     problem = families.entropy_transport(25, with_hessian=derivatives == "hess")
     if derivatives == "hessp":
         (term,) = problem.terms

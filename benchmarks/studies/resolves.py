@@ -1,0 +1,132 @@
+"""A live `Solver` against PIQP with its own update calls, and a cold call against HiGHS's `run`."""
+
+import statistics
+import time
+from functools import partial
+
+import numpy as np
+import piqp
+import scipy.sparse as sp
+
+import rgopt
+from benchmarks import families, sequences
+from benchmarks.data import Data, read
+from benchmarks.highs import run_highs
+from benchmarks.measure import agrees, print_header, print_row, repeated
+from benchmarks.suites import SMALL_FILE
+
+MAX_DENSE = 400  # variables and rows, up to which PIQP's dense solver is tried as well
+AGREEMENT = 1e-5  # of the objectives; PIQP's own tolerances are looser than ours
+Timed = tuple[float, list[float] | None]  # seconds, and each optimum unless a solve failed
+
+
+def by_rgopt(problems: list[rgopt.Problem], changing: tuple[str, ...], counts_first: bool) -> Timed:
+    # Fresh terms, so that no repeat finds a Q already proved convex.
+    terms = [[rgopt.Quadratic(problem.terms[0].Q)] if "terms" in changing else None for problem in problems]
+    updates = [
+        {name: new if name == "terms" else getattr(problem, name) for name in changing}
+        for problem, new in zip(problems, terms, strict=True)
+    ]
+    started = time.perf_counter()
+    solver = rgopt.Solver(problems[0])
+    results = [solver.solve()]
+    started = started if counts_first else time.perf_counter()
+    for changes in updates[1:]:
+        solver.update(**changes)
+        results.append(solver.solve())
+    seconds = time.perf_counter() - started
+    return seconds, [result.fun for result in results] if all(result.success for result in results) else None
+
+
+def _piqp_data(problem: rgopt.Problem, is_dense: bool) -> dict:
+    def matrix(given: object) -> object:
+        return sp.csc_matrix(given).toarray("F") if is_dense else sp.csc_matrix(given)
+
+    fixed = problem.row_lower == problem.row_upper
+    return {
+        "P": matrix(problem.terms[0].Q),
+        "c": problem.c.copy(),
+        "A": matrix(problem.A[fixed]),
+        "b": problem.row_upper[fixed],
+        "G": matrix(problem.A[~fixed]),
+        "h_l": problem.row_lower[~fixed],
+        "h_u": problem.row_upper[~fixed],
+        "x_l": problem.lower.copy(),
+        "x_u": problem.upper.copy(),
+    }
+
+
+def by_piqp(problems: list[rgopt.Problem], data: list[dict], names: set[str], counts_first: bool) -> Timed:
+    updates = [{name: numbers[name] for name in names} for numbers in data[1:]]
+    solver = piqp.DenseSolver() if isinstance(data[0]["P"], np.ndarray) else piqp.SparseSolver()
+    started = time.perf_counter()
+    solver.setup(**data[0])
+    answers = [(solver.solve(), solver.result.x.copy())]
+    started = started if counts_first else time.perf_counter()
+    for changes in updates:
+        solver.update(**changes)
+        answers.append((solver.solve(), solver.result.x.copy()))
+    seconds = time.perf_counter() - started
+    if any(status != piqp.PIQP_SOLVED for status, _ in answers):
+        return seconds, None
+    return seconds, [problem.objective(x) for problem, (_, x) in zip(problems, answers, strict=True)]
+
+
+def compare(
+    name: str, problems: list[rgopt.Problem], changing: tuple[str, ...], counts_first: bool
+) -> float | None:
+    """Print a row, and return our time over that of PIQP's better solver. A failure gives no ratio."""
+    by_rgopt(problems[:2], changing, counts_first)  # loads the kernels
+    ours, optima = repeated(lambda: by_rgopt(problems, changing, counts_first))
+    names, peers = {{"terms": "P", "c": "c"}.get(name, "b") for name in changing}, []
+    for is_dense in (False, True) if sum(problems[0].A.shape) <= MAX_DENSE else (False,):
+        data = [_piqp_data(problem, is_dense) for problem in problems]
+        seconds, values = repeated(partial(by_piqp, problems, data, names, counts_first))
+        if values and (not optima or all(map(partial(agrees, tolerance=AGREEMENT), values, optima))):
+            peers.append(seconds)
+    ratio, solves = ours / min(peers) if peers and optima else None, len(problems) - (not counts_first)
+    print_row(
+        name,
+        1e3 * ours / solves if optima else "failed",
+        1e3 * min(peers) / solves if peers else "failed",
+        ratio or "",
+    )
+    return ratio
+
+
+def cold_call() -> None:
+    def ours() -> tuple[float, float]:
+        started = time.perf_counter()
+        value = rgopt.solve(lp).fun
+        return time.perf_counter() - started, value
+
+    def peer(presolve: str) -> tuple[float, float]:
+        answer = run_highs(lp, "simplex", presolve=presolve)
+        return answer.seconds, answer.objective
+
+    lp = families.packing(5, 10)
+    ours()
+    (seconds, value), (best, optimum) = repeated(ours), min(repeated(partial(peer, p)) for p in ("on", "off"))
+    assert agrees(value, optimum)
+    print(
+        f"\nA cold LP of 10 variables: {1e3 * seconds:.3g} ms, HiGHS {1e3 * best:.3g} ms, "
+        f"ratio {seconds / best:.2g}\n"
+    )
+
+
+def run(data: Data) -> None:
+    header = ["problems", "rgopt, ms a solve", "PIQP", "ratio"]
+    print_header(header)
+    compare("backtest(50)", sequences.backtest(50), ("c", "terms"), counts_first=True)
+    compare("mpc(12, 4, 20)", sequences.mpc(12, 4, 20), ("row_lower", "row_upper"), counts_first=True)
+    cold_call()
+    print_header(header)
+    files = [file for file in sorted((data / "maros").rglob("*.qps*")) if file.stat().st_size <= SMALL_FILE]
+    found = [
+        compare(file.name, sequences.drifting_costs(read(file)), ("c",), counts_first=False) for file in files
+    ]
+    ratios = [ratio for ratio in found if ratio]
+    print(
+        f"\nGeometric mean of {len(ratios)} ratios: {statistics.geometric_mean(ratios):.2f}; "
+        f"{sum(r < 1 for r in ratios)} are below 1"
+    )

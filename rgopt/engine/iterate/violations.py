@@ -1,0 +1,39 @@
+"""What keeps the iterate from being optimal, in the engine's own tolerances."""
+
+import numpy as np
+
+from rgopt.engine.iterate.basis import BASIC
+from rgopt.engine.iterate.state import State, price_violation, value_violation
+from rgopt.jit import Floats, Record, kernel
+from rgopt.model.checks import Array
+
+
+class Violations(Record):
+    """Counts of variables."""
+
+    bounds: int  # outside their bounds
+    values: int  # basics outside their pieces
+    prices: int  # others whose prices are outside their slopes
+    unbounded_prices: int  # those of them that ask for a bound which is not there
+    not_finite: int
+
+
+@kernel
+def count_violations(s: State, lower: Floats, upper: Floats, found: Violations) -> None:
+    found.bounds = found.values = found.prices = found.unbounded_prices = found.not_finite = 0
+    for j in range(len(s.role)):
+        found.not_finite += not abs(s.value[j] + s.price[j]) < np.inf
+        found.bounds += not max(lower[j] - s.value[j], s.value[j] - upper[j]) <= s.value_tolerance[j]
+        if s.role[j] == BASIC:
+            found.values += value_violation(s, j) > s.value_tolerance[j]
+        elif price_violation(s, j) > s.price_tolerance[j]:
+            found.prices += 1
+            found.unbounded_prices += abs(upper[j] if s.price[j] > s.high[j] else lower[j]) == np.inf
+
+
+def range_violations(s: State) -> tuple[Array, Array]:
+    """By how much each basic's value, and each other variable's price, is out of range."""
+    basic = s.role == BASIC
+    free = np.where(basic, s.value, s.price)
+    violation = np.maximum(np.maximum(s.low - free, free - s.high), 0.0)
+    return violation * basic, violation * ~basic

@@ -1,0 +1,165 @@
+"""Every choice between methods, with its thresholds. None of them can change a verdict, only the time.
+
+The functions here decide and do nothing else. `parts.py` assembles what `choose_plan` asks for.
+"""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import TYPE_CHECKING
+
+from rgopt.model.max_affine import MaxAffine
+from rgopt.model.options import Options
+
+if TYPE_CHECKING:
+    from rgopt.engine.form.standard import StandardForm
+
+# A block of rows is kept as a dense array if it is this tall, this full and this large.
+DENSE_ASPECT, DENSE_SHARE, DENSE_ENTRIES = 4, 0.3, 5_000
+
+# Primal or dual simplex steps.
+TALL = 2  # rows with costs per column, from which primal steps do better
+TINY = 50  # variables and rows, up to which setting up dual phase 1 costs more than it saves
+
+# Folding parallel columns: how many must vanish, and their share of all.
+MIN_FOLDED, MIN_FOLDED_SHARE = 1000, 0.6
+
+# Sifting m dense rows of width p.
+MIN_SIFTED_ROWS = 3000
+SAMPLE, BAND = 1.3, 2.0  # rows, in multiples of (p m^2)^(1/3)
+MAX_BAND_SHARE = 0.5  # of the rows; a wider band saves nothing
+
+# The barrier path.
+BARRIER_FROM = 250  # variables with curvature
+MIN_KINKED_ROWS = 700  # of a piecewise-linear problem
+FULL_COLUMN = 150  # entries of B^-1 times a column, on average, from which the path beats dual steps
+MIN_VIOLATED = 0.1  # share of the rows; with fewer, the dual steps are nearly done
+HEAD_START = 0.5  # dual steps for each row, that a warm start gets to show what it is worth
+
+# Superbasics.
+MANY_SUPERBASICS = 400  # from which a descent begins with sparse Newton steps
+FEW_SUPERBASICS = 200  # below which the dense factor takes over again
+MAX_DENSE_SUPERBASICS = 1500  # a step with the dense factor costs their square
+# Up to so many, second derivatives renew the dense factor at every step; the latter with tall dense rows.
+NEWTON_ORDER, TALL_NEWTON_ORDER = 30, 4
+
+# The caller's functions.
+MAX_PROJECTED_ROWS = 2000  # beyond which projecting the start on the rows may cost more than it saves
+MAX_CHECKED = 1000  # arguments, for the check of `jac` after a stall
+MAX_UNEXPLAINED = 100  # arguments, for going on with nearby gradients although no kink was seen
+
+
+class Origin(Enum):
+    """What the iterate has been started from."""
+
+    COLD = auto()
+    POINT = auto()
+    BASIS = auto()
+    SIFTED = auto()  # the centre of a band of rows, which needs no sifting of its own
+    UNFINISHED = auto()  # the basis of a solve that a limit or a failure ended
+
+
+class Start(Enum):
+    FOLDING = auto()
+    SIFTING = auto()
+    BARRIER = auto()
+    INSIDE = auto()
+
+
+class SimplexKind(Enum):
+    """Which simplex steps come next."""
+
+    PRIMAL = auto()  # after phase 1, if the point is infeasible
+    DUAL = auto()  # after dual phase 1, if the prices are
+    REPAIR = auto()  # dual steps on shifted costs if basics are out of range, and otherwise primal steps
+    NEARER = auto()  # PRIMAL if the point is feasible and no change of bounds mends the prices, else REPAIR
+
+
+@dataclass(frozen=True)
+class Plan:
+    starts: tuple[Start, ...]  # each is tried in turn, and may decline
+    uses_gradient: bool  # steps of many superbasics, rather than simplex steps
+    uses_rule: bool  # a pricing rule chooses the directions of (RG2)
+    may_follow_kink_path: bool  # once dual steps have filled up
+
+
+def choose_plan(form: "StandardForm", options: Options, origin: Origin) -> Plan:
+    if uses_gradient(form, options):
+        return Plan(_smooth_starts(form, options, origin), True, _needs_rule(form, options), False)
+    # A solve that is resumed a few iterations at a time would spend them all on beginning a start again.
+    is_piecemeal = origin is Origin.UNFINISHED and (options.iteration_limit is not None or options.callback)
+    if options.leading_method != "auto" or is_piecemeal or origin is Origin.SIFTED:
+        return Plan((), False, False, False)
+    starts, dense_rows = [], len(form.M.dense)
+    if origin is Origin.COLD and not form.problem.terms and form.columns >= MIN_FOLDED and not dense_rows:
+        starts.append(Start.FOLDING)
+    if dense_rows >= MIN_SIFTED_ROWS and is_narrow_band(sifting_sizes(*form.M.dense.shape)[1], dense_rows):
+        starts.append(Start.SIFTING)
+    has_many_kinks = form.rows >= MIN_KINKED_ROWS and form.kinked_rows >= MIN_KINKED_ROWS
+    return Plan(tuple(starts), False, False, has_many_kinks and not dense_rows)
+
+
+def uses_gradient(form: "StandardForm", options: Options) -> bool:
+    return form.is_smooth or _needs_rule(form, options)
+
+
+def _needs_rule(form: "StandardForm", options: Options) -> bool:
+    """False if the compiled steps, which price by steepest edge, already do what the options ask."""
+    if options.pricing not in ("auto", "kink") or options.line_search == "smooth" or not options.hold_kinks:
+        return True
+    asks_for_gub_search = options.pricing == "kink" and options.line_search == "exact"
+    return asks_for_gub_search and any(isinstance(term, MaxAffine) for term in form.problem.terms)
+
+
+def _smooth_starts(form: "StandardForm", options: Options, origin: Origin) -> tuple[Start, ...]:
+    starts = []
+    if origin is not Origin.BASIS and options.leading_method == "auto" and form.columns >= BARRIER_FROM:
+        starts.append(Start.BARRIER)
+    if origin is Origin.COLD and form.has_functions:
+        starts.append(Start.INSIDE)
+    return tuple(starts)
+
+
+def first_simplex_steps(form: "StandardForm", options: Options, origin: Origin) -> SimplexKind:
+    """`origin` is what the starts have left."""
+    if options.leading_method != "auto":
+        return SimplexKind.DUAL if options.leading_method == "dual" else SimplexKind.PRIMAL
+    if origin is not Origin.COLD:
+        return SimplexKind.PRIMAL if origin is Origin.POINT else SimplexKind.NEARER
+    curved_rows = sum([len(curve.width) for variables, curve in form.curves if variables is not form.x])
+    if form.kinked_rows + curved_rows > TALL * form.columns:
+        return SimplexKind.PRIMAL
+    return SimplexKind.DUAL if form.size > TINY or form.is_smooth else SimplexKind.NEARER
+
+
+def keeps_dense(rows: int, used_columns: int, entries: int) -> bool:
+    return rows >= DENSE_ASPECT * used_columns and entries > DENSE_SHARE * rows * used_columns
+
+
+def least_folded(columns: int) -> float:
+    """How many columns must fold into kinks for the smaller problem to pay."""
+    return max(MIN_FOLDED, MIN_FOLDED_SHARE * columns)
+
+
+def sifting_sizes(rows: int, width: int) -> tuple[int, int]:
+    """The rows of the sample, and of the first band."""
+    balanced = (width * rows**2) ** (1 / 3)
+    return int(SAMPLE * balanced), int(BAND * balanced)
+
+
+def is_narrow_band(band: int, rows: int) -> bool:
+    return band <= MAX_BAND_SHARE * rows
+
+
+def barrier_pays(curved_variables: int, has_second_derivatives: bool) -> bool:
+    return has_second_derivatives and curved_variables >= BARRIER_FROM
+
+
+def steps_per_factor(superbasics: int, has_cheap_columns: bool) -> float:
+    """How long quasi-Newton updates stand in for second derivatives."""
+    return superbasics / (NEWTON_ORDER if has_cheap_columns else TALL_NEWTON_ORDER)
+
+
+def kink_path_pays(rows: int, column_entries: float, violated: int, steps: int, origin: Origin) -> bool:
+    """Whether to leave dual steps for the barrier path, after so many `steps`."""
+    has_head_start = origin in (Origin.BASIS, Origin.UNFINISHED) and steps < HEAD_START * rows
+    return column_entries > FULL_COLUMN and violated > MIN_VIOLATED * rows and not has_head_start

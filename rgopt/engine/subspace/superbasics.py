@@ -1,0 +1,46 @@
+"""(RG1) for a smooth objective: by a dense factor for few superbasics, and by sparse ones for many."""
+
+from functools import cached_property
+
+from rgopt.engine import strategy
+from rgopt.engine.iterate.outcomes import HANDED_OVER
+from rgopt.engine.journal import count_superbasics
+from rgopt.engine.objective.linearization import Linearization
+from rgopt.engine.subspace.dense import DenseSteps
+from rgopt.engine.subspace.sparse import SparseSteps
+
+
+class SuperbasicSteps:
+    """Unless the move is confined, they also take the steps of (RG2), by releasing the steepest edges."""
+
+    def __init__(self, smooth: Linearization) -> None:
+        self.smooth, self.dense = smooth, DenseSteps(smooth)
+        self.current: DenseSteps | SparseSteps = self.dense
+        smooth.work.move.is_confined, smooth.work.move.stays_basic[:] = False, False
+
+    @cached_property
+    def sparse(self) -> SparseSteps:
+        return SparseSteps(self.smooth)
+
+    @property
+    def phase(self) -> str:
+        return self.current.phase
+
+    def begin(self) -> None:
+        are_many = count_superbasics(self.smooth.state) > strategy.MANY_SUPERBASICS
+        self._turn_to(self.sparse if are_many and not self.dense.reduced.one_at_a_time else self.dense)
+
+    def can_move(self) -> bool:
+        return True
+
+    def step(self, pause_at: int) -> int:
+        outcome = self.current.step(pause_at)
+        if outcome == HANDED_OVER:
+            self._turn_to(self.sparse if self.current is self.dense else self.dense)
+        return outcome
+
+    def _turn_to(self, steps: DenseSteps | SparseSteps) -> None:
+        if steps is not self.dense:
+            self.dense.discard_factor()
+        self.current = steps
+        steps.begin()

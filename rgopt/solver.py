@@ -1,0 +1,233 @@
+"""The one way in: a solver that stays alive between solves."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from rgopt.engine.form.convexity import require_convex
+from rgopt.engine.monitor import Monitor
+from rgopt.engine.run import Engine
+from rgopt.engine.starts.warm import Restart, Segment
+from rgopt.methods.catalogue import run_method
+from rgopt.methods.shared.translation import borrowed_fields
+from rgopt.model import checks, edits
+from rgopt.model.checks import Array, Indices
+from rgopt.model.internal import is_sized, restart_of, with_restart
+from rgopt.model.options import Options
+from rgopt.model.problem import Problem, require_problem, sized_for
+from rgopt.model.result import Basis, Result, Status
+from rgopt.model.smooth import FunctionTerm
+
+
+class Solver:
+    """Solves a problem again and again as it changes, each time from where the last solve ended.
+
+    New costs, bounds, distributions or Q leave the scaling, the basis and its factors in place. Added or
+    deleted rows and columns leave the scaling and the basis, and cost one factorization. A change that is
+    refused raises ValueError, and leaves the solver as it was. A solver serves one thread at a time.
+
+    Parameters
+    ----------
+    problem : Problem
+    **options
+        Those of `solve`, for every solve of this solver. `x0` and `start` are for the first only.
+
+    Examples
+    --------
+    >>> import rgopt
+    >>> solver = rgopt.Solver(rgopt.Problem(c=[-2, -1], A=[[1, 1]], row_upper=4, lower=0))
+    >>> solver.solve().fun
+    -8.0
+    >>> solver.update(c=[-1, -2])
+    >>> solver.add_rows([[0, 1]], row_upper=3)
+    >>> solver.solve().x
+    array([1., 3.])
+    """
+
+    def __init__(self, problem: Problem, **options: Any) -> None:
+        require_problem(problem)
+        x0, start = options.pop("x0", None), options.pop("start", None)
+        self._keywords, self._options = options, Options.from_keywords(options)
+        self._problem, self._start = _resolve_start(problem, x0, start)
+        self._is_own_start = self._is_solving = False
+        self._engine = Engine()
+
+    def __repr__(self) -> str:
+        return f"<Solver of {repr(self._problem).strip('<>')}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy starts from the same basis, in a workspace of its own."""
+        return vars(self) | {"_engine": Engine(), "_is_solving": False}
+
+    @property
+    def problem(self) -> Problem:
+        """As it stands after all changes. Like every `Problem`, that object itself never changes."""
+        return self._problem
+
+    def solve(self, *, x0: Any = None, start: Result | Basis | None = None, **options: Any) -> Result:
+        """Solve the problem as it stands. Later calls never change the result.
+
+        Parameters
+        ----------
+        x0, start : optional
+            As for `rgopt.solve`; they take the place of the last solve's end.
+        **options
+            For this solve only, over those of the solver.
+        """
+        self._require_idle()
+        settings = Options.from_keywords(self._keywords | options) if options else self._options
+        problem, origin, is_own = self._problem, self._start, self._is_own_start
+        if x0 is not None or start is not None:
+            (problem, origin), is_own = _resolve_start(problem, x0, start), False
+        _require_size(problem, origin)
+        self._is_solving = True
+        try:
+            with Monitor(settings) as monitor:
+                if settings.verbose:
+                    monitor.say(repr(problem).strip("<>"))
+                result = run_method(problem, monitor, origin, self._engine)
+                if is_own and result.status is Status.NUMERICAL_ERROR:  # the old basis may be to blame
+                    result = run_method(problem, monitor, None, self._engine)
+        finally:
+            self._is_solving = False
+        self._problem, self._start, self._is_own_start = problem, result, True
+        return result
+
+    def update(self, **changes: Any) -> None:
+        """Change any arguments of the problem, as `Problem.replace` does.
+
+        If a new `A` has another shape, rows and columns keep their roles by name, or else by position.
+        """
+        self._require_idle()
+        problem = self._problem.replace(**changes)
+        if "terms" in changes or "maximize" in changes:
+            require_convex(problem)
+        if "terms" in changes or "A" in changes:
+            self._engine.forget_units()
+        self._problem = problem
+
+    def add_rows(
+        self, A: Any, row_lower: Any = None, row_upper: Any = None, names: Iterable[str] | None = None
+    ) -> None:
+        """Add the rows  row_lower <= A x <= row_upper  after the others.
+
+        Parameters
+        ----------
+        A : dense or sparse matrix
+            A vector is one row.
+        row_lower, row_upper : number or vector, optional
+        names : sequence of names, optional
+        """
+        self._require_editable()
+        self._problem = edits.with_rows(self._problem, A, row_lower, row_upper, names)
+        self._engine.keep_units()
+
+    def add_columns(
+        self,
+        c: Any = None,
+        A: Any = None,
+        lower: Any = None,
+        upper: Any = None,
+        names: Iterable[str] | None = None,
+    ) -> None:
+        """Add variables after the others. The terms do not depend on them.
+
+        Parameters
+        ----------
+        c : number or vector, optional
+        A : dense or sparse matrix, optional
+            Their entries in all the rows. A vector is one column.
+        lower, upper : number or vector, optional
+            The variables are free unless bounded.
+        names : sequence of names, optional
+        """
+        self._require_editable()
+        self._problem = edits.with_columns(self._problem, c, A, lower, upper, names)
+        self._engine.keep_units()
+
+    def delete_rows(self, rows: Iterable[int | str]) -> None:
+        """Delete the rows with these indices or names. Later rows move up."""
+        self._require_editable()
+        problem = self._problem
+        deleted = edits.chosen_indices("rows", rows, problem.row_names, len(problem.row_lower))
+        self._problem = edits.without_rows(problem, deleted)
+        self._delete_from_start("rows", deleted)
+
+    def delete_columns(self, columns: Iterable[int | str]) -> None:
+        """Delete the variables with these indices or names. The rows and terms take them to be zero."""
+        self._require_editable()
+        problem = self._problem
+        deleted = edits.chosen_indices("columns", columns, problem.column_names, len(problem.c))
+        self._problem = edits.without_columns(problem, deleted)
+        self._delete_from_start("columns", deleted)
+
+    def _delete_from_start(self, key: str, deleted: Indices) -> None:
+        self._engine.keep_units(key, deleted)
+        if isinstance(restart := restart_of(self._start), Restart):
+            assert isinstance(self._start, Result)
+            self._start = with_restart(self._start, restart.without(key, deleted))
+        elif key == "columns" and self._start is not None:
+            x = self._start.x if isinstance(self._start, Result) else self._start
+            self._start = np.delete(x, deleted[deleted < len(x)])
+
+    def _require_idle(self) -> None:
+        if self._is_solving:
+            raise RuntimeError("this solver is in the middle of a solve")
+
+    def _require_editable(self) -> None:
+        self._require_idle()
+        _require_size(self._problem, self._start)
+
+
+def _resolve_start(problem: Problem, x0: Any, start: Any) -> tuple[Problem, Result | Array | None]:
+    """The problem with its size settled, and what the methods start from."""
+    if x0 is None and start is None:
+        return problem, None
+    if start is not None and not isinstance(start, Result | Basis):
+        kind = type(start).__name__
+        raise ValueError(f"start must be a Result or a saved basis, not a {kind}; a point goes in x0")
+    if x0 is not None and start is not None:
+        raise ValueError("give x0 or start, not both")
+    point = checks.finite("x0", x0) if start is None else start.x
+    problem = sized_for(problem, checks.length("x0", point))
+    if start is not None:
+        return problem, _resumed(problem, start) if isinstance(start, Basis) else start
+    checks.common_length("variables", {"the problem": len(problem.c), "x0": checks.length("x0", point)})
+    return problem, checks.spread(point, len(problem.c))
+
+
+def _require_size(problem: Problem, start: Result | Array | None) -> None:
+    if (
+        start is None
+        and not is_sized(problem)
+        and any(isinstance(term, FunctionTerm) and term.variables is None for term in problem.terms)
+    ):
+        raise ValueError("nothing says how many variables there are: give x0, or a vector for c or a bound")
+
+
+def _resumed(problem: Problem, basis: Basis) -> Result | Array:
+    """What the methods start from: the saved point in this problem's columns, or a result around it."""
+    x = np.zeros(len(problem.c))
+    saved = Segment(slice(0, len(basis.x)), basis.column_names)
+    here, there = Segment(slice(0, len(x)), problem.column_names).match(saved)
+    x[here] = basis.x[there]
+    if len(x) and not len(here):
+        warnings.warn("the saved basis has no column in common with this problem", stacklevel=4)
+    if restart_of(basis) is None:
+        return x
+    return Result(
+        status=Status.INTERRUPTED,
+        message="read from a file",
+        x=x,
+        fun=np.nan,
+        ray=None,
+        nit=0,
+        nfev=0,
+        counters={},
+        timings={},
+        trace=None,
+        _restart=restart_of(basis),
+        **borrowed_fields(problem, x, None, None),
+    )
