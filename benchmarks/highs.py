@@ -45,7 +45,10 @@ def run_highs(
     """Only `run` is timed, not the building of the model."""
     highs = load_highs(lp, solver=solver, time_limit=float(time_limit), **options)
     started = time.perf_counter()
-    highs.run()
+    if highs.run() == highspy.HighsStatus.kError:  # another caller has started its threads, and not just one
+        highspy.Highs.resetGlobalScheduler(True)
+        started = time.perf_counter()
+        highs.run()
     seconds, info = time.perf_counter() - started, highs.getInfo()
     status = (
         highs.modelStatusToString(highs.getModelStatus()).lower().replace("time limit reached", "time_limit")

@@ -4,7 +4,7 @@ from typing import Any
 
 from rgopt.model.problem import Problem
 from rgopt.model.result import Basis, Result
-from rgopt.solver import Solver
+from rgopt.solver import Solver, solve_once
 
 
 def solve(problem: Problem, *, x0: Any = None, start: Result | Basis | None = None, **options: Any) -> Result:
@@ -26,4 +26,4 @@ def solve(problem: Problem, *, x0: Any = None, start: Result | Basis | None = No
     ValueError
         For a bad argument. An infeasible or unbounded problem is a result, not an error.
     """
-    return Solver(problem, x0=x0, start=start, **options).solve()
+    return solve_once(Solver(problem, x0=x0, start=start, **options))

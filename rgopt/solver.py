@@ -181,6 +181,13 @@ class Solver:
         _require_size(self._problem, self._start)
 
 
+def solve_once(solver: Solver) -> Result:
+    """The solver is not needed afterwards."""
+    result = solver.solve()
+    solver._engine.close()
+    return result
+
+
 def _resolve_start(problem: Problem, x0: Any, start: Any) -> tuple[Problem, Result | Array | None]:
     """The problem with its size settled, and what the methods start from."""
     if x0 is None and start is None:

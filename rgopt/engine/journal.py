@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from rgopt.engine.iterate.basis import SUPERBASIC
 from rgopt.engine.iterate.state import State
+from rgopt.engine.iterate.violations import count_superbasics
 from rgopt.engine.objective.functions.function import UserFunction
 from rgopt.model.checks import Array
 from rgopt.model.result import Result
@@ -75,7 +75,3 @@ class Journal:
                 ):
                     counters[kind] += calls
         return counters
-
-
-def count_superbasics(s: State) -> int:
-    return int(np.count_nonzero(s.role == SUPERBASIC))

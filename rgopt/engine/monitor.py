@@ -1,13 +1,14 @@
 """The clock, the limits, Ctrl-C and the log: all that happens between runs of compiled iterations."""
 
+import _signal  # `signal` wraps it in enums, which takes a tenth of the time of a small solve
 import contextlib
 import math
-import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from signal import SIGINT, default_int_handler
 from types import TracebackType
 from typing import Any, Self
 
@@ -18,7 +19,7 @@ from rgopt.model.options import Options
 from rgopt.model.result import Progress, Status
 
 SLICE = 0.05  # seconds that a run of iterations should take
-FIRST_BATCH, MAX_BATCH = 4, 500  # iterations; they may get slower without notice
+FIRST_BATCH, QUICK_BATCH, MAX_BATCH = 4, 64, 500  # iterations; they may get slower without notice
 LOG_INTERVAL = 1.0
 OVERTIME = 0.5  # seconds after a limit, for a last lower bound
 
@@ -39,26 +40,29 @@ class Monitor:
         self._outer: Monitor | None = None
         self.interrupted = self._called_off = False
         self._started, self._compiled_before = time.perf_counter(), compilation.seconds
-        self._compilation = vars(compilation)  # this thread's, also when another one asks for the time
+        self._compilation: dict[str, float] = vars(
+            compilation
+        )  # this thread's, also when another one asks for the time
         self._batch, self._batch_started, self._batch_end = FIRST_BATCH, 0.0, -1
         self._logged_at, self._logged_phase, self._logged_header = 0.0, "", ""
         self._overtime_ends = -math.inf
         self._shown: int | None = None
-        self._catches_interrupts = (
-            threading.current_thread() is threading.main_thread()
-            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        )
+        self._catches_interrupts = False
 
     def __enter__(self) -> Self:
         compilation.announce = self._announce_compilation
-        if self._catches_interrupts:
-            signal.signal(signal.SIGINT, self._note_interrupt)
+        if (
+            _signal.getsignal(SIGINT) is default_int_handler
+            and threading.get_ident() == threading.main_thread().ident
+        ):
+            self._catches_interrupts = True
+            _signal.signal(SIGINT, self._note_interrupt)
         return self
 
     def __exit__(self, *_exception: type[BaseException] | BaseException | TracebackType | None) -> None:
         compilation.announce = None
         if self._catches_interrupts:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+            _signal.signal(SIGINT, default_int_handler)
 
     def for_subproblem(self, **options: Any) -> "Monitor":
         """A silent monitor with an iteration count of its own, under this one's clock and Ctrl-C."""
@@ -78,12 +82,12 @@ class Monitor:
 
     @property
     def compile_seconds(self) -> float:
-        return float(self._compilation.get("seconds", 0.0)) - self._compiled_before
+        return self._compilation["seconds"] - self._compiled_before
 
     @property
     def seconds(self) -> float:
         """Since the start, without compilation."""
-        return time.perf_counter() - self._started - self.compile_seconds
+        return time.perf_counter() - self._started - self._compilation["seconds"] + self._compiled_before
 
     @contextlib.contextmanager
     def off_the_clock(self) -> Iterator[float]:
@@ -119,10 +123,14 @@ class Monitor:
             "total": seconds + compiling,
         }
 
+    def expect_quick_steps(self) -> None:
+        """Let the first batch be long."""
+        self._batch = max(self._batch, QUICK_BATCH)
+
     def pause_at(self, iterations: int) -> int:
         """The iteration count at which the next run should return."""
         now = self.seconds
-        if now - self._batch_started > SLICE:
+        if now - self._batch_started > SLICE and self._batch_end >= 0:
             self._batch = max(self._batch // 2, 1)
         elif iterations == self._batch_end:
             self._batch = min(2 * self._batch, MAX_BATCH)
@@ -132,11 +140,11 @@ class Monitor:
         if self.options.callback or self.options.trace:
             return iterations + 1
         limit = self.options.iteration_limit
-        return int(min(self._batch_end, math.inf if limit is None else limit))
+        return self._batch_end if limit is None else int(min(self._batch_end, limit))
 
     def _reason_to_stop(self, iterations: int) -> Stopped | None:
         options = self.options
-        if self.seconds < self._overtime_ends:
+        if self._overtime_ends > 0 and self.seconds < self._overtime_ends:
             return None
         if self._outer and (stopped := self._outer._reason_to_stop(-1)):
             return stopped

@@ -73,12 +73,15 @@ def _for_gradients(
     smooth = Linearization(work)
     by_name = {Start.BARRIER: start_on_barrier_path, Start.INSIDE: start_inside}
     starts: list[Callable[[], None]] = [partial(by_name[start], smooth) for start in plan.starts]
-    subspace: SubspaceSteps = SuperbasicSteps(smooth)
-    pricing: Steps = subspace
+    superbasics = SuperbasicSteps(smooth)
+    feasibility.try_superbasics = superbasics.dense.exchange_violated_basics
+    subspace: SubspaceSteps = superbasics
+    pricing: Steps = superbasics
     if plan.uses_rule:
+        superbasics.dense.discard_factor()
         safeguard = Safeguard(work.monitor.options)
         line_step = LineStep(smooth, safeguard)
-        subspace = held = HeldKinkSteps(smooth, safeguard, line_step, subspace)
+        subspace = held = HeldKinkSteps(smooth, safeguard, line_step, superbasics)
         pricing = RuleSteps(smooth, safeguard, line_step, held)
     assessor = Assessor(work, smooth)
     supervisor = GradientSupervisor(

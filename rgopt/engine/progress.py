@@ -3,8 +3,7 @@
 import numpy as np
 
 from rgopt.engine import strategy
-from rgopt.engine.iterate.violations import range_violations
-from rgopt.engine.journal import count_superbasics
+from rgopt.engine.iterate.violations import count_superbasics, range_violations
 from rgopt.engine.workspace import Workspace
 from rgopt.model.checks import Array
 from rgopt.model.result import Progress

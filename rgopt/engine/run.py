@@ -23,6 +23,7 @@ from rgopt.engine.starts.warm import (
     start_warm,
     without_variables,
 )
+from rgopt.engine.storage import keep_as_spare
 from rgopt.engine.strategy import Origin
 from rgopt.engine.subspace.supervisor import AtKink
 from rgopt.engine.workspace import Workspace
@@ -66,6 +67,12 @@ class Engine:
             self.work, self._restart = work, restart
         return report(work, verdict, setup_seconds, restart)
 
+    def close(self) -> None:
+        """Let other engines have the storage."""
+        if self.work is not None:
+            keep_as_spare(self.work.storage)
+            self.work = None
+
     def keep_units(self, key: str = "rows", deleted: Indices | None = None) -> None:
         """The next matrix is the last one less the `deleted` rows or columns, and perhaps with new ones."""
         if self._kept_units is None and self.work is not None:
@@ -75,7 +82,7 @@ class Engine:
                 without_variables(self._kept_units[0], key, deleted),
                 self._kept_units[1],
             )
-            self._kept_units = segments, replace(units, unit=units.unit[is_left])
+            self._kept_units = segments, units._replace(unit=units.unit[is_left])
         self.work = None
 
     def forget_units(self) -> None:
@@ -98,7 +105,7 @@ class Engine:
         else:
             form = StandardForm(problem)
             self._segments = segments_of(form)
-            work = Workspace(form, choose_scaling(form, kept=self._units_for(form)), monitor)
+            work = Workspace(form, choose_scaling(form, kept=self._units_for(form)), monitor, work)
             start_warm(work, self._segments, restart)
         work.origin = Origin.BASIS if start.status in PROVED else Origin.UNFINISHED
         return work
@@ -109,11 +116,14 @@ class Engine:
             return None
         (here, there), unit = match_segments(self._segments, kept[0]), np.full(form.size, np.nan)
         unit[here] = kept[1].unit[there]
-        return replace(kept[1], unit=unit)
+        return kept[1]._replace(unit=unit)
 
 
 def run_engine(problem: Problem, monitor: Monitor, start: Result | Array | None = None) -> Result:
-    return Engine().solve(problem, monitor, start)
+    engine = Engine()
+    result = engine.solve(problem, monitor, start)
+    engine.close()
+    return result
 
 
 def _solve_without_recovery(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:

@@ -6,7 +6,8 @@ recomputes whenever the steps ask for it, and it attends to the limits, the log,
 
 from typing import Protocol
 
-from rgopt.engine.iterate.outcomes import HANDED_OVER, PAUSED, RECHECK, REFACTOR, STUCK
+from rgopt.engine import strategy
+from rgopt.engine.iterate.outcomes import CONVERGED, HANDED_OVER, PAUSED, RECHECK, REFACTOR, STUCK
 from rgopt.engine.progress import after_steps, before_steps
 from rgopt.engine.workspace import Workspace
 
@@ -67,6 +68,13 @@ class Run:
         after_steps(work, phase, s.iterations - before)
         if outcome == PAUSED and pause_at == before:
             work.monitor.stop_if_due(before)
+        if (
+            outcome == RECHECK
+            and work.is_first_run
+            and strategy.trusts_updates(work.form, work.origin, s.iterations)
+        ):
+            self.outcome = CONVERGED
+            return
         is_futile = outcome == REFACTOR and s.iterations <= self._refreshed_at + 1
         self._relapses += outcome == RECHECK or is_futile or s.basis.repairs > self._repairs
         if outcome == HANDED_OVER:

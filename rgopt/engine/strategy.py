@@ -19,6 +19,7 @@ DENSE_ASPECT, DENSE_SHARE, DENSE_ENTRIES = 4, 0.3, 5_000
 # Primal or dual simplex steps.
 TALL = 2  # rows with costs per column, from which primal steps do better
 TINY = 50  # variables and rows, up to which setting up dual phase 1 costs more than it saves
+FEW_STEPS = 20
 
 # Folding parallel columns: how many must vanish, and their share of all.
 MIN_FOLDED, MIN_FOLDED_SHARE = 1000, 0.6
@@ -129,6 +130,14 @@ def first_simplex_steps(form: "StandardForm", options: Options, origin: Origin) 
     if form.kinked_rows + curved_rows > TALL * form.columns:
         return SimplexKind.PRIMAL
     return SimplexKind.DUAL if form.size > TINY or form.is_smooth else SimplexKind.NEARER
+
+
+def trusts_updates(form: "StandardForm", origin: Origin, steps: int) -> bool:
+    """Whether convergence goes to the certificate without being confirmed first.
+
+    Over a few steps nothing drifts, unless the sizes of a gradient change, as they do far from the optimum.
+    """
+    return steps <= FEW_STEPS and (not form.is_smooth or (form.is_quadratic and origin is Origin.BASIS))
 
 
 def keeps_dense(rows: int, used_columns: int, entries: int) -> bool:

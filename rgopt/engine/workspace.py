@@ -8,20 +8,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.engine import strategy
-from rgopt.engine.certificate.optimality import Optimality
 from rgopt.engine.form.costs import true_costs
 from rgopt.engine.form.hessian import Hessian
-from rgopt.engine.form.matrix import ConstraintMatrix, scaled_matrix
+from rgopt.engine.form.matrix import scaled_matrix
 from rgopt.engine.form.scaling import Scaling, choose_scaling, rescaled
 from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.iterate.basis import refactor
 from rgopt.engine.iterate.outcomes import STUCK
-from rgopt.engine.iterate.state import State, locate, reset_controls, solve_prices, solve_values
-from rgopt.engine.iterate.violations import Violations, count_violations
+from rgopt.engine.iterate.state import locate, reset_controls, solve_prices, solve_values
+from rgopt.engine.iterate.violations import count_violations
 from rgopt.engine.journal import Journal
 from rgopt.engine.monitor import Monitor
 from rgopt.engine.objective.smooth import SmoothObjective
 from rgopt.engine.pricing.edge_weights import reset_primal_weights
+from rgopt.engine.storage import Storage, storage_for
 from rgopt.engine.strategy import Origin
 from rgopt.engine.subspace.move import Move
 from rgopt.engine.subspace.reduced_hessian import ReducedHessian
@@ -31,45 +31,50 @@ from rgopt.model.problem import Problem
 
 PERTURBATION_DECAY, MIN_PERTURBATION = 0.1, 4.0  # each run must leave less to repair than the last
 SMALLEST_RATE = 1e-13
+QUICK_STEPS = 1000  # variables and rows, up to which no step takes long
 
 
 class Workspace:
-    def __init__(self, form: StandardForm, scaling: Scaling, monitor: Monitor) -> None:
-        self.form, self.state = form, State(ConstraintMatrix(form, scaling.unit))
-        self.conditions, self.violated = Optimality(form), Violations()
+    def __init__(
+        self, form: StandardForm, scaling: Scaling, monitor: Monitor, last: "Workspace | None" = None
+    ) -> None:
+        """It may take over the storage of the `last` workspace, which is then spoilt."""
+        self.form = form
+        self.storage: Storage = storage_for(form, scaling.unit, last.storage if last else None)
+        self.state, self.conditions, self.violated = (
+            self.storage.state,
+            self.storage.conditions,
+            self.storage.violated,
+        )
+        self._f: SmoothObjective | None = None
         self._use_scaling(scaling)
         self._tabulate()
         self._has_moved_rows = False
         self._begin(monitor)
 
     def _use_scaling(self, scaling: Scaling) -> None:
-        self.scaling = scaling
+        self.scaling, self._f = scaling, None
+        self._hessian: Hessian | None = None
         self.conditions.use_scaling(scaling)
-        self._forget_hessian()
 
     def _tabulate(self) -> None:
-        """`restore` brings the iterate up to date with the new table."""
-        form, unit = self.form, self.scaling.unit
-        self.costs, self.lower, self.upper = (
-            true_costs(form, self.scaling),
-            form.lower / unit,
-            form.upper / unit,
-        )
-
-    def _forget_hessian(self) -> None:
-        vars(self).pop("hessian", None)
+        """The iterate must then be located in the new table, as `restore` does."""
+        self.costs = self.storage.costs = costs = true_costs(self.form, self.scaling, self.storage.costs)
+        self.lower, self.upper = costs.lower, costs.upper
+        self.state.use_costs(costs)
 
     def _begin(self, monitor: Monitor) -> None:
         """What lasts for one solve."""
-        form, s = self.form, self.state
+        form = self.form
         self.monitor, self.journal, self.origin = monitor, Journal(), Origin.COLD
         self.linear = form.cost / self.scaling.price_unit  # with the gradient of f, once that is known
-        s.use_costs(self.costs)
-        s.primal_walk.stops_at_first = monitor.options.line_search == "first-kink"
-        vars(self).pop("f", None)  # the caller's functions may have changed, unseen
+        self.state.primal_walk.stops_at_first = monitor.options.line_search == "first-kink"
+        self.is_first_run = True
+        if form.size <= QUICK_STEPS:
+            monitor.expect_quick_steps()
         # An auxiliary problem shows its steps as those of the caller's.
         self.shown_for: Workspace | None = None
-        self.to_caller: Callable[[Array], Array] = lambda x: x
+        self.to_caller: Callable[[Array], Array] = np.asarray
         self.is_relaxed = False  # it lacks some of the caller's constraints
 
     def update(self, problem: Problem, monitor: Monitor) -> bool:
@@ -89,7 +94,7 @@ class Workspace:
         if changes.quadratic:
             if form.has_quadratic and not self.scaling.matrix.suit(form.quadratic.Q.diagonal):
                 return False
-            self._forget_hessian()
+            self._hessian = None
         old, new = self.scaling, rescaled(form, self.scaling)
         if new is not old:
             s.value *= old.unit / new.unit
@@ -97,6 +102,10 @@ class Workspace:
             self._use_scaling(new)
         if changes.table or new is not old or s.is_perturbed:
             self._tabulate()
+        if self._f is not None and self._f.is_quadratic and form.is_quadratic:
+            self._f.start_over()
+        else:  # the caller's functions may have changed, unseen
+            self._f = None
         reset_controls(s)
         self._begin(monitor)
         return True
@@ -120,17 +129,19 @@ class Workspace:
         self.journal = other.journal
         self.state.iterations, self.state.kinks_crossed = other.state.iterations, other.state.kinks_crossed
 
-    @cached_property
+    @property
     def f(self) -> SmoothObjective:
         """The smooth part of the objective."""
-        f = SmoothObjective(self.form, self.scaling.unit, self.monitor.stop_if_out_of_time)
-        self.journal.functions += f.functions
-        return f
+        if self._f is None:
+            self._f = SmoothObjective(self.form, self.scaling.units, self.monitor.stop_if_out_of_time)
+            self.journal.functions += self._f.functions
+        return self._f
 
-    @cached_property
+    @property
     def hessian(self) -> Hessian:
         """The scaled Q."""
-        return self.form.quadratic.Q.scaled(self.scaling.unit, self.scaling.cost_unit)
+        self._hessian = self._hessian or self.form.quadratic.Q.scaled(self.scaling.units)
+        return self._hessian
 
     @cached_property
     def matrix(self) -> sp.csc_array:
@@ -156,20 +167,21 @@ class Workspace:
             locate(s, True, False)
             reset_primal_weights(s)
 
-    def restore(self) -> None:
+    def restore(self, with_prices: bool = True) -> None:
         """Undo perturbations, shifts and phase 1, solve accurately, and count the violations."""
         s = self.state
         if s.is_perturbed and s.costs is self.costs:
             self._tabulate()
-        if s.costs is not self.costs:
+        elif s.costs is not self.costs:
             s.use_costs(self.costs)
         s.linear[:] = self.linear
         locate(s, True, True)
         self.factorize()
         for refine in (False, True):
             solve_values(s, refine)
-            solve_prices(s, refine)
-        count_violations(s, self.lower, self.upper, self.violated)
+            if with_prices:
+                solve_prices(s, refine)
+        count_violations(s, self.violated)
 
     def move_rows(self, lower: Array, upper: Array) -> None:
         """Change the bounds of the caller's rows until the solve ends."""
@@ -178,7 +190,7 @@ class Workspace:
         self._tabulate()
 
     def end_run(self, outcome: int) -> None:
-        s = self.state
+        s, self.is_first_run = self.state, False
         s.perturbation = max(PERTURBATION_DECAY * s.perturbation, MIN_PERTURBATION)
         if outcome == STUCK:  # perhaps because every pivot on offer was unsound
             s.basis.elimination.threshold = SAFEST_THRESHOLD

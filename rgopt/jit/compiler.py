@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import inspect
+import operator
 import pickle
 import threading
 import time
@@ -18,6 +19,7 @@ from numba.core.registry import CPUDispatcher
 
 from rgopt.jit.fingerprint import fingerprint
 from rgopt.jit.records import numba_type
+from rgopt.jit.spans import Span
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,9 +30,10 @@ _OPTIONS = {"nopython": True, "_nrt": False, "error_model": "numpy", "no_cfunc_w
 class _Compilation(threading.local):
     """What a solve needs to know of compiling, per thread."""
 
-    seconds = 0.0  # spent so far on compiling and loading kernels
-    is_running = False
-    announce: Callable[[], None] | None = None  # called when a kernel is not in the cache
+    def __init__(self) -> None:
+        self.seconds = 0.0  # spent so far on compiling and loading kernels
+        self.is_running = False
+        self.announce: Callable[[], None] | None = None  # called when a kernel is not in the cache
 
 
 compilation = _Compilation()
@@ -91,7 +94,12 @@ class _Step(CPUDispatcher):
 
 
 class _Kernel(_Step):
-    _entry: tuple[Any, list[Any]] | None = None
+    """There is one signature, so numba's search for it, which takes microseconds, is skipped.
+
+    Once it is loaded, a kernel of records and numbers is called without any Python in between.
+    """
+
+    __call__: Any = property(operator.attrgetter("_call"))
 
     def compile(self, requested: Any) -> Any:
         if not isinstance(self._cache, _Cache):
@@ -101,14 +109,12 @@ class _Kernel(_Step):
                 _warn_of_no_cache()
         return super().compile(requested)
 
-    def __call__(self, *args: Any) -> Any:
-        """There is one signature, so numba's search for it, which takes microseconds, is skipped."""
-        entry, checks = self._entry or self._load()
-        for place, name, require in checks:
-            require(name, args[place])
-        return entry(*args)
+    def _call(self, *args: Any) -> Any:
+        """The first call. What `_load` returns takes this method's place."""
+        self.__dict__["_call"] = call = self._load()
+        return call(*args)
 
-    def _load(self) -> tuple[Any, list[Any]]:
+    def _load(self) -> Callable[..., Any]:
         started, compilation.is_running = time.perf_counter(), True
         try:
             with global_compiler_lock:  # another thread may be compiling this very kernel
@@ -119,11 +125,15 @@ class _Kernel(_Step):
             compilation.is_running = False
         ((kinds, compiled),) = self.overloads.items()
         named = enumerate(zip(inspect.get_annotations(self.py_func), kinds, strict=False))
-        self._entry = (
-            compiled.entry_point,
-            [(k, n, t.require) for k, (n, t) in named if hasattr(t, "require")],
-        )
-        return self._entry
+        entry = compiled.entry_point
+        arrays = [(place, name, kind.require) for place, (name, kind) in named if isinstance(kind, Span)]
+
+        def with_checked_arrays(*args: Any) -> Any:
+            for place, name, require in arrays:
+                require(name, args[place])
+            return entry(*args)
+
+        return with_checked_arrays if arrays else entry
 
 
 def kernel(function: Function) -> Function:

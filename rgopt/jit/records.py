@@ -1,19 +1,21 @@
 """Records: objects with named fields that Python and kernels share.
 
 A subclass of `Record` lists its fields as annotations: `int`, `float`, `bool`, a span or another record.
-The fields live in one block of 8-byte words, and a kernel receives only the block's address. Kernels
-may change numbers and array entries. Only Python puts in an array or a record, and so keeps it alive.
-Names that start with an underscore are Python's alone.
+The fields live in one block of 8-byte words, after a tag of the class, and a kernel receives only the block's
+address. Kernels may change numbers and array entries. Only Python puts in an array or a record, and so keeps
+it alive. Names that start with an underscore are Python's alone.
 """
 
 import ctypes
 import inspect
+import zlib
 from array import array
 from typing import Any, ClassVar
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, models, register_model, unbox
@@ -27,7 +29,7 @@ class RecordType(types.Type):
     """The numba type of a record class: for each field, its first word and its type."""
 
     def __init__(self, name: str, layout: dict[str, tuple[int, Any]]) -> None:
-        self.layout = layout
+        self.layout, self.tag = layout, zlib.crc32(name.encode())
         self._dtypes: dict[tuple[str, ...], Any] = {}
         super().__init__(name)
 
@@ -87,10 +89,11 @@ class _Reference:
 
 class _ArrayReference(_Reference):
     def __set__(self, record: Any, value: Any) -> None:
-        block, word = record._q, self.word
-        self.kind.require(self.name, value)
+        block, word, kind = record._q, self.word, self.kind
+        if value.dtype is not kind.dtype or value.ndim != kind.ndim or not value.flags.c_contiguous:
+            kind.require(self.name, value)
         block[word], block[word + 1] = _WORD_AT(id(value) + _HEADER).value, len(value)
-        if value.ndim == 2:
+        if kind.ndim == 2:
             block[word + 2] = value.shape[1]
         record.__dict__[self.name] = value
 
@@ -100,13 +103,14 @@ class Record:
 
     _numba_type_: ClassVar[RecordType]
     _words: ClassVar[dict[str, int]]  # the first of each field
-    _zeros: ClassVar[bytes]
+    _blank: ClassVar["array[int]"]
+    _has_floats: ClassVar[bool]
     _q: "array[int]"
     _d: "memoryview[float]"
     _address: int
 
     def __init_subclass__(cls) -> None:
-        layout, word = {}, 0
+        layout, word = {}, 1
         for name, annotation in inspect.get_annotations(cls).items():
             if not name.startswith("_"):
                 kind = numba_type(annotation)
@@ -119,15 +123,16 @@ class Record:
                 )
                 word += 1 + (kind.ndim if isinstance(kind, Span) else 0)
         cls._words = {name: word for name, (word, _) in layout.items()}
-        cls._numba_type_, cls._zeros = RecordType(f"{cls.__module__}.{cls.__name__}", layout), bytes(8 * word)
+        cls._numba_type_ = RecordType(f"{cls.__module__}.{cls.__name__}", layout)
+        cls._blank = array("q", [cls._numba_type_.tag] + [0] * (word - 1))
+        cls._has_floats = any(kind == types.float64 for _, kind in layout.values())
 
     def __new__(cls, *_args: Any, **_keywords: Any) -> Any:
-        record, block = object.__new__(cls), array("q", cls._zeros)
-        record._q, record._d, record._address = (
-            block,
-            memoryview(block).cast("B").cast("d"),
-            block.buffer_info()[0],
-        )
+        record = object.__new__(cls)
+        record._q = block = cls._blank[:]
+        record._address = block.buffer_info()[0]
+        if cls._has_floats:
+            record._d = memoryview(block).cast("B").cast("d")
         return record
 
     def allocate(self, length: int, *names: str) -> None:
@@ -165,10 +170,19 @@ class _RecordModel(models.PrimitiveModel):
 
 @unbox(RecordType)
 def _unbox(kind: RecordType, record: Any, c: Any) -> Any:
+    builder, word = c.builder, ir.IntType(64)
+    block = cgutils.alloca_once_value(builder, word.as_pointer()(None))
+    is_error = cgutils.alloca_once_value(builder, cgutils.true_bit)
     address = c.pyapi.object_getattr_string(record, "_address")
-    pointer = c.pyapi.long_as_voidptr(address)
-    c.pyapi.decref(address)
-    return NativeValue(c.builder.bitcast(pointer, c.context.get_value_type(kind)))
+    with builder.if_then(cgutils.is_not_null(builder, address), likely=True):
+        builder.store(builder.bitcast(c.pyapi.long_as_voidptr(address), word.as_pointer()), block)
+        c.pyapi.decref(address)
+        builder.store(
+            builder.icmp_unsigned("!=", builder.load(builder.load(block)), word(kind.tag)), is_error
+        )
+    with builder.if_then(builder.load(is_error), likely=False):
+        c.pyapi.err_set_string("PyExc_TypeError", f"an argument must be a {kind}")
+    return NativeValue(builder.load(block), is_error=builder.load(is_error))
 
 
 @infer_getattr

@@ -5,6 +5,7 @@ Every answer comes from the inertia of Q + diag(shift), scaled to a unit diagona
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg.lapack import dpotrf
 
 from rgopt.linalg.symmetric import Breakdown, Vector, factorizer
 
@@ -14,11 +15,9 @@ SHIFT_RANGE, SHIFT_ACCURACY = 1e-60, 1.001  # of the bisection, as factors
 
 def is_nearly_definite(matrix: Vector) -> bool:
     """A quick way to find most dense matrices semidefinite, by the same test. False decides nothing."""
-    from scipy.linalg.lapack import dpotrf
-
     shifted, order = matrix.copy(), len(matrix)
     shifted.ravel()[:: order + 1] *= 1 + ROUNDING * order**0.5
-    return order > 0 and dpotrf(shifted.T, lower=True, clean=False, overwrite_a=True)[1] == 0
+    return order > 0 and dpotrf(shifted.T, lower=1, clean=0, overwrite_a=1)[1] == 0
 
 
 def is_semidefinite(matrix: sp.csr_array, shift: Vector | None = None) -> bool:

@@ -41,6 +41,9 @@ class Lines(Record):
         lines.start, lines.index, lines.value = start, index, value
         return lines
 
+    def with_values(self, value: Floats) -> "Lines":
+        return Lines.of(self.start, self.index, value)
+
 
 @step
 def clamp(x: float, low: float, high: float) -> float:

@@ -175,7 +175,7 @@ class Problem:
 
     def objective(self, x: Any) -> float:
         """The objective at `x`, feasible or not."""
-        x = checks.floats("x", x)
+        x = x if type(x) is np.ndarray and x.dtype == np.float64 else checks.floats("x", x)
         if x.shape != self.c.shape:
             raise ValueError(f"x has shape {x.shape}, but the problem has {len(self.c)} variables")
         return self.offset + float(self.c @ x) + sum([term.value(x) for term in self.terms])

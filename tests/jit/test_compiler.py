@@ -1,4 +1,5 @@
 import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -10,9 +11,12 @@ import numpy as np
 import pytest
 
 import rgopt
+from rgopt.engine.certificate.optimality import Residual, judge
 from rgopt.engine.form.scaling import median_power
+from rgopt.engine.iterate.state import reset_controls
 from rgopt.jit import Floats, Record
 from rgopt.jit.fingerprint import fingerprint
+from rgopt.linalg.sparse import Lines
 
 CALLEE = "from rgopt.jit import step\n@step\ndef answer(x: int) -> int:\n    return x + {}\n"
 CALLER = """
@@ -151,3 +155,19 @@ def test_an_array_that_kernels_would_misread_is_refused(array):
         Box().data = array
     with pytest.raises(TypeError, match="values must be a contiguous"):
         median_power(array, 0.0)
+
+
+@pytest.mark.parametrize("stranger", [None, Lines(1, 1)])
+def test_a_record_of_another_class_is_refused(stranger):
+    with pytest.raises(TypeError, match=r"must be a .*State"):
+        reset_controls(stranger)
+
+
+def test_fields_that_are_allocated_together_stay_apart_and_survive_pickling():
+    residual = Residual(3)
+    residual.error[:], residual.size[:] = [0, 1, 0], 2
+    twin = pickle.loads(pickle.dumps(residual))
+    judge(twin, 1e-7, 1.0)
+    assert (twin.failed.tolist(), twin.largest, residual.largest) == ([0, 1, 0], 0.5, 0)
+    with pytest.raises(TypeError, match="not vectors of one type"):
+        residual.allocate(3, "error", "failed")

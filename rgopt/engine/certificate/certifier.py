@@ -57,7 +57,10 @@ class Certifier:
         self.rounds += 1
         if self.rounds > PATIENT_ROUNDS:
             self._allow_for_rounding()
-        self.work.restore()
+        form = self.work.form
+        self.work.restore(
+            with_prices=not (form.has_quadratic and form.is_quadratic)
+        )  # a QP prices anew in any case
         if self.work.violated.not_finite and not self._seems_infeasible():
             raise Stopped(Status.NUMERICAL_ERROR, "the iterate overflowed")
         return True

@@ -72,9 +72,6 @@ class Optimality(Record):
     by_row: Floats
 
     def __init__(self, form: StandardForm) -> None:
-        self.data, self.is_smooth = form.data, form.is_smooth
-        if form.is_smooth:
-            self.is_tied = form.is_tied.astype(np.int32)
         self.allocate(
             form.size,
             "v",
@@ -91,6 +88,14 @@ class Optimality(Record):
         )
         self.allocate(form.rows, "y", "by_row")
         self.at_kink, self.primal, self.dual = ints(form.rows), Residual(form.rows), Residual(form.columns)
+        self.use_form(form)
+
+    def use_form(self, form: StandardForm) -> None:
+        """One of the same size."""
+        self.data, self.is_smooth = form.data, form.is_smooth
+        self.smooth_gradient[:] = self.gradient_size[:] = 0.0
+        if form.is_smooth:
+            self.is_tied = form.is_tied.astype(np.int32)
 
     def use_scaling(self, scaling: Scaling) -> None:
         self.unit, self.price_unit, self.cost_unit = scaling.unit, scaling.price_unit, scaling.cost_unit

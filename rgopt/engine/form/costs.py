@@ -10,6 +10,7 @@ import numpy as np
 
 from rgopt.engine.form.scaling import Scaling
 from rgopt.engine.form.standard import FormData, StandardForm
+from rgopt.engine.form.units import Units
 from rgopt.jit import Floats, Ints, Record, ints, kernel, step
 from rgopt.model.checks import Array
 
@@ -20,17 +21,20 @@ class Costs(Record):
     start: Ints
     kink: Floats
     slope: Floats
+    lower: Floats  # the bounds once more, which no perturbation moves
+    upper: Floats
 
 
 @kernel
-def _tabulate(costs: Costs, data: FormData, unit: Floats, cost_unit: float) -> None:
+def _tabulate(costs: Costs, data: FormData, units: Units) -> None:
     """Scale the pieces, cut them at the bounds, and merge equal kinks and equal slopes."""
     kink, slope, start = costs.kink, costs.slope, data.start
-    for j in range(len(unit)):
-        shrink, steepen = 1.0 / unit[j], unit[j] / cost_unit
+    for j in range(len(data.lower)):
+        shrink, steepen = 1.0 / units.value[j], 1.0 / units.price[j]
         p, upper = costs.start[j] + 1, data.upper[j] * shrink
+        costs.lower[j], costs.upper[j] = data.lower[j] * shrink, upper
         kink[p - 1] = slope[p - 1] = -np.inf
-        kink[p], slope[p] = data.lower[j] * shrink, data.slopes[start[j] + j] * steepen
+        kink[p], slope[p] = costs.lower[j], data.slopes[start[j] + j] * steepen
         for k in range(start[j], start[j + 1]):
             point, after = data.kinks[k] * shrink, data.slopes[k + j + 1] * steepen
             if point <= kink[p]:
@@ -42,27 +46,32 @@ def _tabulate(costs: Costs, data: FormData, unit: Floats, cost_unit: float) -> N
         costs.start[j + 1] = p + 2
 
 
-def _table(data: FormData, unit: Array, cost_unit: float) -> Costs:
-    costs, room = Costs(), 3 * len(unit) + len(data.kinks)
-    costs.start, costs.kink, costs.slope = ints(len(unit) + 1), np.empty(room), np.empty(room)
-    _tabulate(costs, data, unit, cost_unit)
+def _table(data: FormData, units: Units, old: Costs | None = None) -> Costs:
+    size, costs = len(data.lower), old
+    room = 3 * size + len(data.kinks)
+    if costs is None or len(costs.kink) < room:
+        costs = Costs()
+        costs.start, costs.kink, costs.slope = ints(size + 1), np.empty(room), np.empty(room)
+        costs.allocate(size, "lower", "upper")
+    _tabulate(costs, data, units)
     return costs
 
 
 def _tabulate_scaled(kinks: Array, slopes: Array, lower: Array, upper: Array) -> Costs:
     """From a row of kinks and a row of slopes for each variable."""
-    data = FormData()
+    data, ones = FormData(), np.ones(len(lower))
     data.start, data.kinks, data.slopes = (
         np.arange(len(kinks) + 1) * kinks.shape[1],
         kinks.ravel(),
         slopes.ravel(),
     )
     data.lower, data.upper = lower, upper
-    return _table(data, np.ones(len(lower)), 1.0)
+    return _table(data, Units(ones, ones))
 
 
-def true_costs(form: StandardForm, scaling: Scaling) -> Costs:
-    return _table(form.data, scaling.unit, scaling.cost_unit)
+def true_costs(form: StandardForm, scaling: Scaling, old: Costs | None = None) -> Costs:
+    """An `old` table of as many variables is written over, if it has the room."""
+    return _table(form.data, scaling.units, old)
 
 
 def bounds(costs: Costs) -> tuple[Array, Array]:

@@ -6,22 +6,27 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.engine.form.rows import stack_sparse
-from rgopt.jit import Floats, kernel
+from rgopt.engine.form.units import Units
+from rgopt.jit import kernel
 from rgopt.linalg.sparse import Lines
 from rgopt.model.checks import Array, Matrix
 
 
 class Hessian:
-    def __init__(self, lines: Lines) -> None:
-        self.lines, self.order = lines, len(lines.start) - 1
+    def __init__(self, lines: Lines, diagonal: Array) -> None:
+        self.lines, self.diagonal, self.order = lines, diagonal, len(diagonal)
 
     @classmethod
     def of(cls, matrix: Matrix, order: int) -> "Hessian":
         """With empty rows and columns added up to that order."""
         start, index, value = stack_sparse([matrix])
-        if len(start) <= order:
-            start = np.pad(start, (0, order + 1 - len(start)), "edge")
-        return cls(Lines.of(start, index, value))
+        diagonal = matrix.diagonal().copy()
+        if missing := order - len(diagonal):
+            start, diagonal = (
+                np.append(start, np.full(missing, start[-1])),
+                np.append(diagonal, np.zeros(missing)),
+            )
+        return cls(Lines.of(start, index, value), diagonal)
 
     @cached_property
     def matrix(self) -> sp.csr_array:
@@ -30,31 +35,16 @@ class Hessian:
             (lines.value, lines.index, lines.start), shape=(self.order, self.order), copy=True
         )
 
-    @cached_property
-    def diagonal(self) -> Array:
-        diagonal = np.zeros(self.order)
-        if len(self.lines.value):
-            _take_diagonal(self.lines, diagonal)
-        return diagonal
-
-    def scaled(self, unit: Array, cost_unit: float) -> "Hessian":
-        lines = self.lines
-        value = np.empty(len(lines.value))
-        if len(value):
-            _scale_both_sides(lines, unit, 1 / cost_unit, value)
-        return Hessian(Lines.of(lines.start, lines.index, value))
+    def scaled(self, units: Units) -> "Hessian":
+        lines = self.lines.with_values(np.empty(len(self.lines.value)))
+        if len(lines.value):
+            _scale_both_sides(self.lines, units, lines)
+        return Hessian(lines, self.diagonal * (units.value / units.price)[: self.order])
 
 
 @kernel
-def _take_diagonal(lines: Lines, diagonal: Floats) -> None:
-    for j in range(len(diagonal)):
-        for at in range(lines.start[j], lines.start[j + 1]):
-            if lines.index[at] == j:
-                diagonal[j] += lines.value[at]
-
-
-@kernel
-def _scale_both_sides(lines: Lines, unit: Floats, factor: float, value: Floats) -> None:
-    for j in range(len(lines.start) - 1):
-        for at in range(lines.start[j], lines.start[j + 1]):
-            value[at] = lines.value[at] * (unit[j] * unit[lines.index[at]] * factor)
+def _scale_both_sides(given: Lines, units: Units, scaled: Lines) -> None:
+    for j in range(len(given.start) - 1):
+        factor = 1.0 / units.price[j]
+        for at in range(given.start[j], given.start[j + 1]):
+            scaled.value[at] = given.value[at] * (factor * units.value[given.index[at]])

@@ -6,7 +6,7 @@ The first rows of M are sparse and held both ways. The rest are one dense array 
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.form.rows import dense_add, dense_dot
+from rgopt.engine.form.rows import Rows, dense_add, dense_dot
 from rgopt.engine.form.standard import StandardForm
 from rgopt.jit import Floats, FloatTable, Ints, Record, floats, ints, kernel, step, summing_step
 from rgopt.linalg.sparse import Lines, Vector, add_line, clear, put, transpose
@@ -15,6 +15,7 @@ from rgopt.model.checks import Array
 NOT_DENSE = -1
 CANCELLED = 1e-300  # stands for a sum that came to zero, so that its entry stays in the index
 LONG_ROW = 16
+LEAST_ROOM = 1024  # entries, so that small matrices of one shape fit the same storage
 SCAN_SHARE = 0.25  # of the columns touched, from which scanning all beats keeping an index
 
 
@@ -32,18 +33,32 @@ class ConstraintMatrix(Record):
     def __init__(self, form: StandardForm, unit: Array) -> None:
         M, n = form.M, form.columns
         self.rows, self.columns, self.sparse_rows = form.rows, n, M.sparse_rows
-        self.by_row, self.by_column = Lines.of(M.start, M.index, M.value.copy()), Lines(n, len(M.value))
+        self.room = max(len(M.value), LEAST_ROOM)  # for sparse entries
+        self.by_row, self.by_column = Lines(M.sparse_rows, self.room), Lines(n, self.room)
         self.dense, self.dense_columns = np.empty(M.dense.shape), M.dense_columns
         self.dense_place, self.dense_sum = ints(n), floats(len(M.dense_columns))
-        _scale(self, M.dense, unit)
+        self.load(form, unit)
+
+    def fits(self, form: StandardForm) -> bool:
+        """Whether its matrix can be loaded in place of this one."""
+        is_sparse = not len(self.dense) and not len(form.M.dense)
+        return (
+            is_sparse
+            and (form.rows, form.columns) == (self.rows, self.columns)
+            and len(form.M.value) <= self.room
+        )
+
+    def load(self, form: StandardForm, unit: Array) -> None:
+        _scale(self, form.M, unit)
 
 
 @kernel
-def _scale(matrix: ConstraintMatrix, dense: FloatTable, unit: Floats) -> None:
-    by_row, n = matrix.by_row, matrix.columns
+def _scale(matrix: ConstraintMatrix, M: Rows, unit: Floats) -> None:
+    by_row, dense, n = matrix.by_row, M.dense, matrix.columns
     for i in range(matrix.sparse_rows):
-        for at in range(by_row.start[i], by_row.start[i + 1]):
-            by_row.value[at] *= unit[by_row.index[at]] / unit[n + i]
+        by_row.start[i + 1] = M.start[i + 1]
+        for at in range(M.start[i], M.start[i + 1]):
+            by_row.index[at], by_row.value[at] = M.index[at], M.value[at] * (unit[M.index[at]] / unit[n + i])
     transpose(by_row, matrix.sparse_rows, matrix.by_column, n)
     for i in range(len(dense)):
         shrink = 1.0 / unit[n + matrix.sparse_rows + i]

@@ -3,7 +3,7 @@
 These are plain arrays, because making a SciPy matrix costs more than solving a small problem.
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import accumulate
 from typing import Any
 
@@ -15,6 +15,8 @@ from scipy.sparse.csgraph import connected_components
 from rgopt.engine import strategy
 from rgopt.jit import Floats, FloatTable, Ints, Record, floats, ints, kernel, summing_step
 from rgopt.model.checks import Array, Indices, Matrix
+
+REMEMBERED_PATTERN = 100_000  # entries
 
 
 class Rows(Record):
@@ -34,6 +36,8 @@ class Rows(Record):
     @classmethod
     def stack(cls, blocks: list[Matrix], columns: int, keep_sparse: bool) -> tuple["Rows", list[int]]:
         """Also the first row of each block: the dense ones come last."""
+        if len(blocks) == 1 and blocks[0].size < strategy.DENSE_ENTRIES:
+            return cls(columns, stack_sparse(blocks), _stack_dense([], [])), [0]
         used = [None if keep_sparse else _columns_if_dense(block) for block in blocks]
         sparse = [k for k, counts in enumerate(used) if counts is None]
         dense = [k for k, counts in enumerate(used) if counts is not None]
@@ -154,9 +158,16 @@ def _compressed(block: Matrix) -> tuple[NDArray[Any], NDArray[Any], Array]:
     if not isinstance(block, np.ndarray):
         return block.indptr, block.indices, block.data
     if np.count_nonzero(block) == block.size:
-        return *_full_pattern(*block.shape), block.ravel()
+        pattern = _small_full_pattern if block.size <= REMEMBERED_PATTERN else _full_pattern
+        return *pattern(*block.shape), block.ravel()
     is_entry = block != 0
     return np.append(0, is_entry.sum(axis=1).cumsum()), is_entry.nonzero()[1], block[is_entry]
+
+
+@lru_cache(maxsize=8)
+def _small_full_pattern(rows: int, columns: int) -> tuple[Ints, Ints]:
+    """A sequence of problems has one shape."""
+    return _full_pattern(rows, columns)
 
 
 def _full_pattern(rows: int, columns: int) -> tuple[Ints, Ints]:

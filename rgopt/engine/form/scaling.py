@@ -9,18 +9,18 @@ the basis stay valid.
 """
 
 import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from rgopt.engine.form.rows import Rows
 from rgopt.engine.form.standard import FormData, StandardForm
-from rgopt.jit import Floats, FloatTable, Ints, Record, floats, ints, kernel, step
+from rgopt.engine.form.units import Units
+from rgopt.jit import Floats, Ints, Record, floats, ints, kernel, step
 from rgopt.model.checks import Array, Indices, Mask
 
 BALANCING_PASSES, SETTLED = 12, 0.03  # the latter in bits
-KINK, SLOPE, CURVATURE = range(3)  # rows of the table of typical data
 NOISE_BITS = 36
 FLAT_COLUMN = 1e-10
 VANISHING_START = 1e-8  # of the largest entry of x0: less stands for zero
@@ -30,8 +30,7 @@ SPREAD_DRIFT = 1.0  # bits by which new rows or columns may widen the spread of 
 SAMPLE = 256  # dense rows that speak for all when columns are balanced
 
 
-@dataclass(frozen=True)
-class MatrixUnits:
+class MatrixUnits(NamedTuple):
     """The units up to a common factor, and the data that they were chosen for."""
 
     unit: Array  # NaN for a variable that has none yet
@@ -46,10 +45,32 @@ class MatrixUnits:
 class Scaling:
     """v = unit * (scaled v), and objective = cost_unit * (scaled objective)."""
 
-    def __init__(self, matrix: MatrixUnits, factor: float, cost_unit: float, x0: Array | None) -> None:
-        self.matrix, self.factor, self.x0 = matrix, factor, x0
-        self.unit, self.cost_unit = factor * matrix.unit, cost_unit
-        self.price_unit = cost_unit / self.unit
+    def __init__(self, matrix: MatrixUnits, typical: "_Typical") -> None:
+        self.matrix, self.typical, self.factor, self.cost_unit = (
+            matrix,
+            typical,
+            typical.factor,
+            typical.cost_unit,
+        )
+        self.unit = self.factor * matrix.unit
+        self.price_unit = self.cost_unit / self.unit
+        self.units = Units(self.unit, self.price_unit)
+
+
+class _Typical(Record):
+    """What the common factors are found from, by variable, and the factors."""
+
+    unit: Floats  # of the matrix
+    kink: Floats
+    slope: Floats
+    curvature: Floats
+    sizes: Floats  # scratch
+    factor: float
+    cost_unit: float
+
+    def __init__(self, unit: Array, x0: Array | None) -> None:
+        self.unit, self.sizes, self.x0 = unit, np.empty(3 * len(unit)), x0
+        self.allocate(len(unit), "kink", "slope", "curvature")
 
 
 class _Balance(Record):
@@ -73,8 +94,11 @@ class _Balance(Record):
             column, rows = np.append(column, M.dense_columns[sample.col]), rows + SAMPLE
         size = np.log2(np.abs(value))
         kept = _above_noise(row, column, size)
-        self.row, self.column, self.size = row[kept], column[kept], size[kept]
-        self.row_shift, self.column_shift = floats(rows), floats(M.columns)
+        self.row, self.column, self.size = (
+            (row, column, size) if kept is None else (row[kept], column[kept], size[kept])
+        )
+        self.shift = floats(M.columns + rows)
+        self.column_shift, self.row_shift = self.shift[: M.columns], self.shift[M.columns :]
         self.is_kept = ints(M.columns + rows)
         self.allocate(rows + M.columns, "total", "count")
 
@@ -116,69 +140,60 @@ def choose_scaling(form: StandardForm, x0: Array | None = None, kept: MatrixUnit
     if matrix is None or kept is None or matrix.spread > kept.spread + SPREAD_DRIFT:
         matrix = _matrix_units(form, None)
     else:
-        matrix = replace(matrix, spread=kept.spread)
-    return Scaling(matrix, *_common_factors(form, matrix.unit, x0), x0)
+        matrix = matrix._replace(spread=kept.spread)
+    typical = _Typical(matrix.unit, x0)
+    _find_common_factors(form, typical)
+    return Scaling(matrix, typical)
 
 
 def rescaled(form: StandardForm, scaling: Scaling) -> Scaling:
     """For new numbers beside the same matrix; the same object unless they are of quite another size."""
-    factor, cost_unit = _common_factors(form, scaling.matrix.unit, scaling.x0)
-    if 1 / DRIFT <= factor / scaling.factor <= DRIFT:
-        prices = (cost_unit / factor) / (scaling.cost_unit / scaling.factor)
-        if 1 / DRIFT <= prices <= DRIFT:
-            return scaling
-    return Scaling(scaling.matrix, factor, cost_unit, scaling.x0)
+    typical = scaling.typical
+    _find_common_factors(form, typical)
+    values, costs = typical.factor / scaling.factor, typical.cost_unit / scaling.cost_unit
+    if 1 / DRIFT <= values <= DRIFT and 1 / DRIFT <= costs / values <= DRIFT:
+        return scaling
+    return Scaling(scaling.matrix, typical)
 
 
-def _common_factors(form: StandardForm, unit: Array, x0: Array | None) -> tuple[float, float]:
-    """That of the units, and the objective's unit."""
-    table = np.empty((3, form.size))
-    _pick_typical(form.data, table)
+def _find_common_factors(form: StandardForm, t: _Typical) -> None:
+    _pick_kinks_and_slopes(form.data, t)
     if form.is_smooth:
-        kinks, slopes, curvature = table[KINK], table[SLOPE], table[CURVATURE]
         for variables, curve in form.curves:
-            kinks[variables] = np.abs(curve.centre) + curve.width
-            slopes[variables] = np.abs(curve.at(curve.centre + curve.width)[1])
-        if x0 is not None and not kinks.any():
-            sizes = np.abs(x0 / unit[form.x])  # a smooth function has no other data
-            kinks[form.x] = x0 * (sizes > VANISHING_START * sizes.max(initial=0.0))
-        if form.has_quadratic:
-            curvature[: form.columns] = form.quadratic.Q.diagonal
-    return _typical_value_and_cost(form.data, form.columns, unit, table, np.empty(3 * form.size))
+            t.kink[variables] = np.abs(curve.centre) + curve.width
+            t.slope[variables] = np.abs(curve.at(curve.centre + curve.width)[1])
+        if t.x0 is not None and not t.kink.any():
+            sizes = np.abs(t.x0 / t.unit[form.x])  # a smooth function has no other data
+            t.kink[form.x] = t.x0 * (sizes > VANISHING_START * sizes.max(initial=0.0))
+        t.curvature[: form.columns] = form.quadratic.Q.diagonal
+    _take_medians(form.data, form.columns, t)
 
 
 @kernel
-def _pick_typical(data: FormData, table: FloatTable) -> None:
+def _pick_kinks_and_slopes(data: FormData, t: _Typical) -> None:
     """For each variable its middle kink, or zero, and its steepest slope."""
     start = data.start
-    for j in range(len(data.cost)):
-        table[KINK][j] = data.kinks[(start[j] + start[j + 1]) >> 1] if start[j] < start[j + 1] else 0.0
-        table[SLOPE][j] = max(-data.slopes[start[j] + j], data.slopes[start[j + 1] + j])
-        table[CURVATURE][j] = 0.0
+    for j in range(len(t.unit)):
+        t.kink[j] = data.kinks[(start[j] + start[j + 1]) >> 1] if start[j] < start[j + 1] else 0.0
+        t.slope[j] = max(-data.slopes[start[j] + j], data.slopes[start[j + 1] + j])
 
 
 @kernel
-def _typical_value_and_cost(
-    data: FormData, columns: int, unit: Floats, table: FloatTable, sizes: Floats
-) -> tuple[float, float]:
-    size, has_points = len(unit), False
+def _take_medians(data: FormData, columns: int, t: _Typical) -> None:
+    size, sizes, has_other_points = len(t.unit), t.sizes, False
     for j in range(size):
-        sizes[3 * j], sizes[3 * j + 1], sizes[3 * j + 2] = (
-            table[KINK][j] / unit[j],
-            data.lower[j] / unit[j],
-            data.upper[j] / unit[j],
-        )
-        has_points |= (table[KINK][j] != 0.0) | (
-            (j >= columns) & ((0.0 < abs(data.lower[j]) < np.inf) | (0.0 < abs(data.upper[j]) < np.inf))
-        )
-    for j in range(columns * has_points):  # bounds on columns are often just huge, so they count last
-        sizes[3 * j + 1] = sizes[3 * j + 2] = 0.0
-    factor = median_power(sizes, 0.0)
+        sizes[j], sizes[size + j] = t.kink[j] / t.unit[j], data.lower[j] / t.unit[j]
+        sizes[2 * size + j] = data.upper[j] / t.unit[j]
+        has_bound = (0.0 < abs(data.lower[j]) < np.inf) | (0.0 < abs(data.upper[j]) < np.inf)
+        has_other_points |= (t.kink[j] != 0.0) | (has_bound & (j >= columns))
+    for j in range(columns * has_other_points):  # bounds on columns are often just huge, so they count last
+        sizes[size + j] = sizes[2 * size + j] = 0.0
+    t.factor = median_power(sizes, 0.0)
     for j in range(size):
-        own = factor * unit[j]
-        slope = table[SLOPE][j] + max(table[CURVATURE][j], 0.0) * own
-        sizes[3 * j], sizes[3 * j + 1], sizes[3 * j + 2] = data.cost[j] * own, slope * own, 0.0
-    return factor, median_power(sizes, 0.0)
+        unit = t.factor * t.unit[j]
+        sizes[j], sizes[2 * size + j] = data.cost[j] * unit, 0.0
+        sizes[size + j] = (t.slope[j] + max(t.curvature[j], 0.0) * unit) * unit
+    t.cost_unit = median_power(sizes, 0.0)
 
 
 @kernel
@@ -227,7 +242,7 @@ def _matrix_units(form: StandardForm, kept: MatrixUnits | None) -> MatrixUnits:
     if kept is not None:
         known = np.log2(kept.unit[: n + sparse_rows])
         b.is_kept[: len(known)] = ~np.isnan(known)
-        b.column_shift[:], b.row_shift[:sparse_rows] = np.split(np.nan_to_num(known), [n])
+        b.shift[: len(known)] = np.where(np.isnan(known), 0.0, known)
     _balance(b, BALANCING_PASSES, False)
     if curvature is not None:
         # Equal curvatures matter more than equal entries: they make large pivots good ones.
@@ -239,7 +254,7 @@ def _matrix_units(form: StandardForm, kept: MatrixUnits | None) -> MatrixUnits:
     spread = _balance(b, 1, True)
     if curvature is not None:
         b.column_shift[curved[is_new]] = even[is_new]
-    exponents = np.concatenate([b.column_shift, b.row_shift[:sparse_rows]])
+    exponents = b.shift[: n + sparse_rows]
     if len(M.dense):
         sizes = M.times(np.exp2(np.rint(b.column_shift)), sizes=True)[sparse_rows:]
         exponents = np.append(exponents, np.log2(np.where(sizes > 0, sizes, 1.0)))
@@ -253,10 +268,10 @@ def _curved_columns(is_tied: Mask, curvature: Array, shift: Array) -> Indices:
     return np.flatnonzero((curvature > 0) & ~(is_tied & is_flat))
 
 
-def _above_noise(row: Ints, column: Ints, size: Array) -> Mask | slice:
+def _above_noise(row: Ints, column: Ints, size: Array) -> Mask | None:
     """A computed zero, tiny against both its row and its column, would drag the mean logarithms down."""
     if not len(size) or size[size.argmax()] - size[size.argmin()] < NOISE_BITS:
-        return slice(None)
+        return None
     row_top, column_top = np.full(row.max() + 1, -np.inf), np.full(column.max() + 1, -np.inf)
     np.maximum.at(row_top, row, size)
     np.maximum.at(column_top, column, size)

@@ -78,7 +78,7 @@ class StandardForm:
 
     def _take_costs(self) -> None:
         self.sense = self.problem.sense
-        np.multiply(self.sense, self.problem.c, out=self.cost[self.x])
+        self.cost[self.x] = -self.problem.c if self.problem.maximize else self.problem.c
 
     def _take_bounds(self) -> None:
         problem = self.problem
@@ -236,6 +236,8 @@ def find_slopes(data: FormData, v: Floats, left: Floats, right: Floats) -> None:
 def _joined(blocks: list[tuple[slice, Pieces]], size: int) -> tuple[Indices, Array, Array]:
     """One table from those of some runs of variables. The other variables have no kink, and slope zero."""
     start, count = np.zeros(size + 1, np.int64), 0
+    if not blocks:
+        return start, np.zeros(0), np.zeros(size)
     slopes = np.zeros(size + sum([len(pieces.kinks.flat) for _, pieces in blocks]))
     kinks = np.empty(len(slopes) - size)
     for rows, pieces in sorted(blocks, key=lambda block: block[0].start):

@@ -116,7 +116,8 @@ class State(Record):
 
     def use_costs(self, costs: Costs) -> None:
         """Change the cost table. Unless it has the same layout, every variable must then be located."""
-        self.costs = self.primal_walk.costs = self.dual_walk.costs = costs
+        if self.costs is not costs:
+            self.costs = self.primal_walk.costs = self.dual_walk.costs = costs
         self.is_perturbed = False
 
 
@@ -129,6 +130,20 @@ def reset_controls(s: State) -> None:
     s.basis.elimination.threshold, s.perturbation = USUAL_THRESHOLD, PERTURBATION
     s.iterations = s.kinks_crossed = s.perturbations = s.stalled = 0
     s.basis.factorizations = s.basis.repairs = s.basis.swaps = 0
+
+
+@kernel
+def reset_iterate(s: State) -> None:
+    """Forget the last problem, so that the next takes the very steps that it would take in a new state."""
+    for j in range(len(s.role)):
+        s.value[j] = s.price[j] = s.candidates.merit[j] = 0.0
+        s.primal_weight[j] = s.dual_weight[j] = 1.0
+        s.in_reference[j] = 0
+    s.candidates.count = s.moving = 0
+    s.primal_walk.usual_reach = s.dual_walk.usual_reach = 0.0
+    s.column.density = s.spare_column.density = s.value_change.density = 0.0
+    s.inverse_row.density = s.spare_inverse_row.density = s.multiplier_change.density = 0.0
+    s.basis.is_outdated = True
 
 
 @step

@@ -1,10 +1,10 @@
-"""What keeps the iterate from being optimal, in the engine's own tolerances."""
+"""Measures of the iterate: above all, what keeps it from being optimal in the engine's own tolerances."""
 
 import numpy as np
 
-from rgopt.engine.iterate.basis import BASIC
+from rgopt.engine.iterate.basis import BASIC, SUPERBASIC
 from rgopt.engine.iterate.state import State, price_violation, value_violation
-from rgopt.jit import Floats, Record, kernel
+from rgopt.jit import Record, kernel
 from rgopt.model.checks import Array
 
 
@@ -19,7 +19,8 @@ class Violations(Record):
 
 
 @kernel
-def count_violations(s: State, lower: Floats, upper: Floats, found: Violations) -> None:
+def count_violations(s: State, found: Violations) -> None:
+    lower, upper = s.costs.lower, s.costs.upper
     found.bounds = found.values = found.prices = found.unbounded_prices = found.not_finite = 0
     for j in range(len(s.role)):
         found.not_finite += not abs(s.value[j] + s.price[j]) < np.inf
@@ -29,6 +30,22 @@ def count_violations(s: State, lower: Floats, upper: Floats, found: Violations) 
         elif price_violation(s, j) > s.price_tolerance[j]:
             found.prices += 1
             found.unbounded_prices += abs(upper[j] if s.price[j] > s.high[j] else lower[j]) == np.inf
+
+
+@kernel
+def count_superbasics(s: State) -> int:
+    count = 0
+    for j in range(len(s.role)):
+        count += s.role[j] == SUPERBASIC
+    return count
+
+
+@kernel
+def largest_value(s: State) -> float:
+    largest = 0.0
+    for j in range(len(s.role)):
+        largest = max(largest, abs(s.value[j]))
+    return largest
 
 
 def range_violations(s: State) -> tuple[Array, Array]:

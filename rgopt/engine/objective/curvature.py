@@ -15,6 +15,7 @@ from rgopt.model.checks import Array
 
 FLAT_SHARE = 1e-7  # of its curvature at the centre: the least that the model gives a curve anywhere
 SEPARABLE_FIT = 0.5  # entrywise secants serve if they predicted a step this much better than one number
+NO_ENTRIES = np.zeros(0)
 
 
 class Curvature:
@@ -23,15 +24,17 @@ class Curvature:
         form = objective.form
         self.objective, self.scaling = objective, scaling
         self.with_hessian = [function for function in objective.functions if function.term.hess is not None]
+        self.is_exact = len(self.with_hessian) == len(objective.functions)
+        self.hessian = self.quadratic = quadratic
+        self.diagonal = np.zeros(form.size)
+        self._shape = self._secants = NO_ENTRIES  # of the guessed variables
+        self._at: Point | None = None
+        if form.is_quadratic:  # then Q is all there is
+            return
         self.is_guessed = np.zeros(form.size, dtype=bool)
         for function in objective.functions:
             self.is_guessed[function.variables] |= function.term.hess is None
-        self.is_exact = len(self.with_hessian) == len(objective.functions)
-        self.hessian = self.quadratic = quadratic
-        self.diagonal, self._guess = np.zeros(form.size), np.zeros(form.size)
-        self._shape, self._secants = np.zeros(0), np.zeros(0)  # of the guessed variables
-        self._at: Point | None = None
-        self._least = np.zeros(form.size)
+        self._guess, self._least = np.zeros(form.size), np.zeros(form.size)
         for variables, curve in form.curves:
             width = np.where(curve.width > 0, curve.width, scaling.unit[variables])
             bend = curve.at(curve.centre + width)[1] - curve.at(curve.centre - width)[1]
@@ -59,13 +62,11 @@ class Curvature:
             for function in self.with_hessian:
                 own, block = function.variables, function.hessian(point.v[function.variables])
                 placed = sp.csr_array((block.data, (own[block.row], own[block.col])), shape=(order, order))
-                total = (
-                    total + Hessian.of(placed, order).scaled(self.scaling.unit, self.scaling.cost_unit).matrix
-                )
+                total = total + Hessian.of(placed, order).scaled(self.scaling.units).matrix
             self.hessian = Hessian.of(total, order)
 
     def forget(self) -> None:
-        self._shape = self._secants = np.zeros(0)
+        self._shape = self._secants = NO_ENTRIES
 
     def _first_guess(self, point: Point) -> None:
         """A curvature at which the first step moves the variables by about their own size."""

@@ -11,18 +11,18 @@ from rgopt.engine.form.rows import multiply_rows
 from rgopt.engine.iterate.basis import BASIC, NONBASIC, SUPERBASIC
 from rgopt.engine.iterate.outcomes import PAUSED, RECHECK, STUCK, SUSPECTS_RAY
 from rgopt.engine.iterate.state import State, solve_prices, solve_values
-from rgopt.engine.iterate.violations import range_violations
+from rgopt.engine.iterate.violations import largest_value, range_violations
 from rgopt.engine.linesearch.breakpoints import FAR
 from rgopt.engine.monitor import Stopped
 from rgopt.engine.objective.curvature import Curvature
 from rgopt.engine.objective.functions.function import UserFunction
 from rgopt.engine.objective.gradient_size import PROBE, SHORT_PROBE, GradientSize
-from rgopt.engine.objective.smooth import Point
+from rgopt.engine.objective.smooth import Point, QuadraticTerms, evaluate_quadratic
 from rgopt.engine.objective.watchdog import MAX_IDLE, Watchdog
 from rgopt.engine.simplex.primal import list_primal_candidates, restore_primal_feasibility
 from rgopt.engine.subspace.move import condition_basis, extend
 from rgopt.engine.workspace import MIN_PERTURBATION, Workspace
-from rgopt.jit import Floats, kernel
+from rgopt.jit import kernel
 from rgopt.linalg.sparse import Vector, clamp
 from rgopt.model.checks import Array
 from rgopt.model.result import Status
@@ -53,18 +53,18 @@ class BesidePole(Stopped):
 
 
 def is_far_out(s: State, distance: float = FAR_OUT) -> bool:
-    return bool(np.count_nonzero(np.abs(s.value) > distance))
+    return largest_value(s) > distance
 
 
 @kernel
-def _set_price_tolerances(s: State, c: Optimality, gradient_size: Floats, target: float) -> None:
+def _set_price_tolerances(s: State, c: Optimality, target: float) -> None:
     """By the certificate's own sizes, whose record serves as scratch."""
     n, unit = s.matrix.columns, c.price_unit
     for j in range(len(s.role)):
         slope = clamp(
             s.price[j], s.costs.slope[first_kink(s.costs, j)], s.costs.slope[last_kink(s.costs, j) - 1]
         )
-        c.own[j] = gradient_size[j] + abs(c.data.cost[j]) + abs(slope) * unit[j]
+        c.own[j] = c.gradient_size[j] + abs(c.data.cost[j]) + abs(slope) * unit[j]
         c.held[j] = abs(s.price[j] - slope) * unit[j]
     for j in range(n, len(s.role)):
         c.y[j - n], c.at_kink[j - n] = (s.price[j] + s.linear[j]) * unit[j], s.role[j] == NONBASIC
@@ -79,31 +79,66 @@ def _set_price_tolerances(s: State, c: Optimality, gradient_size: Floats, target
         s.price_tolerance[j] = min(target / c.by_row[j - n] / unit[j], FAR)
 
 
+@kernel
+def _narrow_value_tolerances(s: State) -> None:
+    for j in range(len(s.role)):
+        span = s.costs.upper[j] - s.costs.lower[j]
+        if 0.0 < span < 1.0:
+            s.value_tolerance[j] *= span
+
+
+@kernel
+def _linearize_quadratic(s: State, c: Optimality, t: QuadraticTerms, at_candidate: bool) -> bool:
+    """At the iterate, or at the certificate's candidate. False if f is not finite."""
+    for j in range(len(s.role)):
+        t.v[j] = c.v[j] if at_candidate else s.value[j] * c.unit[j]
+    if not abs(evaluate_quadratic(t)) < np.inf:
+        return False
+    for j in range(len(s.role)):
+        c.smooth_gradient[j], c.gradient_size[j] = t.gradient[j], t.size[j] + abs(t.gradient[j])
+        s.linear[j] = (c.data.cost[j] + t.gradient[j]) / c.price_unit[j]
+    return True
+
+
 class Linearization:
+    """A quadratic needs no Python for that, and so gets a `Point` only if some step asks for one."""
+
     def __init__(self, work: Workspace) -> None:
         form, self.tolerance = work.form, work.monitor.options.optimality_tolerance
         self.work, self.state, self.f = work, work.state, work.f
         self.gradient_size = GradientSize(self.f, self.tolerance)
         self.curvature = Curvature(self.f, work.scaling, work.hessian)
         self.watchdog = Watchdog(form.columns)
-        self.here: Point | None = None  # the last point accepted, with its derivatives
+        self._here: Point | None = None
+        self._quadratic_at: Array | None = None  # where `_here` is, while it has not been made
         self.kinked: list[UserFunction] = []  # those whose kinks ended the steps
         self.goal = self.tolerance * HEADROOM ** (2 if form.is_quadratic else 1)
         self.target = self.goal  # relative to the gradient's size; `relax` may raise it for one descent
         self.trusts_sizes = False  # of the gradient, as seen on the way, in an assessment
         self.basis_changes = 0  # those that no reduced-Hessian factor has followed
 
+    @property
+    def here(self) -> Point | None:
+        """The last point accepted, with its derivatives."""
+        if self._quadratic_at is not None:
+            self.here = self.f.with_gradient(self._quadratic_at)
+        return self._here
+
+    @here.setter
+    def here(self, point: Point | None) -> None:
+        self._here, self._quadratic_at = point, None
+
     def set_value_tolerances(self) -> None:
         """A variable with a narrow range gets a narrow tolerance."""
-        s, span = self.state, self.work.upper - self.work.lower
-        np.multiply(s.value_tolerance, np.minimum(span, 1.0), out=s.value_tolerance, where=span > 0)
+        s = self.state
+        _narrow_value_tolerances(s)
         if self.f.functions:
             s.perturbation = MIN_PERTURBATION  # the caller is promised feasible points
 
     def evaluate(self, v: Array) -> Point:
         """f and its gradient at an unscaled point."""
         here = self.here
-        if here is not None and not here.is_quadratic and np.array_equal(self.f.inside(v), here.v):
+        if here is not None and np.array_equal(self.f.inside(v), here.v):
             return here
         return self.f.with_gradient(v)
 
@@ -123,17 +158,27 @@ class Linearization:
         self.state.linear[:] = work.linear = (work.form.cost + point.gradient) / work.scaling.price_unit
         solve_prices(self.state, False)
 
+    def _linearize_quadratic(self, at_candidate: bool) -> None:
+        s = self.state
+        if not _linearize_quadratic(s, self.work.conditions, self.f.terms, at_candidate):
+            raise Undefined
+        self._quadratic_at, self.work.linear = self.f.terms.v.copy(), s.linear.copy()
+        solve_prices(s, False)
+
     def refresh(self) -> None:
         s, unit = self.state, self.work.scaling.unit
         solve_values(s, True)
-        if self.here is not None and self.f.functions:
+        if self.f.functions and self.here is not None:
             close = np.abs(s.value * unit - self.here.v) <= SAME_POINT * self.f.sizes(self.here.v, 1.0)
             if close.all():
                 np.copyto(s.value, self.here.v / unit, where=s.role == BASIC)
         restore_primal_feasibility(s)
         if self.work.form.quadratic.shift is not None:
             self._stop_if_led_away()
-        self.linearize(self.evaluate(s.value * unit))
+        if self.f.is_quadratic:
+            self._linearize_quadratic(at_candidate=False)
+        else:
+            self.linearize(self.evaluate(s.value * unit))
         solve_prices(s, True)
         self.list_candidates()
 
@@ -151,9 +196,13 @@ class Linearization:
         return self.target <= 1.1 * self.tolerance
 
     def list_candidates(self) -> None:
-        assert self.here is not None
-        size = self.gradient_size.at(self.here, self.target, is_gaining=self.watchdog.has_gained)
-        _set_price_tolerances(self.state, self.work.conditions, size, self.target)
+        c = self.work.conditions
+        if self._quadratic_at is None:
+            assert self.here is not None
+            c.gradient_size[:] = self.gradient_size.at(
+                self.here, self.target, is_gaining=self.watchdog.has_gained
+            )
+        _set_price_tolerances(self.state, c, self.target)
         list_primal_candidates(self.state)
 
     def review_step(self, outcome: int, patience: int = MAX_IDLE) -> int:
@@ -179,6 +228,10 @@ class Linearization:
 
     def give_gradient(self, c: Optimality) -> Array:
         """At the certificate's candidate, with prices to match. Return the point at which f was evaluated."""
+        if self.f.is_quadratic:
+            self._linearize_quadratic(at_candidate=True)
+            solve_prices(self.state, True)
+            return c.v
         if (point := self.evaluate(c.v)) is not self.here:
             self.linearize(point)
             solve_prices(self.state, True)

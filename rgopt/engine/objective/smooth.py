@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rgopt.engine.certificate.optimality import FLOOR, typical_entry
+from rgopt.engine.certificate.optimality import FLOOR, NOISE
+from rgopt.engine.form.scaling import median_power
 from rgopt.engine.form.standard import StandardForm
+from rgopt.engine.form.units import Units
 from rgopt.engine.objective.functions import diagnosis
 from rgopt.engine.objective.functions.function import UserFunction
-from rgopt.jit import Floats, kernel
-from rgopt.linalg.sparse import Lines
+from rgopt.jit import Floats, Ints, Record, kernel
+from rgopt.linalg.sparse import Lines, clamp
 from rgopt.model.checks import Array
 from rgopt.model.smooth import Smooth
 
@@ -31,34 +33,61 @@ class Point:
     size: Array  # of the gradient's terms, as far as they are known
     curvature: Array  # of the curves
     user_value: float
-    is_quadratic: bool
     user_gradient: Array | None = None
 
     @property
     def is_finite(self) -> bool:
-        """A quadratic's value is finite only if its gradient is."""
-        return math.isfinite(self.value) and (self.is_quadratic or bool(np.isfinite(self.gradient).all()))
+        return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all())
+
+
+class QuadraticTerms(Record):
+    """The quadratic part of f at the last point."""
+
+    Q: Lines
+    units: Units
+    lower: Floats  # f is evaluated within these
+    upper: Floats
+    is_nonlinear: Ints
+    typical: float  # the scaled size of the nonlinear variables at the first point; zero until then
+    typical_sizes: Floats  # the size that each variable is therefore likely to have
+    v: Floats
+    gradient: Floats
+    size: Floats  # of its terms
 
 
 @kernel
-def _quadratic_terms(Q: Lines, v: Floats, least_size: Floats, gradient: Floats, size: Floats) -> float:
-    """Fill in Q v and the sizes of its terms, and return v'Qv / 2."""
-    value = 0.0
+def _find_typical_sizes(t: QuadraticTerms) -> None:
+    for j in range(len(t.v)):
+        t.typical_sizes[j] = t.v[j] / t.units.value[j] if t.is_nonlinear[j] else 0.0
+    t.typical = median_power(t.typical_sizes, NOISE)
+    for j in range(len(t.v)):
+        span = t.upper[j] - t.lower[j]
+        t.typical_sizes[j] = min(t.typical * t.units.value[j], span if span > 0.0 else np.inf)
+
+
+@kernel
+def evaluate_quadratic(t: QuadraticTerms) -> float:
+    """Move v inside the bounds, fill in Q v and the sizes of its terms, and return v'Qv / 2."""
+    Q, value = t.Q, 0.0
+    for j in range(len(t.v)):
+        t.v[j] = clamp(t.v[j], t.lower[j], t.upper[j])
+    if t.typical == 0.0:
+        _find_typical_sizes(t)
     for j in range(len(Q.start) - 1):
         slope, terms = 0.0, 0.0
         for at in range(Q.start[j], Q.start[j + 1]):
             k = Q.index[at]
-            slope += Q.value[at] * v[k]
-            terms += abs(Q.value[at]) * (abs(v[k]) + FLOOR * least_size[k])
-        gradient[j], size[j] = slope, terms
-        value += v[j] * slope
+            slope += Q.value[at] * t.v[k]
+            terms += abs(Q.value[at]) * (abs(t.v[k]) + FLOOR * t.typical_sizes[k])
+        t.gradient[j], t.size[j] = slope, terms
+        value += t.v[j] * slope
     return value / 2
 
 
 class SmoothObjective:
-    def __init__(self, form: StandardForm, unit: Array, before_call: Callable[[], None]) -> None:
+    def __init__(self, form: StandardForm, units: Units, before_call: Callable[[], None]) -> None:
         problem = form.problem
-        self.form, self.unit = form, unit
+        self.form, self.unit, self.is_quadratic = form, units.value, form.is_quadratic
         self.functions = [
             UserFunction(term, f"terms[{k}]", form.sense, problem.lower, problem.upper, before_call)
             for k, term in enumerate(problem.terms)
@@ -67,25 +96,27 @@ class SmoothObjective:
         self.in_functions = np.zeros(form.size, dtype=bool)
         for function in self.functions:
             self.in_functions[function.variables] = True
-        self._lower, self._upper, self._has_inset = form.lower, form.upper, False
-        self._typical, self._typical_sizes = 0.0, np.zeros(0)  # at the first point; the former is scaled
-        self._first_sizes: Array | None = None
         self.is_nonlinear = self.in_functions.copy()
         self.is_nonlinear[: form.columns] |= form.quadratic.Q.diagonal != 0
         for variables, _ in form.curves:
             self.is_nonlinear[variables] = True
+        self._has_inset = False
+        self._first_sizes: Array | None = None
+        self.terms = t = QuadraticTerms()
+        t.Q, t.units, t.lower, t.upper = form.quadratic.Q.lines, units, form.lower, form.upper
+        t.is_nonlinear = self.is_nonlinear.astype(np.int32)
+        t.allocate(form.size, "typical_sizes", "v", "gradient", "size")
 
-    def _typical_at(self, v: Array) -> Array:
-        """The size that each variable is likely to have, judging by the first point."""
-        if not self._typical:
-            self._typical = typical_entry((v / self.unit)[self.is_nonlinear])
-            span, self._typical_sizes = self.form.upper - self.form.lower, self._typical * self.unit
-            np.minimum(self._typical_sizes, span, out=self._typical_sizes, where=span > 0)
-        return self._typical_sizes
+    def start_over(self) -> None:
+        """For another solve of a quadratic, whose Q may have new entries."""
+        self.terms.Q, self.terms.typical = self.form.quadratic.Q.lines, 0.0
 
     def sizes(self, v: Array, floor: float = FLOOR) -> Array:
         """The magnitude of each variable; a share of the typical one stands in for zero."""
-        return np.abs(v) + floor * self._typical_at(v)
+        if not self.terms.typical:
+            self.terms.v[:] = v
+            _find_typical_sizes(self.terms)
+        return np.abs(v) + floor * self.terms.typical_sizes
 
     def _difference_sizes(self, v: Array) -> Array:
         """A variable that started far below the typical one may have smaller units."""
@@ -95,13 +126,14 @@ class SmoothObjective:
 
     def inside(self, v: Array) -> Array:
         """Where f is evaluated for v."""
-        return np.minimum(np.maximum(v, self._lower), self._upper)
+        return np.minimum(np.maximum(v, self.terms.lower), self.terms.upper)
 
     def at(self, v: Array) -> Point:
         """The value of f, with the derivatives that cost no call."""
-        form, v = self.form, self.inside(v)
-        gradient, size, curvature = np.zeros(form.size), np.zeros(form.size), np.zeros(form.size)
-        value = _quadratic_terms(form.quadratic.Q.lines, v, self._typical_at(v), gradient, size)
+        form, t = self.form, self.terms
+        t.v[:] = v
+        value = evaluate_quadratic(t)
+        v, gradient, size, curvature = t.v.copy(), t.gradient.copy(), t.size.copy(), np.zeros(form.size)
         for variables, curve in form.curves:
             values, slopes, curvature[variables] = curve.at(v[variables])
             value += values.sum()
@@ -110,7 +142,7 @@ class SmoothObjective:
         user_value = sum([function.value(v[function.variables]) for function in self.functions])
         if not math.isfinite(user_value) and self._step_inside(v):
             return self.at(v)
-        return Point(v, value + user_value, gradient, size, curvature, user_value, form.is_quadratic)
+        return Point(v, value + user_value, gradient, size, curvature, user_value)
 
     def with_gradient(self, v: Array) -> Point:
         point = self.at(v)
@@ -151,9 +183,11 @@ class SmoothObjective:
         if self._has_inset or not (movable & ((v == lower) | (v == upper))).any():
             return False
         span = upper - lower
-        for side, bound, sign in (("_lower", lower, 1.0), ("_upper", upper, -1.0)):
-            size = np.maximum(np.abs(np.nan_to_num(bound, posinf=0.0, neginf=0.0)), self._typical * self.unit)
-            setattr(self, side, bound + sign * movable * INSET * np.minimum(size, span / INSET / 4))
+        for side, bound, sign in (("lower", lower, 1.0), ("upper", upper, -1.0)):
+            size = np.maximum(
+                np.abs(np.nan_to_num(bound, posinf=0.0, neginf=0.0)), self.terms.typical * self.unit
+            )
+            setattr(self.terms, side, bound + sign * movable * INSET * np.minimum(size, span / INSET / 4))
         self._has_inset = True
         return True
 

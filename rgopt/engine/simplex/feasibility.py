@@ -4,7 +4,7 @@ Phase 1 is the same iteration on another cost table. Dual steps keep the prices 
 piecewise-linear costs they arrive at the optimum.
 """
 
-from functools import cached_property
+from collections.abc import Callable
 
 from rgopt.engine import strategy
 from rgopt.engine.certificate.verdict import Findings
@@ -28,15 +28,14 @@ class Feasibility:
         """Unless the objective `is_linear` between kinks, prices mean nothing at infeasible points."""
         self.work, self.state, self.findings = work, work.state, findings
         self.is_linear, self.kink_path = is_linear, kink_path
-
-    @cached_property
-    def next_steps(self) -> SimplexKind:
-        """The first choice waits for the starts."""
-        return strategy.first_simplex_steps(self.work.form, self.work.monitor.options, self.work.origin)
+        self.try_superbasics: Callable[[], bool] = lambda: False  # a cheaper way after a warm start
+        self.next_steps: SimplexKind | None = None  # the first choice waits for the starts
 
     def is_lacking(self) -> bool:
         """Whether primal steps must wait. Where dual steps are to lead, they always must."""
-        violated = self.work.violated
+        work, violated = self.work, self.work.violated
+        if self.next_steps is None:
+            self.next_steps = strategy.first_simplex_steps(work.form, work.monitor.options, work.origin)
         if not self.is_linear or self.findings.ray is not None:
             return violated.bounds > 0
         if self.next_steps is SimplexKind.NEARER:
@@ -64,14 +63,14 @@ class Feasibility:
             was_dual = self.state.role[self.state.moving] == BASIC
             self.next_steps = SimplexKind.PRIMAL if was_dual else SimplexKind.DUAL
 
-    def _restore_for_gradient(self, kind: SimplexKind) -> None:
+    def _restore_for_gradient(self, kind: SimplexKind | None) -> None:
         """Dual steps are quicker, but leave no superbasic where it was."""
         self.state.price_tolerance[:] = TOLERANCE
         if kind is SimplexKind.DUAL:
             self._by_dual_steps(with_phase_1=False)
             self.work.restore()
             locate(self.state, False, False)
-        else:
+        elif kind is not SimplexKind.NEARER or not self.try_superbasics():
             self._by_primal_steps()
 
     def _by_primal_steps(self) -> None:

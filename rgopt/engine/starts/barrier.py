@@ -47,6 +47,8 @@ class _Step:
 class Barrier:
     """`gaps` holds every `under`, then every `over`; `forces` holds their partners."""
 
+    gradient: Array
+
     def __init__(self, smooth: Linearization, costs: Costs) -> None:
         self.smooth, self.work, self.M = smooth, smooth.work, smooth.work.matrix
         self.costs, size = costs, smooth.work.form.size

@@ -2,11 +2,12 @@
 
 from rgopt.engine import strategy
 from rgopt.engine.iterate.basis import BASIC
-from rgopt.engine.iterate.outcomes import CONVERGED, ENDLESS, HAS_DIRECTION, PAUSED, REFACTOR, STUCK
+from rgopt.engine.iterate.outcomes import CONVERGED, ENDLESS, HAS_DIRECTION, PAUSED, RECHECK, REFACTOR, STUCK
 from rgopt.engine.linesearch.wolfe import LineSearch, SearchEnd
 from rgopt.engine.objective.linearization import Linearization
 from rgopt.engine.objective.watchdog import MAX_IDLE
 from rgopt.engine.pricing.edge_weights import reset_primal_weights
+from rgopt.engine.subspace.exchange import exchange_violated_basics
 from rgopt.engine.subspace.quadratic import MAX_POLISH, quadratic_steps
 from rgopt.engine.subspace.reduced_hessian import (
     choose_direction,
@@ -28,7 +29,7 @@ class DenseSteps:
         self.reduced = u = self.work.reduced_hessian
         u.one_at_a_time = self.work.monitor.options.method == "convex-simplex"
         u.diagonal, u.self_scaling = smooth.curvature.diagonal, not smooth.curvature.is_exact
-        self._inherited, u.fits = u.fits, None  # from the last solve
+        self._inherited, u.fits = u.fits if smooth.f.is_quadratic else None, None  # from the last solve
         self._built_at = NEVER  # the count of unfollowed changes when R was built
         self._age = 0  # steps since then
 
@@ -40,6 +41,16 @@ class DenseSteps:
         """Other steps are about to use the move, and with it the positions of the members."""
         self._inherited = self.reduced.fits = None
 
+    def exchange_violated_basics(self) -> bool:
+        """Seek feasibility without losing the last solve's R. False if there is no such R."""
+        s, u = self.state, self.reduced
+        if self._inherited != (self.smooth.curvature.hessian.lines, self._basis()):
+            return False
+        drop_held_members(s, u)
+        exchange_violated_basics(s, u)
+        self._inherited = u.hessian, self._basis()
+        return True
+
     def step(self, pause_at: int) -> int:
         s, u = self.state, self.reduced
         if s.is_fresh and (self._built_at != self._unfollowed() or u.polished >= MAX_POLISH):
@@ -47,7 +58,7 @@ class DenseSteps:
         if not self.work.form.is_quadratic:
             return self._step_with_line_search(pause_at)
         outcome = quadratic_steps(s, u, pause_at)
-        is_whole = outcome == CONVERGED and not (u.one_at_a_time or u.move.is_confined)
+        is_whole = outcome in (CONVERGED, RECHECK) and not (u.one_at_a_time or u.move.is_confined)
         u.fits = (u.hessian, self._basis()) if is_whole else None
         return outcome
 
@@ -60,10 +71,11 @@ class DenseSteps:
     def _factorize(self) -> None:
         """The R of the last solve still serves if neither the Hessian nor the basis has changed."""
         smooth, u, curvature = self.smooth, self.reduced, self.smooth.curvature
-        assert smooth.here is not None
-        curvature.update(smooth.here)
+        if not smooth.f.is_quadratic:
+            assert smooth.here is not None
+            curvature.update(smooth.here)
         u.hessian, u.is_exact = curvature.hessian.lines, curvature.is_exact
-        if self._inherited and self.work.form.is_quadratic and self._inherited == (u.hessian, self._basis()):
+        if self._inherited and self._inherited == (u.hessian, self._basis()):
             drop_held_members(self.state, u)
         else:
             factorize_reduced_hessian(self.state, u)

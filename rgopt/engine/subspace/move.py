@@ -123,13 +123,13 @@ def minimize_along_rates(s: State, move: Move, rates: Vector, descent: float, cu
 
 
 @step
-def _compute_row(s: State, leaving: int) -> None:
+def compute_row(s: State, leaving: int) -> None:
     compute_inverse_row(s, leaving)
     multiply_transposed(s.matrix, s.inverse_row, s.role, BASIC, s.row)
 
 
 @step
-def _trade(s: State, leaving: int, partner: int) -> bool:
+def trade(s: State, leaving: int, partner: int) -> bool:
     """Exchange a basic and a superbasic, given the row and the column; the point stays."""
     pivot = s.row.value[partner]
     if not pivot_is_sound(s, s.column.value[leaving], pivot):
@@ -148,8 +148,8 @@ def _trade(s: State, leaving: int, partner: int) -> bool:
 @step
 def make_basic_instead(s: State, leaving: int, partner: int) -> bool:
     """The same, given only the partner's column."""
-    _compute_row(s, leaving)
-    return _trade(s, leaving, partner)
+    compute_row(s, leaving)
+    return trade(s, leaving, partner)
 
 
 @step
@@ -158,7 +158,7 @@ def swap_out(s: State, move: Move, leaving: int) -> int:
 
     The pivot row is left in `s.row`, and the leaving variable as a superbasic.
     """
-    _compute_row(s, leaving)
+    compute_row(s, leaving)
     partner, pivot = NONE, SMALLEST_PIVOT
     for k in range(s.row.count):
         j = s.row.index[k]
@@ -167,7 +167,7 @@ def swap_out(s: State, move: Move, leaving: int) -> int:
     if partner == NONE:
         return NONE
     compute_column(s, partner)
-    return partner if _trade(s, leaving, partner) else NONE
+    return partner if trade(s, leaving, partner) else NONE
 
 
 @kernel

@@ -107,7 +107,7 @@ def _add_member(s: State, u: ReducedHessian, j: int, exact: bool) -> None:
 
 
 @step
-def _remove_member(u: ReducedHessian, k: int) -> None:
+def remove_member(u: ReducedHessian, k: int) -> None:
     u.move.position[u.member[k]] = NONE
     triangle.delete_column(u.factor, k)
     for later in range(k, u.factor.order):
@@ -124,7 +124,7 @@ def factorize_reduced_hessian(s: State, u: ReducedHessian) -> None:
         if s.role[j] == SUPERBASIC and u.factor.order < len(u.member) - 1 and not u.one_at_a_time:
             _add_member(s, u, j, True)
             if _is_singular(u):
-                _remove_member(u, u.factor.order - 1)
+                remove_member(u, u.factor.order - 1)
 
 
 @kernel
@@ -132,7 +132,7 @@ def drop_held_members(s: State, u: ReducedHessian) -> None:
     """Bring R in line with a partition that has the same basis."""
     for k in range(u.factor.order - 1, -1, -1):
         if s.role[u.member[k]] != SUPERBASIC:
-            _remove_member(u, k)
+            remove_member(u, k)
 
 
 @step
@@ -198,7 +198,7 @@ def choose_direction(s: State, u: ReducedHessian, pause_at: int) -> int:
     Nonbasics are released first if the members are stationary, or nearly so beside the best price violation.
     """
     while u.one_at_a_time and u.factor.order:
-        _remove_member(u, 0)
+        remove_member(u, 0)
     largest, is_stationary = 0.0, True
     for k in range(u.factor.order):
         j = u.member[k]
@@ -206,7 +206,7 @@ def choose_direction(s: State, u: ReducedHessian, pause_at: int) -> int:
         largest = max(largest, price_violation(s, j))
         is_stationary &= price_violation(s, j) <= s.price_tolerance[j]
     if is_stationary and _is_singular(u):
-        _remove_member(u, u.factor.order - 1)
+        remove_member(u, u.factor.order - 1)
     best = _best_candidate(s, u)
     if best == NONE and is_stationary:
         return without_candidates(s)
@@ -221,7 +221,7 @@ def choose_direction(s: State, u: ReducedHessian, pause_at: int) -> int:
         _release(s, u, best)
     slope = _solve_for_rates(s, u, settled)
     if _is_singular(u) and abs(slope) <= s.price_tolerance[u.member[u.factor.order - 1]]:
-        _remove_member(u, u.factor.order - 1)  # nothing to gain along the null vector
+        remove_member(u, u.factor.order - 1)  # nothing to gain along the null vector
         slope = _solve_for_rates(s, u, settled)
     if slope == 0.0:
         return REFACTOR if not s.is_fresh else STUCK
@@ -247,7 +247,7 @@ def update_by_bfgs(s: State, u: ReducedHessian) -> None:
 
 
 @step
-def _trade_places(s: State, u: ReducedHessian, leaving: int, partner: int) -> None:
+def trade_places(s: State, u: ReducedHessian, leaving: int, partner: int) -> None:
     """Change R to the coordinates in which `leaving` is a member and its partner is basic."""
     k, pivot = u.move.position[partner], s.row.value[partner]
     for other in range(u.factor.order):
@@ -268,7 +268,7 @@ def _improve_basis(s: State, u: ReducedHessian) -> None:
     if fastest != NONE:
         partner = swap_out(s, u.move, fastest)
         if partner != NONE:
-            _trade_places(s, u, fastest, partner)
+            trade_places(s, u, fastest, partner)
             s.basis.swaps += 1
 
 
@@ -278,7 +278,7 @@ def take_step(s: State, u: ReducedHessian) -> int:
     move = u.move
     outcome = advance(s, move)
     if move.partner != NONE:
-        _trade_places(s, u, move.blocker, move.partner)
+        trade_places(s, u, move.blocker, move.partner)
     drop_held_members(s, u)
     if move.blocker == NONE and outcome == PAUSED and not u.one_at_a_time:
         _improve_basis(s, u)

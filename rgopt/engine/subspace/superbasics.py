@@ -4,7 +4,7 @@ from functools import cached_property
 
 from rgopt.engine import strategy
 from rgopt.engine.iterate.outcomes import HANDED_OVER
-from rgopt.engine.journal import count_superbasics
+from rgopt.engine.iterate.violations import count_superbasics
 from rgopt.engine.objective.linearization import Linearization
 from rgopt.engine.subspace.dense import DenseSteps
 from rgopt.engine.subspace.sparse import SparseSteps

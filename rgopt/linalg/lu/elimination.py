@@ -41,13 +41,14 @@ class Elimination(Record):
         self.allocate(size, "largest", "multiplier")
         self._room = entries + size
         self.grow()
+        self.has_grown = False
 
     def grow(self) -> None:
         """Enlarge everything that fill-in can exhaust. Pages that stay unused cost nothing."""
         size, self._room = self.factors.size, 3 * self._room
         self.factors.reserve(self._room)
         self.active_columns, self.active_rows = Pool(size, self._room), Pool(size, self._room)
-        self.dense = np.empty(self._room)
+        self.dense, self.has_grown = np.empty(self._room), True
 
 
 @step
