@@ -71,6 +71,8 @@ def rewrites(_: Data) -> Iterator[Case]:
     yield _rewritten(families.production, 200, 1000)
     yield _rewritten(families.median, 10_000, 20)
     yield _rewritten(families.least_cvar, 10_000, 30)
+    yield _case(families.median_epigraphs, (10_000, 20), OURS | solvers.both_highs())
+    yield _case(families.cvar_epigraphs, (10_000, 30), OURS | solvers.both_highs())
 
 
 def quick(_: Data) -> Iterator[Case]:

@@ -23,6 +23,7 @@ LAYERS = [
     "methods",
     "stochastic",
     "engine",
+    "presolve",
     "model",
     "linalg",
     "jit",

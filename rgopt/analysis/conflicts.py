@@ -16,7 +16,7 @@ import numpy as np
 
 from rgopt.analysis.table import Table, column_labels, row_labels, select, text
 from rgopt.engine.monitor import Monitor, Stopped
-from rgopt.engine.run import run_engine
+from rgopt.engine.run import Engine
 from rgopt.model.checks import Array, Indices, Mask
 from rgopt.model.options import Options
 from rgopt.model.problem import Problem, require_problem
@@ -109,6 +109,7 @@ class _Filter:
 
     def __init__(self, problem: Problem, monitor: Monitor) -> None:
         self.A, self.n, self.monitor = problem.A, len(problem.c), monitor
+        self.engine = Engine()  # which keeps the scaling while trials have the same rows
         self.names = np.append(column_labels(problem), row_labels(problem))
         self.bounds = np.hstack([[problem.lower, problem.upper], [problem.row_lower, problem.row_upper]])
         self.needed = np.zeros(self.bounds.shape, dtype=bool)
@@ -158,7 +159,7 @@ class _Filter:
 
     def _try(self, members: Mask, frame: Mask, start: Result | None) -> _Trial:
         rows, columns, problem = self._system(members, frame)
-        result = run_engine(problem, self.monitor.for_subproblem(), start)
+        result = self.engine.solve(problem, self.monitor.for_subproblem(), start)
         if result.status not in VERDICTS:
             self.monitor.stop_if_out_of_time()
             if start is not None:  # the old basis may be to blame

@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 from rgopt.analysis.table import Table, column_labels, row_labels, text
 from rgopt.analysis.tableau import Tableau
 from rgopt.engine.form.standard import StandardForm
-from rgopt.engine.starts.warm import Restart
-from rgopt.model.checks import Array, Indices
+from rgopt.engine.monitor import Monitor
+from rgopt.engine.run import Engine
+from rgopt.model.checks import Indices
 from rgopt.model.edits import chosen_indices
-from rgopt.model.internal import restart_of
 from rgopt.model.max_affine import MaxAffine
+from rgopt.model.options import Options
 from rgopt.model.piecewise import Absolute, CVaR, Hinge, PiecewiseLinear, Quantile, SimpleRecourse
 from rgopt.model.problem import Problem
 from rgopt.model.recourse import Recourse
 from rgopt.model.result import Result, Status, problem_of
-from rgopt.solve import solve
 
 PIECEWISE_LINEAR = (Absolute, CVaR, Hinge, MaxAffine, PiecewiseLinear, Quantile, SimpleRecourse)
 
@@ -70,17 +70,18 @@ def ranging(
     require_piecewise_linear(problem)
     chosen_rows = _chosen("rows", rows, row_labels(problem))
     chosen_columns = _chosen("columns", columns, column_labels(problem))
+    engine = Engine()
     if result.success:  # other methods and pricing rules prove an optimum without an optimal basis
-        result = solve(problem, start=result)
+        with Monitor(Options()) as monitor:
+            result = engine.solve(problem, monitor, result)
         if result.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
     if not result.success:
         raise ValueError(f"ranging needs an optimum, but the status is {result.status}")
-    form, iterate = StandardForm(problem), restart_of(result)
-    assert isinstance(iterate, Restart)
-    tableau = Tableau(form, iterate)
+    assert engine.work is not None
+    form, tableau = engine.work.form, Tableau(engine.work)
     return Ranging(
-        _row_table(form, tableau, iterate.value, result, chosen_rows),
+        _row_table(form, tableau, result, chosen_rows),
         _column_table(form, tableau, result, chosen_columns),
     )
 
@@ -108,10 +109,10 @@ def _column_table(form: StandardForm, tableau: Tableau, result: Result, chosen: 
     return {"name": names, "value": result.x[chosen], "cost": cost, "low": low, "high": high}
 
 
-def _row_table(form: StandardForm, tableau: Tableau, v: Array, result: Result, chosen: Indices) -> Table:
+def _row_table(form: StandardForm, tableau: Tableau, result: Result, chosen: Indices) -> Table:
     variables = form.constraints.start + chosen
-    lower, upper = form.lower[variables], form.upper[variables]
-    value = np.clip(v[variables], lower, upper)
+    lower, upper = form.problem.row_lower[chosen], form.problem.row_upper[chosen]
+    value = np.clip(tableau.value[variables], lower, upper)
     is_upper, is_equation = upper - value <= value - lower, lower == upper
     is_held = ~tableau.is_basic[variables] & ((value == lower) | (value == upper))
     # A bound that holds nothing may come up to the row's value, and recede without end.

@@ -16,11 +16,9 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.form.matrix import scaled_matrix
-from rgopt.engine.form.scaling import choose_scaling
 from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.iterate.basis import BASIC
-from rgopt.engine.starts.warm import Restart
+from rgopt.engine.workspace import Workspace
 from rgopt.model.checks import Array, Indices
 from rgopt.model.term import Pieces
 
@@ -29,18 +27,20 @@ BATCH_ENTRIES = 250_000  # of the tableau, held at one time
 
 
 class Tableau:
-    def __init__(self, form: StandardForm, iterate: Restart) -> None:
+    def __init__(self, work: Workspace) -> None:
+        """At the optimal basis with which a solve has left the workspace."""
         from scipy.sparse.linalg import splu  # which would slow the start of every command
 
-        n, self.unit = form.columns, choose_scaling(form).unit
-        self.is_basic = is_basic = iterate.role == BASIC
+        form, s, M = work.form, work.state, work.matrix
+        n, self.unit = form.columns, work.scaling.unit
+        self.value, price = s.value * self.unit, s.price * work.scaling.price_unit
+        self.is_basic = is_basic = s.role == BASIC
         self.basic, self.held = np.flatnonzero(is_basic[:n]), n + np.flatnonzero(~is_basic[n:])
-        M = scaled_matrix(form, self.unit)
         self.basic_columns, self.held_rows = M[:, self.basic], M[self.held - n]
         self.factors = splu(sp.csc_array(self.held_rows[:, self.basic]))
         # How far down (first row) and up each basic's value, and each other variable's price, may go.
-        value_room = _room(iterate.value, *_pieces_of(form, iterate.price))
-        self.room = np.where(is_basic, value_room, _room(iterate.price, *form.subdifferential(iterate.value)))
+        value_room = _room(self.value, *_pieces_of(form, price))
+        self.room = np.where(is_basic, value_room, _room(price, *form.subdifferential(self.value)))
 
     def cost_steps(self, columns: Indices) -> Array:
         """The least and the largest change of each column's cost, as two rows."""
@@ -100,9 +100,7 @@ def _pieces_of(form: StandardForm, price: Array) -> tuple[Array, Array]:
 def _ends(pieces: Pieces, price: Array) -> Array:
     """Of the stretch on which each function has the slope nearest to its price."""
     kinks, slopes, first = pieces.kinks, pieces.slopes, pieces.slopes.start[:-1]
-    below = slopes.count_below(price)
-    less, more = (slopes.flat[first + np.clip(k, 0, kinks.sizes)] for k in (below - 1, below))
-    slope = np.where(price - less < more - price, less, more)
+    slope = slopes.flat[first + slopes.nearest(price)]
     left, right = kinks.intervals()
     last = slopes.count_below(np.nextafter(slope, np.inf)) - 1
     return np.array([left[first + slopes.count_below(slope)], right[first + last]])

@@ -22,9 +22,9 @@ from rgopt.engine.simplex.feasibility import Feasibility
 from rgopt.engine.simplex.steps import PrimalSteps
 from rgopt.engine.simplex.supervisor import SimplexSupervisor
 from rgopt.engine.starts.crossover import start_on_barrier_path
-from rgopt.engine.starts.folding import start_folded
 from rgopt.engine.starts.inside import start_inside
 from rgopt.engine.starts.kink_path import KinkPath
+from rgopt.engine.starts.presolved import start_presolved
 from rgopt.engine.starts.sifting import start_sifted
 from rgopt.engine.steps import Recomputation, Steps, SubspaceSteps
 from rgopt.engine.strategy import Plan, Start
@@ -53,7 +53,7 @@ def assemble(work: Workspace, plan: Plan, minimize: Minimize, may_restart: bool)
     feasibility = Feasibility(work, findings, not plan.uses_gradient, kink_path)
     if plan.uses_gradient:
         return _for_gradients(work, plan, findings, feasibility, minimize, may_restart)
-    by_name = {Start.FOLDING: start_folded, Start.SIFTING: start_sifted}
+    by_name = {Start.PRESOLVE: start_presolved, Start.SIFTING: start_sifted}
     starts: list[Callable[[], None]] = [partial(by_name[start], work, minimize) for start in plan.starts]
     steps, assessor = PrimalSteps(work.state), Assessor(work, None)
     supervisor = SimplexSupervisor(work, findings, assessor, feasibility)
@@ -72,7 +72,12 @@ def _for_gradients(
 ) -> Parts:
     smooth = Linearization(work)
     by_name = {Start.BARRIER: start_on_barrier_path, Start.INSIDE: start_inside}
-    starts: list[Callable[[], None]] = [partial(by_name[start], smooth) for start in plan.starts]
+    starts: list[Callable[[], None]] = [
+        partial(start_presolved, work, minimize)
+        if start is Start.PRESOLVE
+        else partial(by_name[start], smooth)
+        for start in plan.starts
+    ]
     superbasics = SuperbasicSteps(smooth)
     feasibility.try_superbasics = superbasics.dense.exchange_violated_basics
     subspace: SubspaceSteps = superbasics

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from rgopt.model.max_affine import MaxAffine
 from rgopt.model.options import Options
+from rgopt.model.smooth import Quadratic
 
 if TYPE_CHECKING:
     from rgopt.engine.form.standard import StandardForm
@@ -21,8 +22,8 @@ TALL = 2  # rows with costs per column, from which primal steps do better
 TINY = 50  # variables and rows, up to which setting up dual phase 1 costs more than it saves
 FEW_STEPS = 20
 
-# Folding parallel columns: how many must vanish, and their share of all.
-MIN_FOLDED, MIN_FOLDED_SHARE = 1000, 0.6
+# Presolve: how many columns and rows each reduction must remove, and their share of all.
+MIN_REMOVED, MIN_REMOVED_SHARE = 1000, 0.3
 
 # Sifting m dense rows of width p.
 MIN_SIFTED_ROWS = 3000
@@ -60,7 +61,7 @@ class Origin(Enum):
 
 
 class Start(Enum):
-    FOLDING = auto()
+    PRESOLVE = auto()
     SIFTING = auto()
     BARRIER = auto()
     INSIDE = auto()
@@ -91,8 +92,8 @@ def choose_plan(form: "StandardForm", options: Options, origin: Origin) -> Plan:
     if options.leading_method != "auto" or is_piecemeal or origin is Origin.SIFTED:
         return Plan((), False, False, False)
     starts, dense_rows = [], len(form.M.dense)
-    if origin is Origin.COLD and not form.problem.terms and form.columns >= MIN_FOLDED and not dense_rows:
-        starts.append(Start.FOLDING)
+    if _may_presolve(form, options, origin):
+        starts.append(Start.PRESOLVE)
     if dense_rows >= MIN_SIFTED_ROWS and is_narrow_band(sifting_sizes(*form.M.dense.shape)[1], dense_rows):
         starts.append(Start.SIFTING)
     has_many_kinks = form.rows >= MIN_KINKED_ROWS and form.kinked_rows >= MIN_KINKED_ROWS
@@ -111,8 +112,14 @@ def _needs_rule(form: "StandardForm", options: Options) -> bool:
     return asks_for_gub_search and any(isinstance(term, MaxAffine) for term in form.problem.terms)
 
 
+def _may_presolve(form: "StandardForm", options: Options, origin: Origin) -> bool:
+    if form.size <= MIN_REMOVED or origin is not Origin.COLD or options.leading_method != "auto":
+        return False
+    return not len(form.M.dense) and all(isinstance(term, Quadratic) for term in form.problem.terms)
+
+
 def _smooth_starts(form: "StandardForm", options: Options, origin: Origin) -> tuple[Start, ...]:
-    starts = []
+    starts = [Start.PRESOLVE] if _may_presolve(form, options, origin) else []
     if origin is not Origin.BASIS and options.leading_method == "auto" and form.columns >= BARRIER_FROM:
         starts.append(Start.BARRIER)
     if origin is Origin.COLD and form.has_functions:
@@ -144,9 +151,9 @@ def keeps_dense(rows: int, used_columns: int, entries: int) -> bool:
     return rows >= DENSE_ASPECT * used_columns and entries > DENSE_SHARE * rows * used_columns
 
 
-def least_folded(columns: int) -> float:
-    """How many columns must fold into kinks for the smaller problem to pay."""
-    return max(MIN_FOLDED, MIN_FOLDED_SHARE * columns)
+def least_removed(variables: int) -> float:
+    """How many of the columns and rows a reduction must remove for the smaller problem to pay."""
+    return max(MIN_REMOVED, MIN_REMOVED_SHARE * variables)
 
 
 def sifting_sizes(rows: int, width: int) -> tuple[int, int]:

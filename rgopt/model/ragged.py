@@ -148,6 +148,12 @@ class Ragged:
             low, high = np.where(below, middle + 1, low), np.where(below, high, middle)
         return low - self.start[:-1]
 
+    def nearest(self, points: Array) -> Indices:
+        """For each sorted row, the place in it of an entry that is nearest to its point."""
+        below, first = self.count_below(points), self.start[:-1]
+        less, more = np.maximum(below - 1, 0), np.minimum(below, self.sizes - 1)
+        return np.where(points - self.flat[first + less] < self.flat[first + more] - points, less, more)
+
     def refuse(self, name: str, bad: Mask, rule: str) -> None:
         """Raise for the first `bad` entry."""
         if bad.any():

@@ -132,6 +132,47 @@ def test_a_warm_start_survives_a_parameter_that_changes_the_kinks():
         assert problem.solve(solver=Solver()) == pytest.approx(fresh.solve(solver="HIGHS"))
 
 
+@pytest.mark.parametrize("curved", [0, 1])
+def test_new_numbers_beside_the_same_matrix_need_no_search_for_kinks_and_no_setup(curved, monkeypatch):
+    def model(y, weight, cap):
+        b = cp.Variable(4)
+        costs = cp.norm1(y - X @ b) + weight * cp.norm1(b) + (cp.sum_squares(b) if curved else 0)
+        return cp.Problem(cp.Minimize(costs), [cp.sum(b) == 0.3, b <= cap])
+
+    parameters = cp.Parameter(60, value=Y), cp.Parameter(nonneg=True, value=1), cp.Parameter(value=1)
+    (problem := model(*parameters)).solve(solver=Solver())
+    monkeypatch.delattr("rgopt.presolve.lines.parallel_rows")
+    monkeypatch.delattr("rgopt.engine.run.StandardForm")
+    for values in [(Y + 0.1, 1, 1), (Y, 30, 1), (-Y, 2, 0.2), (Y, 2, 0), (Y, 2, 5)]:
+        for parameter, value in zip(parameters, values, strict=True):
+            parameter.value = value
+        expected = model(*values).solve(solver="CLARABEL")
+        assert problem.solve(solver=Solver()) == pytest.approx(expected, rel=1e-6)
+
+
+def test_parameters_may_change_the_matrices():
+    data, risk, b = cp.Parameter((60, 4)), cp.Parameter(nonneg=True), cp.Variable(4)
+    problem = cp.Problem(cp.Minimize(cp.norm1(Y - data @ b) + risk * cp.sum_squares(b)), [data[0] @ b <= 0.1])
+    for data.value, risk.value in [(X, 1), (X, 9), (RETURNS, 9), (X * [1, 0, 0, 0], 2), (X, 0), (X, 1)]:
+        c = cp.Variable(4)
+        costs = cp.norm1(Y - data.value @ c) + risk.value * cp.sum_squares(c)
+        expected = cp.Problem(cp.Minimize(costs), [data.value[0] @ c <= 0.1]).solve(solver="CLARABEL")
+        assert problem.solve(solver=Solver()) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("option", ["callback", "pricing"])
+def test_an_error_of_the_callers_own_function_is_no_refusal(option):
+    error, problem = ValueError("mine"), regression(absolute)
+
+    def fail(_):
+        raise error
+
+    with pytest.raises(ValueError, match="mine") as caught:
+        problem.solve(solver=Solver(), **{option: fail})
+    assert caught.value is error
+    assert problem.solve(solver=Solver()) == pytest.approx(regression(absolute).solve(solver="HIGHS"))
+
+
 def test_infeasible_and_unbounded_problems():
     x = cp.Variable(2)
     cases = [
@@ -179,6 +220,13 @@ def test_a_limit_is_no_optimum():
     with pytest.warns(UserWarning, match="inaccurate"):
         problem.solve(solver=Solver(iteration_limit=100), iteration_limit=1)
     assert problem.status == "user_limit" and problem.solver_stats.num_iters == 1
+
+
+def test_a_method_without_slopes_still_gives_its_point():
+    problem = regression(lambda r, b: cp.norm1(r) + cp.norm1(b))
+    with pytest.warns(UserWarning, match="inaccurate"):
+        value = problem.solve(solver=Solver(method="subgradient", iteration_limit=20))
+    assert value == pytest.approx(problem.solver_stats.extra_stats.fun)
 
 
 def test_options_reach_the_solver(capsys):

@@ -86,6 +86,8 @@ def _push_prices(s: State, pending: _Pending) -> bool:
 def start_on_barrier_path(smooth: Linearization) -> None:
     """If the path pays and gets far, take its end for the partition. Otherwise nothing changes."""
     work, s, n = smooth.work, smooth.state, smooth.work.form.columns
+    if work.origin is Origin.BASIS:  # from an earlier start
+        return
     if not strategy.barrier_pays(int(smooth.f.is_nonlinear.sum()), smooth.curvature.is_exact):
         return
     was_cut_short = work.form.rows > 0 and (s.role[:n] == SUPERBASIC)[(work.lower < work.upper)[:n]].all()

@@ -1,27 +1,21 @@
 """The class that CVXPY calls."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-import scipy.sparse as sp
 from cvxpy import settings
 from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 
-from rgopt.interfaces.reductions.bound_rows import BoundRows
-from rgopt.interfaces.reductions.kinks import Kinks
-from rgopt.interfaces.reductions.point import Point
-from rgopt.model.internal import with_excused_curvature
+from rgopt.interfaces.cvxpy.cache import CachedSolver
 from rgopt.model.options import Options
-from rgopt.model.problem import Problem
 from rgopt.model.result import Result, Status
-from rgopt.model.smooth import Quadratic
-from rgopt.solve import solve
+from rgopt.presolve import chain
 
-EXCUSED = 2e-7  # CVXPY admits eigenvalues down to -1e-10 in a quad_form, which may then weigh 1,000
 STATUSES = {
     Status.OPTIMAL: settings.OPTIMAL,
     Status.INFEASIBLE: settings.INFEASIBLE,
@@ -42,7 +36,7 @@ class _RefusedProblem(ValueError, SolverError):
 @dataclass(frozen=True)
 class _Outcome:
     result: Result  # of the reduced problem
-    point: Point  # of the problem that CVXPY stated
+    point: chain.Solution  # of the problem that CVXPY stated
     value: float
 
 
@@ -55,7 +49,7 @@ class Solver(QpSolver):
         Those of `rgopt.solve`. All but `method` may also be given to CVXPY's `solve`, which wins.
     """
 
-    # Bounds arrive as rows, and `BoundRows` makes them bounds again. For a solver that takes them directly,
+    # Bounds arrive as rows, and presolve makes them bounds again. For a solver that takes them directly,
     # CVXPY 1.9 also infers bounds on its own variables, and confines maximum(2 * (A @ x), 0) to zero.
     BOUNDED_VARIABLES = False
 
@@ -92,16 +86,16 @@ class Solver(QpSolver):
         options = self._options | given | ({"verbose": True} if verbose else {})
         Options.from_keywords(options)  # refuses x0 and start: the columns are not the caller's
         cache = {} if solver_cache is None else solver_cache
+        if (cached := cache.get(self.name())) is None:
+            cached = cache[self.name()] = CachedSolver()
+        own_errors: list[ValueError] = []
+        options |= {name: _noting(value, own_errors) for name, value in options.items() if callable(value)}
         try:
-            stated = _problem(data)
-            bound_rows = BoundRows(stated)
-            kinks = Kinks(bound_rows.problem)
-            result = solve(kinks.problem, start=cache.get(self.name()) if warm_start else None, **options)
+            return _Outcome(*cached.solve(data, warm_start, **options))
         except ValueError as error:
+            if error in own_errors:
+                raise
             raise _RefusedProblem(f"rgopt refuses the problem: {error}") from error
-        cache[self.name()] = result
-        point = bound_rows.restore(kinks.restore(result))
-        return _Outcome(result, point, stated.objective(point.x))
 
     def invert(self, solution: _Outcome, inverse_data: Any) -> Solution:
         result, status = solution.result, STATUSES[solution.result.status]
@@ -118,13 +112,15 @@ class Solver(QpSolver):
         return Solution(status, value, {inverse_data[self.VAR_ID]: solution.point.x}, duals, statistics)
 
 
-def _problem(data: dict[str, Any]) -> Problem:
-    """Minimize x'Px / 2 + q'x subject to Ax = b and Fx <= g."""
-    P, b, g = data[settings.P], data[settings.B], data[settings.G]
-    return Problem(
-        c=data[settings.Q],
-        A=sp.vstack([data[settings.A], data[settings.F]], format="csr"),
-        row_lower=np.concatenate([b, np.full(len(g), -np.inf)]),
-        row_upper=np.concatenate([b, g]),
-        terms=[with_excused_curvature(Quadratic((P + P.T) / 2), EXCUSED)] if P.count_nonzero() else [],
-    )
+def _noting(function: Callable[..., Any], errors: list[ValueError]) -> Callable[..., Any]:
+    """The caller's callback or pricing rule. What it raises is no refusal of the problem."""
+
+    @functools.wraps(function)
+    def noted(*arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except ValueError as error:
+            errors.append(error)
+            raise
+
+    return noted

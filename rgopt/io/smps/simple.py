@@ -37,7 +37,7 @@ def simple_recourse_problem(
     model: TwoStage, own_columns: dict[int | None, list[int]], limits: Limits
 ) -> Problem:
     core, problem = model.core, model.core.problem
-    first, sense = np.flatnonzero(~model.second_columns), _sense(model)
+    first, sense = np.flatnonzero(~model.second_columns), problem.sense
     certain, random_columns = first_stage(model), _random_columns(model)
     _require_room(model, random_columns, own_columns, limits)
     A, row_names = problem.A[:, first], problem.row_names or ()
@@ -64,10 +64,6 @@ def simple_recourse_problem(
         offset=problem.offset + sense * constant,
         row_names=[name for part in rows for name in part.names],
     )
-
-
-def _sense(model: TwoStage) -> float:
-    return model.core.problem.sense
 
 
 def _random_columns(model: TwoStage) -> dict[int, list[int]]:
@@ -136,7 +132,7 @@ def _idle_cost(model: TwoStage, j: int) -> float:
     """The expected cost of a second-stage column that is in no row."""
     values, weights = model.marginal(_idle_entries(j))
     q, lower, upper = values.T
-    costs = cheapest(_sense(model) * q, lower, upper)
+    costs = cheapest(model.core.problem.sense * q, lower, upper)
     if np.isinf(costs).any() or (lower > upper).any():
         raise ValueError(
             f"{model.core.column_label(j)} is in no row, and has no best value within its bounds"
@@ -159,7 +155,7 @@ def _cost_with_slack(model: TwoStage, i: int, columns: Array, h: Array) -> RowCo
     q, w, lower, upper = np.split(columns, 4, axis=1)
     below, above = h + model.core.below[i], h + model.core.above[i]
     return row_cost(
-        np.hstack([_sense(model) * q, np.zeros_like(h)]),
+        np.hstack([model.core.problem.sense * q, np.zeros_like(h)]),
         np.hstack([w, -np.ones_like(h)]),
         np.hstack([lower, np.where(below <= -INFINITE_BOUND, -np.inf, model.core.below[i])]),
         np.hstack([upper, np.where(above >= INFINITE_BOUND, np.inf, model.core.above[i])]),

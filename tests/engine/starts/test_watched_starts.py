@@ -9,6 +9,8 @@ PROBLEMS = {
     "folding": lambda: rgopt.reformulate.linear(families.production(30, 60)),
     "sifting": lambda: families.median(8000, 4),
     "folding, then sifting": lambda: rgopt.reformulate.linear(families.median(8000, 4)),
+    "epigraphs": lambda: families.cvar_epigraphs(1500, 6),
+    "epigraphs of a QP": lambda: families.svm_epigraphs(1500, 6),
     "kink path": lambda: families.production(700, 3),
 }
 

@@ -1,0 +1,51 @@
+"""A start for LPs and QPs that spell out their bounds and kinks as rows and columns.
+
+`presolve/` recovers them. The smaller problem's basis is restored to one of the stated problem, whose own
+steps and certificate then decide. So a fault in a reduction can only cost time.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rgopt.engine import strategy
+from rgopt.engine.certificate.verdict import Verdict
+from rgopt.engine.form.standard import StandardForm
+from rgopt.engine.iterate.basis import BASIC, NONBASIC, SUPERBASIC
+from rgopt.engine.starts.crash import start_cold
+from rgopt.engine.strategy import Origin
+from rgopt.engine.workspace import Workspace
+from rgopt.model.checks import Indices
+from rgopt.model.result import Status
+from rgopt.presolve import program
+from rgopt.presolve.chain import presolve
+
+assert (program.BASIC, program.NONBASIC, program.SUPERBASIC) == (BASIC, NONBASIC, SUPERBASIC)
+
+
+def start_presolved(work: Workspace, minimize: Callable[[Workspace], Verdict]) -> None:
+    """If nothing is found that pays, or the smaller problem fails, the iterate stays as it is."""
+    try:
+        with np.errstate(all="ignore"):
+            presolved = presolve(work.form.problem, least=strategy.least_removed)
+        if presolved.problem is work.form.problem:
+            return
+        form = StandardForm(presolved.problem)
+    except ValueError:  # its numbers have overflowed, or Q's rounding is judged beside other costs
+        return
+    work.monitor.say(f"recovering bounds and kinks leaves {form.columns} variables and {form.rows} rows")
+    with work.auxiliary(form, presolved.x_at) as reduced:
+        start_cold(reduced)
+        if minimize(reduced).status in (Status.STALLED, Status.NUMERICAL_ERROR):
+            return
+    s, scaling, variables = reduced.state, reduced.scaling, _variables(form)
+    value, price = (s.value * scaling.unit)[variables], (s.price * scaling.price_unit)[variables]
+    value, role = presolved.basis(value, price, s.role[variables].astype(np.int64))
+    work.state.value[:], work.state.role[:] = value / work.scaling.unit, role
+    work.state.basis.is_outdated, work.origin = True, Origin.BASIS
+
+
+def _variables(form: StandardForm) -> Indices:
+    """In the order of `Presolved`."""
+    parts = [form.x, form.constraints, *(rows for rows in form.term_rows if rows is not form.x)]
+    return np.concatenate([np.arange(part.start, part.stop) for part in parts])
