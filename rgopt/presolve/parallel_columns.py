@@ -22,7 +22,7 @@ from rgopt.presolve.program import BASIC, NO_COST, NONBASIC, Program, spread
 def find_parallel_columns(given: Program, least: float, memo: Memo) -> "ParallelColumns | None":
     """None also if no column would be left, or if a group is unbounded or has sums that count as infinite."""
     n, columns = len(given.c), np.flatnonzero(given.linear_columns())
-    if len(columns) < least:
+    if len(columns) < least or _most_followers(given.A, columns) < least:
         return None
     leader, factor = _leaders(given, columns)
     if not least <= np.count_nonzero(leader != np.arange(given.size)) < n:
@@ -95,6 +95,14 @@ class ParallelColumns:
 
 def _linear_costs(program: Program) -> Array:
     return np.append(program.c, np.zeros(program.A.shape[0]))
+
+
+def _most_followers(A: sp.csr_array, columns: Indices) -> int:
+    """A quick bound, from the patterns alone: a column must have one entry, or the rows of another."""
+    marks = np.repeat(np.sqrt(np.arange(A.shape[0]) + np.pi), np.diff(A.indptr))
+    longer = columns[np.bincount(A.indices, minlength=A.shape[1])[columns] > 1]
+    patterns = np.sort(np.bincount(A.indices, marks, A.shape[1])[longer])
+    return len(columns) - int(np.count_nonzero(np.diff(patterns, prepend=0)))
 
 
 def _leaders(given: Program, columns: Indices) -> tuple[Indices, Array]:
