@@ -76,7 +76,7 @@ def compare(
     name: str, problems: list[rgopt.Problem], changing: tuple[str, ...], counts_first: bool
 ) -> float | None:
     """Print a row, and return our time over that of PIQP's better solver. A failure gives no ratio."""
-    by_rgopt(problems[:2], changing, counts_first)  # loads the kernels
+    by_rgopt(problems, changing, counts_first)  # loads the kernels
     ours, optima = repeated(lambda: by_rgopt(problems, changing, counts_first))
     names, peers = {{"terms": "P", "c": "c"}.get(name, "b") for name in changing}, []
     for is_dense in (False, True) if sum(problems[0].A.shape) <= MAX_DENSE else (False,):

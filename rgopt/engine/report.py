@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rgopt.engine.certificate.optimality import Optimality
 from rgopt.engine.certificate.verdict import Verdict
 from rgopt.engine.form.rows import add_rows
 from rgopt.engine.iterate.basis import ROLE_NAMES
@@ -9,27 +10,43 @@ from rgopt.engine.journal import trace_of
 from rgopt.engine.starts.warm import Restart
 from rgopt.engine.strategy import uses_gradient
 from rgopt.engine.workspace import Workspace
+from rgopt.jit import FloatTable, kernel
 from rgopt.model.checks import Array
-from rgopt.model.result import Partition, Result, Status, bounds_of
+from rgopt.model.result import Partition, Result, Status, bounds_of, new_result
 
 NAMES = np.array(ROLE_NAMES)
+
+
+@kernel
+def _find_duals(
+    c: Optimality, variables: int, first_row: int, stop_row: int, sense: float, duals: FloatTable
+) -> None:
+    """The slope of each variable's cost, the subgradient of the objective, and the share of the bounds."""
+    slopes, subgradient, bound_share, n = duals[0], duals[1], duals[2], len(c.v) - len(c.y)
+    for j in range(len(c.v)):
+        is_callers = (j < variables) | (first_row <= j < stop_row)  # other bounds are part of the objective
+        slope = c.slopes[j] if is_callers else c.admitted[j]
+        slopes[j], bound_share[j] = (
+            sense * slope + 0.0,
+            sense * (c.slopes[j] - c.admitted[j]) + 0.0,
+        )  # never -0.0
+        subgradient[j] = sense * (c.data.cost[j] + c.smooth_gradient[j] + slope) + 0.0
+    for i in range(len(c.y)):
+        c.by_row[i] = subgradient[n + i]
+    add_rows(c.data.M, c.by_row, False, subgradient)
 
 
 def report(work: Workspace, verdict: Verdict, setup_seconds: float, restart: Restart) -> Result:
     form, s, journal, monitor, found = work.form, work.state, work.journal, work.monitor, verdict.assessment
     c, n, x, rows = found.conditions, form.columns, form.x, form.constraints
-    slopes = c.admitted.copy()  # only the caller's own bounds are no part of the objective
-    slopes[x], slopes[rows] = c.slopes[x], c.slopes[rows]
-    subgradient = form.cost + c.smooth_gradient + slopes
-    add_rows(form.M, subgradient[n:], False, subgradient)
-    bound_share = c.slopes - c.admitted
+    duals = np.empty((3, form.size))
+    slopes, subgradient, bound_share = duals[0], duals[1], duals[2]
+    _find_duals(c, x.stop, rows.start, rows.stop, form.sense, duals)
     for variables, curve in form.curves:
-        slopes[variables] += curve.at(c.v[variables])[1]
-    if form.problem.maximize:  # no negative zeros
-        slopes, subgradient, bound_share = 0.0 - slopes, 0.0 - subgradient, 0.0 - bound_share
+        slopes[variables] += form.sense * curve.at(c.v[variables])[1]
     counters, roles = journal.counters(s, uses_gradient(form, monitor.options)), NAMES.take(s.role)
     lower, upper = bounds_of(*_bounds(verdict, form.sense), form.problem.maximize)
-    return Result(
+    return new_result(
         status=verdict.status,
         message=verdict.message,
         x=found.x,

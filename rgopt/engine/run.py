@@ -1,7 +1,5 @@
 """One solve by the engine: load the problem, start, minimize, recover from imperfect data, and report."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from rgopt.engine.certificate.verdict import Verdict
@@ -151,7 +149,7 @@ def _recover_domain(work: Workspace, verdict: Verdict, x0: Array | None) -> tupl
     try:
         entry = enter_domain(work, x0 if pole is None else pole, _solve_without_recovery)
     except Stopped as stopped:
-        return work, replace(verdict, status=stopped.status, message=stopped.message)
+        return work, verdict._replace(status=stopped.status, message=stopped.message)
     if (point := pole if entry is None else entry) is None:
         return work, verdict
     return _minimize_again(work, StandardForm(work.form.problem), point)

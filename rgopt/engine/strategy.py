@@ -3,9 +3,8 @@
 The functions here decide and do nothing else. `parts.py` assembles what `choose_plan` asks for.
 """
 
-from dataclasses import dataclass
 from enum import Enum, auto
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from rgopt.model.max_affine import MaxAffine
 from rgopt.model.options import Options
@@ -76,8 +75,7 @@ class SimplexKind(Enum):
     NEARER = auto()  # PRIMAL if the point is feasible and no change of bounds mends the prices, else REPAIR
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(NamedTuple):
     starts: tuple[Start, ...]  # each is tried in turn, and may decline
     uses_gradient: bool  # steps of many superbasics, rather than simplex steps
     uses_rule: bool  # a pricing rule chooses the directions of (RG2)

@@ -24,6 +24,7 @@ from rgopt.engine.pricing.edge_weights import reset_primal_weights
 from rgopt.engine.storage import Storage, storage_for
 from rgopt.engine.strategy import Origin
 from rgopt.engine.subspace.move import Move
+from rgopt.engine.subspace.newton import NewtonSystem
 from rgopt.engine.subspace.reduced_hessian import ReducedHessian
 from rgopt.linalg.lu.elimination import SAFEST_THRESHOLD
 from rgopt.model.checks import Array
@@ -47,6 +48,7 @@ class Workspace:
             self.storage.violated,
         )
         self._f: SmoothObjective | None = None
+        self.newton_system: NewtonSystem | None = None  # that of the last sparse step
         self._use_scaling(scaling)
         self._tabulate()
         self._has_moved_rows = False
@@ -62,6 +64,7 @@ class Workspace:
         self.costs = self.storage.costs = costs = true_costs(self.form, self.scaling, self.storage.costs)
         self.lower, self.upper = costs.lower, costs.upper
         self.state.use_costs(costs)
+        self._has_exact_values = False
 
     def _begin(self, monitor: Monitor) -> None:
         """What lasts for one solve."""
@@ -80,8 +83,8 @@ class Workspace:
     def update(self, problem: Problem, monitor: Monitor) -> bool:
         """Prepare a solve of new numbers beside the same matrix. After False, the workspace is spoilt."""
         form, s = self.form, self.state
-        was_smooth = form.is_smooth
-        if self._has_moved_rows:
+        was_smooth, has_moved_rows = form.is_smooth, self._has_moved_rows
+        if has_moved_rows:
             self.move_rows(form.problem.row_lower, form.problem.row_upper)
             self._has_moved_rows = False
         changes = form.update(problem)
@@ -100,12 +103,15 @@ class Workspace:
             s.value *= old.unit / new.unit
             s.price *= old.price_unit / new.price_unit
             self._use_scaling(new)
-        if changes.table or new is not old or s.is_perturbed:
+        self._has_exact_values = not has_moved_rows  # every solve ends with `restore`
+        if changes.table or new is not old:
             self._tabulate()
         if self._f is not None and self._f.is_quadratic and form.is_quadratic:
             self._f.start_over()
         else:  # the caller's functions may have changed, unseen
-            self._f = None
+            self._f = self.newton_system = None
+        if self.newton_system is not None and self.newton_system.is_damped:
+            self.newton_system = None
         reset_controls(s)
         self._begin(monitor)
         return True
@@ -170,17 +176,20 @@ class Workspace:
     def restore(self, with_prices: bool = True) -> None:
         """Undo perturbations, shifts and phase 1, solve accurately, and count the violations."""
         s = self.state
+        keeps_values, self._has_exact_values = self._has_exact_values and not s.basis.is_outdated, False
         if s.is_perturbed and s.costs is self.costs:
             self._tabulate()
         elif s.costs is not self.costs:
             s.use_costs(self.costs)
         s.linear[:] = self.linear
-        locate(s, True, True)
-        self.factorize()
-        for refine in (False, True):
-            solve_values(s, refine)
-            if with_prices:
-                solve_prices(s, refine)
+        if not keeps_values:
+            locate(s, True, True)
+            self.factorize()
+            solve_values(s, False)
+            solve_values(s, True)
+        if with_prices:
+            solve_prices(s, False)
+            solve_prices(s, True)
         count_violations(s, self.violated)
 
     def move_rows(self, lower: Array, upper: Array) -> None:

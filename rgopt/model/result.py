@@ -1,7 +1,8 @@
 """What `solve` returns, and what it can start from."""
 
-from dataclasses import dataclass, field
+from dataclasses import MISSING, dataclass, field, fields
 from enum import StrEnum
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -173,6 +174,16 @@ class Result:
     def __repr__(self) -> str:
         x = np.array2string(self.x, threshold=8, precision=6, max_line_width=200)
         return f"<Result {self.status}: fun={self.fun:.10g}, nit={self.nit}, x={x}>"
+
+
+_DEFAULTS = {entry.name: entry.default for entry in fields(Result) if entry.default is not MISSING}
+
+
+def new_result(**values: Any) -> Result:
+    """As `Result(...)`, but at once: setting frozen fields one by one shows in a small solve."""
+    result = object.__new__(Result)
+    vars(result).update(_DEFAULTS | values)
+    return result
 
 
 @dataclass(frozen=True, eq=False, repr=False)

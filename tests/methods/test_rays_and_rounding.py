@@ -1,7 +1,5 @@
 """Unbounded two-stage problems, and rounding errors that a master or a scenario could take for data."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -124,7 +122,7 @@ def test_a_scenario_that_the_engine_settled_keeps_a_basis(monkeypatch):
 def test_a_master_that_fails_is_solved_again_by_primal_steps(monkeypatch):
     def failing_unless_primal(work, **arguments):
         verdict, is_primal = loop.minimize(work, **arguments), work.monitor.options.method == "primal"
-        return verdict if is_primal else replace(verdict, status=Status.NUMERICAL_ERROR)
+        return verdict if is_primal else verdict._replace(status=Status.NUMERICAL_ERROR)
 
     problem = plant(np.array([[1, 2], [5, 3], [9, 6]]))
     optimum = rgopt.solve(problem).fun

@@ -1,7 +1,6 @@
 """Prove the verdict that the steps suggest, or else change the tolerances of the variables at fault."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -133,7 +132,7 @@ class Certifier:
 
     def _optimal(self, found: Assessment) -> Verdict:
         if self.rows.decides_optimum(found.conditions):
-            return replace(self._infeasible(), message=ILL_POSED)
+            return self._infeasible()._replace(message=ILL_POSED)
         form, remarks = self.work.form, [self.supervisor.optimal_message()]
         if form.has_quadratic and form.quadratic.remark:
             remarks.append(form.quadratic.remark)

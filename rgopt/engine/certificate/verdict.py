@@ -1,6 +1,6 @@
 """What a solve ends with, and the proofs that it gathers on the way."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from rgopt.engine.certificate.optimality import Optimality
 from rgopt.engine.certificate.rays import Farkas, infeasibility
@@ -10,8 +10,7 @@ from rgopt.model.checks import Array
 from rgopt.model.result import Status
 
 
-@dataclass(frozen=True)
-class Assessment:
+class Assessment(NamedTuple):
     """The iterate against the caller's problem. The next assessment overwrites `conditions`."""
 
     conditions: Optimality
@@ -31,8 +30,7 @@ class Assessment:
         return self.is_feasible and self.is_stationary
 
 
-@dataclass(frozen=True)
-class Verdict:
+class Verdict(NamedTuple):
     status: Status
     message: str
     assessment: Assessment

@@ -39,12 +39,12 @@ class NewtonSystem:
         self.kkt.sort_indices()
         self._diagonal_at = np.flatnonzero(np.isinf(self.kkt.data))
         self._factorizer = factorizer(self.kkt)
-        self._regularization = REGULARIZATION
+        self._regularization, self.is_factorized = REGULARIZATION, False
 
     def factorize(self, diagonal: Array, typical: float) -> None:
         """`typical` is the size of the curvatures. Raises Breakdown if no regularization helps."""
         n, free = self.M.shape[1], len(self.columns)
-        self._typical = typical
+        self._typical, self.is_factorized = typical, False
         for _ in range(MAX_ATTEMPTS):
             proximal = self._regularization * typical
             self._slack = min(self._regularization, MAX_DUAL_REGULARIZATION) / typical
@@ -54,15 +54,21 @@ class NewtonSystem:
             try:
                 self._solve, positive = self._factorizer.factorize(self.kkt)
                 if positive == free:
+                    self.is_factorized = True
                     return
             except Breakdown:
                 pass
             self._regularization *= REGULARIZATION_GROWTH
         raise Breakdown
 
+    @property
+    def is_damped(self) -> bool:
+        return self._regularization > REGULARIZATION
+
     def damp(self) -> bool:
         """Regularize more from the next factorization on, after a bad step; False at the limit."""
         self._regularization *= REGULARIZATION_GROWTH
+        self.is_factorized = False
         return self._regularization <= 1
 
     def solve(self, gradient: Array, residual: Array | float = 0.0) -> tuple[Array, Array]:

@@ -41,7 +41,6 @@ class SparseSteps:
         self.smooth, self.state, self.move = smooth, smooth.state, smooth.work.move
         self.M = smooth.work.matrix
         self.pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)  # steps, and changes of h
-        self._system: NewtonSystem | None = None
         self._scratch = Vector(smooth.work.form.size)
         self._may_release = True
         guessed = [f for f in smooth.f.functions if f.term.hess is None]
@@ -94,7 +93,8 @@ class SparseSteps:
         return move.held > 0
 
     def _start_over(self) -> int:
-        can_retry = self.pairs or not self.state.is_fresh or (self._system and self._system.damp())
+        system = self.smooth.work.newton_system
+        can_retry = self.pairs or not self.state.is_fresh or (system and system.damp())
         self.pairs.clear()
         return REFACTOR if can_retry else STUCK
 
@@ -122,14 +122,17 @@ class SparseSteps:
         assert smooth.here is not None
         curvature.update(smooth.here)
         face = is_free | (s.role == BASIC)
-        system = self._system
+        system = smooth.work.newton_system
         if (
             system is None
             or system.hessian is not curvature.matrix
             or not np.array_equal(system.is_free, face)
         ):
-            system = self._system = NewtonSystem(self.M, curvature.matrix, face)
-        system.factorize(curvature.diagonal, curvature.typical())
+            system = smooth.work.newton_system = NewtonSystem(self.M, curvature.matrix, face)
+        if not (
+            smooth.f.is_quadratic and system.is_factorized
+        ):  # a quadratic's matrix depends on the face alone
+            system.factorize(curvature.diagonal, curvature.typical())
 
         def precondition(h: Array) -> Array:
             return -system.solve(h)[0] * is_free
