@@ -14,3 +14,9 @@ def test_every_problem_gets_its_verdict_in_mixed_units(kind, seed):
 @pytest.mark.parametrize(("seed", "units"), [(1_100_365, 5121), (1_100_442, 6199)])
 def test_an_unbounded_problem_leaves_a_point_that_can_be_checked(seed, units):
     assert TRIALS["two smooth"](seed, np.random.default_rng(units)) == "unbounded"
+
+
+@pytest.mark.parametrize("seed", [766, 795, 900])
+def test_a_first_point_beside_a_pole_needs_a_new_start(seed):
+    """The line search alone does not get away from these."""
+    assert trial("partly defined", seed) == "optimal"
