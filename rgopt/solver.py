@@ -1,24 +1,27 @@
 """The one way in: a solver that stays alive between solves."""
 
+import inspect
 import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from rgopt.engine.form.convexity import require_convex
+from rgopt.engine.form.convexity import convexity_depends_on_c, require_convex
 from rgopt.engine.monitor import Monitor
-from rgopt.engine.run import Engine
+from rgopt.engine.run import FAILURES, Engine
 from rgopt.engine.starts.warm import Restart, Segment
-from rgopt.methods.catalogue import run_method
+from rgopt.methods.catalogue import ENGINE_METHODS, run_method
 from rgopt.methods.shared.translation import borrowed_fields
 from rgopt.model import checks, edits
 from rgopt.model.checks import Array, Indices
 from rgopt.model.internal import is_sized, restart_of, with_restart
-from rgopt.model.options import Options
+from rgopt.model.options import NAMES, Options, require_choice
 from rgopt.model.problem import Problem, require_problem, sized_for
 from rgopt.model.result import Basis, Result, Status
 from rgopt.model.smooth import FunctionTerm
+
+ARGUMENTS = tuple(inspect.signature(Problem).parameters)
 
 
 class Solver:
@@ -88,7 +91,7 @@ class Solver:
                 if settings.verbose:
                     monitor.say(repr(problem).strip("<>"))
                 result = run_method(problem, monitor, origin, self._engine)
-                if is_own and result.status is Status.NUMERICAL_ERROR:  # the old basis may be to blame
+                if is_own and result.status in FAILURES and _may_start_cold(problem, settings):
                     result = run_method(problem, monitor, None, self._engine)
         finally:
             self._is_solving = False
@@ -101,8 +104,12 @@ class Solver:
         If a new `A` has another shape, rows and columns keep their roles by name, or else by position.
         """
         self._require_idle()
+        for name in changes.keys() - ARGUMENTS:
+            if name in NAMES:
+                raise ValueError(f"{name} is an option, which goes to Solver or to solve")
+            require_choice("argument of a problem", name, ARGUMENTS)
         problem = self._problem.replace(**changes)
-        if "terms" in changes or "maximize" in changes:
+        if "terms" in changes or "maximize" in changes or convexity_depends_on_c(problem):
             require_convex(problem)
         if "terms" in changes or "A" in changes:
             self._engine.forget_units()
@@ -144,11 +151,14 @@ class Solver:
         names : sequence of names, optional
         """
         self._require_editable()
-        self._problem = edits.with_columns(self._problem, c, A, lower, upper, names)
+        wider = edits.with_columns(self._problem, c, A, lower, upper, names)
+        if (x := self._starting_point()) is not None:
+            self._start = np.append(x, np.clip(0.0, wider.lower, wider.upper)[len(x) :])
+        self._problem = wider
         self._engine.keep_units()
 
     def delete_rows(self, rows: Iterable[int | str]) -> None:
-        """Delete the rows with these indices or names. Later rows move up."""
+        """Delete the rows with these indices or names, or in this mask. Later rows move up."""
         self._require_editable()
         problem = self._problem
         deleted = edits.chosen_indices("rows", rows, problem.row_names, len(problem.row_lower))
@@ -160,7 +170,10 @@ class Solver:
         self._require_editable()
         problem = self._problem
         deleted = edits.chosen_indices("columns", columns, problem.column_names, len(problem.c))
-        self._problem = edits.without_columns(problem, deleted)
+        require_convex(smaller := edits.without_columns(problem, deleted))
+        if (x := self._starting_point()) is not None:
+            self._start = np.delete(x, deleted)
+        self._problem = smaller
         self._delete_from_start("columns", deleted)
 
     def _delete_from_start(self, key: str, deleted: Indices) -> None:
@@ -168,9 +181,14 @@ class Solver:
         if isinstance(restart := restart_of(self._start), Restart):
             assert isinstance(self._start, Result)
             self._start = with_restart(self._start, restart.without(key, deleted))
-        elif key == "columns" and self._start is not None:
-            x = self._start.x if isinstance(self._start, Result) else self._start
-            self._start = np.delete(x, deleted[deleted < len(x)])
+
+    def _starting_point(self) -> Array | None:
+        """If the next solve starts from a point of the present problem, and not from a basis."""
+        start = self._start
+        if start is None or isinstance(restart_of(start), Restart):
+            return None
+        x = start.x if isinstance(start, Result) else start
+        return x if len(x) == len(self._problem.c) else None
 
     def _require_idle(self) -> None:
         if self._is_solving:
@@ -186,6 +204,13 @@ def solve_once(solver: Solver) -> Result:
     result = solver.solve()
     solver._engine.close()
     return result
+
+
+def _may_start_cold(problem: Problem, options: Options) -> bool:
+    """After a failure, for which the old basis may be to blame. A function needs its starting point."""
+    is_direct = options.method in ENGINE_METHODS and not (options.sample or options.gap)
+    has_functions = any(isinstance(term, FunctionTerm) for term in problem.terms)
+    return is_direct and options.iteration_limit is None and not has_functions
 
 
 def _resolve_start(problem: Problem, x0: Any, start: Any) -> tuple[Problem, Result | Array | None]:

@@ -58,7 +58,7 @@ def change(solver, draw, x):
             solver.add_columns(draw.numbers(2), draw.matrix(m, 2), *draw.box(np.zeros(2)))
             return np.append(x, [0, 0])
         case 7:
-            solver.delete_rows(np.flatnonzero(rng.random(m) < 0.3))
+            solver.delete_rows(rng.random(m) < 0.3)
         case 8 if n > 1 and not any(isinstance(term, rgopt.Smooth) for term in problem.terms):
             solver.delete_columns([j := rng.integers(n)])
             return np.delete(x, j)
@@ -185,6 +185,10 @@ REFUSED = {
     "A implies 2 rows": lambda solver: solver.add_columns(1, [1, 1]),
     "1 is neither the name nor the index": lambda solver: solver.delete_rows([0, 1]),
     "must be a list of names or indices": lambda solver: solver.delete_columns("x"),
+    "did you mean 'lower'": lambda solver: solver.update(lowr=0),
+    "time_limit is an option": lambda solver: solver.update(time_limit=1),
+    "must be a list of names": lambda solver: solver.delete_rows(np.array(0)),
+    "nothing describes the new variables": lambda solver: solver.add_columns(),
     "unknown option 'colour'": lambda solver: solver.solve(colour=1),
     "x0 implies 1 variables": lambda solver: solver.solve(x0=[1]),
 }
@@ -209,6 +213,54 @@ def test_later_calls_change_neither_a_result_nor_the_callers_arrays():
     c[:] = 0
     assert solver.solve().fun == pytest.approx(rgopt.solve(portfolio(1)).fun)
     assert pickle.dumps(first) == stored
+
+
+CHANGED_IN_PLACE = {
+    "center": lambda: rgopt.Absolute(None, np.ones(3), 10.0),
+    "T": lambda: rgopt.Absolute(np.eye(3), 1.0, 10.0),
+    "Q": lambda: rgopt.Quadratic(np.eye(3)),
+}
+
+
+@pytest.mark.parametrize("name", CHANGED_IN_PLACE)
+@pytest.mark.parametrize("is_copy", [False, True])
+def test_a_term_that_its_owner_has_changed_is_read_again(name, is_copy):
+    """By assignment, or in the arrays of a deep copy, which can be written to."""
+    term = copy.deepcopy(CHANGED_IN_PLACE[name]()) if is_copy else CHANGED_IN_PLACE[name]()
+    solver = rgopt.Solver(rgopt.Problem([-2, -1, 1], [[1, 1, 0], [0, 1, 1]], None, [4, 3], 0, 5, [term]))
+    before = solver.solve().fun
+    if is_copy:
+        getattr(term, name)[:] *= 0.5
+    else:
+        setattr(term, name, 0.5 * getattr(term, name))
+    assert before != pytest.approx(solver.solve().fun) == rgopt.solve(solver.problem).fun
+
+
+def test_a_q_that_has_been_changed_must_prove_convex_again():
+    problem = rgopt.Problem([1], lower=-1, upper=2, terms=[term := rgopt.Quadratic([[2.0]])])
+    rgopt.solve(problem)
+    term.Q = -term.Q
+    with pytest.raises(ValueError, match="not positive semidefinite"):
+        rgopt.solve(problem)
+
+
+def test_a_change_after_which_rounding_no_longer_excuses_q_is_refused():
+    solver = rgopt.Solver(
+        rgopt.Problem([1, 0], lower=0, upper=1, terms=[rgopt.Quadratic(np.diag([0, -1e-10]))])
+    )
+    assert solver.solve().success
+    for change in (lambda: solver.update(c=1e-12), lambda: solver.delete_columns(["x[0]"])):
+        with pytest.raises(ValueError, match="not positive semidefinite"):
+            change()
+
+
+def test_x0_survives_new_columns():
+    def within_a_narrow_domain(x):
+        return -np.log((x[0] - 50) * (51 - x[0])) if 50 < x[0] < 51 else np.inf
+
+    solver = rgopt.Solver(rgopt.Problem([0], terms=[rgopt.Smooth(within_a_narrow_domain)]), x0=[50.2])
+    solver.add_columns(1, lower=2)
+    assert solver.solve().x == pytest.approx([50.5, 2], abs=1e-4)
 
 
 def test_names_are_kept_and_made_up():

@@ -12,16 +12,16 @@ from rgopt.analysis.tableau import Tableau
 from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.monitor import Monitor
 from rgopt.engine.run import Engine
+from rgopt.model.chance import ChanceConstraint
 from rgopt.model.checks import Indices
 from rgopt.model.edits import chosen_indices
+from rgopt.model.internal import cost_rows
 from rgopt.model.max_affine import MaxAffine
 from rgopt.model.options import Options
-from rgopt.model.piecewise import Absolute, CVaR, Hinge, PiecewiseLinear, Quantile, SimpleRecourse
 from rgopt.model.problem import Problem
 from rgopt.model.recourse import Recourse
 from rgopt.model.result import Result, Status, problem_of
-
-PIECEWISE_LINEAR = (Absolute, CVaR, Hinge, MaxAffine, PiecewiseLinear, Quantile, SimpleRecourse)
+from rgopt.model.term import RowTerm
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,7 +58,7 @@ def ranging(
         Linear, or with piecewise-linear terms.
     result : Result
         An optimum of it.
-    rows, columns : names or indices, optional
+    rows, columns : names, indices or a mask, optional
         All by default. Each may take a solve with the basis, so choose for a large problem.
 
     Raises
@@ -88,7 +88,8 @@ def ranging(
 
 def require_piecewise_linear(problem: Problem) -> None:
     for k, term in enumerate(problem.terms):
-        if not isinstance(term, PIECEWISE_LINEAR):
+        is_separable_cost = isinstance(term, RowTerm) and not isinstance(term, ChanceConstraint)
+        if not (isinstance(term, MaxAffine) or is_separable_cost) or cost_rows(term, len(problem.c)).curve:
             remedy = "; range its extensive form instead" if isinstance(term, Recourse) else ""
             raise ValueError(
                 f"ranging needs linear or piecewise-linear costs, but terms[{k}] is a "

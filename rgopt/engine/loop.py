@@ -1,7 +1,7 @@
 """The reduced-gradient method.
 
 Steps perturb kinks, shift costs and let numbers drift, so they only suggest a verdict. Each round therefore
-begins by restoring the true data, and only the certificate ends a solve. `parts.py` says which parts fill the
+begins by restoring the true data, and only the certificate proves one. `parts.py` says which parts fill the
 roles; a compiled part takes many steps at once.
 """
 

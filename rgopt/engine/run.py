@@ -22,7 +22,7 @@ from rgopt.engine.starts.warm import (
     without_variables,
 )
 from rgopt.engine.storage import keep_as_spare
-from rgopt.engine.strategy import Origin
+from rgopt.engine.strategy import origin_after
 from rgopt.engine.subspace.supervisor import AtKink
 from rgopt.engine.workspace import Workspace
 from rgopt.model.checks import Array, Indices
@@ -31,7 +31,6 @@ from rgopt.model.problem import Problem
 from rgopt.model.result import Result, Status
 
 FAILURES = (Status.STALLED, Status.NUMERICAL_ERROR)
-PROVED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
 class Engine:
@@ -105,7 +104,7 @@ class Engine:
             self._segments = segments_of(form)
             work = Workspace(form, choose_scaling(form, kept=self._units_for(form)), monitor, work)
             start_warm(work, self._segments, restart)
-        work.origin = Origin.BASIS if start.status in PROVED else Origin.UNFINISHED
+        work.origin = origin_after(start, monitor.options)
         return work
 
     def _units_for(self, form: StandardForm) -> MatrixUnits | None:

@@ -6,8 +6,11 @@ The functions here decide and do nothing else. `parts.py` assembles what `choose
 from enum import Enum, auto
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from rgopt.model.max_affine import MaxAffine
 from rgopt.model.options import Options
+from rgopt.model.result import Result, Status
 from rgopt.model.smooth import Quadratic
 
 if TYPE_CHECKING:
@@ -57,6 +60,7 @@ class Origin(Enum):
     BASIS = auto()
     SIFTED = auto()  # the centre of a band of rows, which needs no sifting of its own
     UNFINISHED = auto()  # the basis of a solve that a limit or a failure ended
+    PIECEMEAL = auto()  # the same, under a limit that the next solve is likely to meet as well
 
 
 class Start(Enum):
@@ -82,12 +86,21 @@ class Plan(NamedTuple):
     may_follow_kink_path: bool  # once dual steps have filled up
 
 
+def origin_after(last: Result, options: Options) -> Origin:
+    """Short solves, each resuming the last, would spend all their steps on beginning a start again."""
+    if last.status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED):
+        return Origin.BASIS
+    is_known = "total" in last.timings  # and not read from a file
+    steps, seconds = (last.nit, last.timings["setup"] + last.timings["solve"]) if is_known else (np.inf, 0.0)
+    has_few_steps = options.iteration_limit is not None and options.iteration_limit <= 2 * steps
+    has_little_time = options.time_limit is not None and options.time_limit <= 2 * seconds
+    return Origin.PIECEMEAL if has_few_steps or has_little_time or options.callback else Origin.UNFINISHED
+
+
 def choose_plan(form: "StandardForm", options: Options, origin: Origin) -> Plan:
     if uses_gradient(form, options):
         return Plan(_smooth_starts(form, options, origin), True, _needs_rule(form, options), False)
-    # A solve that is resumed a few iterations at a time would spend them all on beginning a start again.
-    is_piecemeal = origin is Origin.UNFINISHED and (options.iteration_limit is not None or options.callback)
-    if options.leading_method != "auto" or is_piecemeal or origin is Origin.SIFTED:
+    if options.leading_method != "auto" or origin in (Origin.SIFTED, Origin.PIECEMEAL):
         return Plan((), False, False, False)
     starts, dense_rows = [], len(form.M.dense)
     if _may_presolve(form, options, origin):
@@ -175,5 +188,5 @@ def steps_per_factor(superbasics: int, has_cheap_columns: bool) -> float:
 
 def kink_path_pays(rows: int, column_entries: float, violated: int, steps: int, origin: Origin) -> bool:
     """Whether to leave dual steps for the barrier path, after so many `steps`."""
-    has_head_start = origin in (Origin.BASIS, Origin.UNFINISHED) and steps < HEAD_START * rows
+    has_head_start = origin not in (Origin.COLD, Origin.POINT) and steps < HEAD_START * rows
     return column_entries > FULL_COLUMN and violated > MIN_VIOLATED * rows and not has_head_start

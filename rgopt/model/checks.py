@@ -49,6 +49,12 @@ def frozen(values: NDArray[Any]) -> NDArray[Any]:
     return values
 
 
+def is_writable(value: Any) -> bool:
+    """Whether this is an array or a sparse matrix that may be changed in place."""
+    values = value.data if isinstance(value, sp.csr_array) else value
+    return isinstance(values, np.ndarray) and values.flags.writeable
+
+
 def finite(name: str, value: Any) -> Array:
     values = floats(name, value)
     require(name, values, np.isfinite(values), "must be finite")

@@ -31,6 +31,8 @@ def with_rows(problem: Problem, A: Any, row_lower: Any, row_upper: Any, names: A
 
 
 def with_columns(problem: Problem, c: Any, A: Any, lower: Any, upper: Any, names: Any) -> Problem:
+    if all(given is None for given in (c, A, lower, upper, names)):
+        raise ValueError("nothing describes the new variables: give c, A or a bound")
     (m, n), matrix = problem.A.shape, None if A is None else checks.matrix("A", A)
     if matrix is not None:
         matrix = matrix.T if np.ndim(A) == 1 else matrix
@@ -78,11 +80,17 @@ def without_columns(problem: Problem, columns: Indices) -> Problem:
 
 
 def chosen_indices(what: str, given: Any, names: Sequence[str] | NDArray[Any] | None, count: int) -> Indices:
-    """The indices of the rows or columns that a caller has listed, each by its name or its index."""
-    if isinstance(given, str) or not isinstance(given, Iterable):
+    """The indices of the rows or columns that a caller has listed by name or index, or marked in a mask."""
+    if isinstance(given, str) or not isinstance(given, Iterable) or getattr(given, "ndim", 1) != 1:
         raise ValueError(f"{what} must be a list of names or indices, not {given!r}")
-    position, indices = {} if names is None else {name: k for k, name in enumerate(names)}, list[int]()
-    for item in given:
+    items, indices = list(given), list[int]()
+    if len(items) == count and all(isinstance(item, bool | np.bool_) for item in items):
+        return np.flatnonzero(items)
+    position = {}
+    if any(isinstance(item, str) for item in items):
+        labels = map(DEFAULT_NAMES[what.removesuffix("s")].format, range(count)) if names is None else names
+        position = {label: k for k, label in enumerate(labels)}
+    for item in items:
         index = position.get(item) if isinstance(item, str) else item
         if isinstance(index, bool) or not isinstance(index, Integral) or not 0 <= int(index) < count:
             raise ValueError(f"{item!r} is neither the name nor the index of one of the {count} {what}")

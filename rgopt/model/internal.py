@@ -4,15 +4,18 @@ Every public attribute of a problem, a term or a result is a promise to users. S
 private, and other packages come through these functions.
 """
 
+import operator
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import TypeVar
 
+from rgopt.model import checks
 from rgopt.model.chance import ChanceConstraint
 from rgopt.model.checks import Array, Indices, Mask, Matrix
 from rgopt.model.max_affine import MaxAffine
 from rgopt.model.oracle import Oracle
 from rgopt.model.problem import Problem
+from rgopt.model.ragged import Ragged
 from rgopt.model.recourse import Recourse
 from rgopt.model.result import Basis, Result
 from rgopt.model.scenarios import Scenarios, Stage
@@ -39,6 +42,21 @@ def with_restart(result: Result, restart: object) -> Result:
 
 def cost_rows(term: Term, variables: int) -> CostRows:
     return term._rows(variables)
+
+
+class Snapshot:
+    """Tells later whether a term is still this one, unchanged. A caller may assign to a term's attributes."""
+
+    def __init__(self, term: Term) -> None:
+        self.term, self._values = term, tuple(vars(term).values())
+        public = [value for name, value in vars(term).items() if not name.startswith("_")]
+        arrays = [value.flat if isinstance(value, Ragged) else value for value in public]
+        self.is_frozen = not any(map(checks.is_writable, arrays))
+
+    def holds_for(self, term: Term) -> bool:
+        values = vars(term).values()
+        is_same = term is self.term and len(values) == len(self._values)
+        return is_same and self.is_frozen and all(map(operator.is_, values, self._values))
 
 
 def with_sign(term: AnyTerm, sign: float) -> AnyTerm:
@@ -95,7 +113,7 @@ def call_oracle(term: Oracle, z: Array, name: str) -> tuple[float, Array]:
 
 def convex_signs(term: Quadratic) -> set[float]:
     """The signs with which Q has proved convex. Whoever proves another adds it."""
-    return term._convex_with
+    return set() if checks.is_writable(term.Q) else term._convex_with
 
 
 def excused_curvature(term: Quadratic) -> float:

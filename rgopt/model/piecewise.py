@@ -59,7 +59,7 @@ class SimpleRecourse(RowTerm):
         if not sizes.all():
             raise ValueError(f"levels[{np.argmin(sizes)}] is empty, but a demand needs at least one level")
         if probabilities is None:
-            probabilities = Ragged(self.levels.start, self.levels.each(1 / sizes))
+            probabilities = Ragged(self.levels.start, checks.frozen(self.levels.each(1 / sizes)))
         self.probabilities = chances = Ragged.parse("probabilities", probabilities)
         self.shortage, self.surplus = checks.finite("shortage", shortage), checks.finite("surplus", surplus)
         self._set_rows(

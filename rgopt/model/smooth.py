@@ -23,6 +23,7 @@ class Quadratic(Term):
     """
 
     convex = False
+    _convex_with: set[float]  # the signs with which Q has proved convex
     _excused = 0.0  # negative curvature that a modelling layer has accepted already
 
     def __init__(self, Q: Any) -> None:
@@ -30,13 +31,17 @@ class Quadratic(Term):
         self.size = self.Q.shape[1]
         if self.Q.shape[0] != self.size:
             raise ValueError(f"Q must be square, not of shape {self.Q.shape}")
-        self._convex_with: set[float] = set()  # the signs with which it has proved convex
         if isinstance(self.Q, np.ndarray) and np.array_equal(self.Q, self.Q.T):
             return
         difference = sp.coo_array(self.Q - self.Q.T)
         if difference.nnz:
             self._require_nearly_symmetric(difference)
             self.Q = checks.matrix("Q", (self.Q + self.Q.T) / 2)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        vars(self)[name] = value
+        if name == "Q":
+            vars(self)["_convex_with"] = set()
 
     def _require_nearly_symmetric(self, difference: sp.coo_array) -> None:
         rows, columns, root = difference.row, difference.col, np.sqrt(np.abs(self.Q.diagonal()))
@@ -61,6 +66,7 @@ class Quadratic(Term):
     def _widened(self, old: int, new: int) -> Self:
         Q = sp.csr_array(self.Q, copy=True)
         Q.resize((new, new))
+        checks.frozen(Q.data)
         return self._with(Q=Q, size=new)
 
     def _restricted(self, kept: Mask) -> Self:

@@ -117,7 +117,10 @@ class Term(ABC):
 def widened(matrix: Matrix | None, old: int, new: int) -> sp.csr_array:
     """A matrix of `old` columns, or the identity, with zero columns added."""
     rows = sp.eye_array(old, format="csr") if matrix is None else sp.csr_array(matrix)
-    return sp.csr_array((rows.data, rows.indices, rows.indptr), shape=(rows.shape[0], new))
+    wide = sp.csr_array((rows.data, rows.indices, rows.indptr), shape=(rows.shape[0], new))
+    if not isinstance(matrix, sp.csr_array):  # else the entries are shared
+        checks.frozen(wide.data)
+    return wide
 
 
 class RowTerm(Term):

@@ -206,7 +206,7 @@ def test_without_rows_or_variables():
         ({"row_upper": -1}, {}, "the status is infeasible"),
         ({}, {"rows": ["table"]}, "'table' is neither the name nor the index of one of the 2 rows"),
         ({}, {"columns": [2]}, "2 is neither"),
-        ({}, {"columns": [True, False]}, "True is neither"),
+        ({}, {"columns": [True]}, "True is neither"),  # too short for a mask
         ({}, {"rows": "hours"}, "must be a list"),
     ],
 )

@@ -73,6 +73,12 @@ def require_convex(problem: Problem) -> None:
         quadratic_part(problem, len(problem.c))
 
 
+def convexity_depends_on_c(problem: Problem) -> bool:
+    """Only a Q that is tiny as a whole is judged beside the linear costs."""
+    unproved = [term.Q for sign, term in _signed_terms(problem) if sign not in convex_signs(term)]
+    return any([SIGNIFICANT * abs(Q).max() < NEGLIGIBLE for Q in unproved if Q.size])
+
+
 def _signed_terms(problem: Problem) -> list[tuple[float, Quadratic]]:
     return [(problem.sense * term.sign, term) for term in problem.terms if isinstance(term, Quadratic)]
 

@@ -15,11 +15,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.form.convexity import QuadraticPart, quadratic_part
+from rgopt.engine.form.convexity import QuadraticPart, convexity_depends_on_c, quadratic_part
 from rgopt.engine.form.rows import Rows
 from rgopt.jit import Floats, Record, Words, kernel
+from rgopt.model import checks
 from rgopt.model.checks import Array, Indices, Mask, Matrix
-from rgopt.model.internal import cost_rows
+from rgopt.model.internal import Snapshot, cost_rows
 from rgopt.model.problem import Problem
 from rgopt.model.ragged import Ragged
 from rgopt.model.smooth import Quadratic, Smooth
@@ -44,6 +45,7 @@ class StandardForm:
     def __init__(self, problem: Problem, keep_sparse: bool = False) -> None:
         n = len(problem.c)
         self.problem, self._terms = problem, [cost_rows(term, n) for term in problem.terms]
+        self._snapshots = [Snapshot(term) for term in problem.terms]
         own_start = list(accumulate([len(term.own_cost) for term in self._terms], initial=n))
         self.x, self.own = slice(0, n), [slice(*ends) for ends in pairwise(own_start)]
         self.columns = own_start[-1]
@@ -128,9 +130,13 @@ class StandardForm:
         if len(problem.terms) != len(terms) or not _is_same_matrix(problem.A, old.A):
             return None
         has_new_rows, has_new_Q = False, problem.maximize != old.maximize
+        snapshots = self._snapshots.copy()
         for k, (term, before) in enumerate(zip(problem.terms, old.terms, strict=True)):
-            if term is before:
+            if snapshots[k].holds_for(term):
                 continue
+            if not snapshots[k].is_frozen and checks.is_writable(terms[k].matrix):
+                return None  # there is no telling what it held
+            snapshots[k] = Snapshot(term)
             has_new_Q |= isinstance(term, Quadratic) or isinstance(before, Quadratic)
             if isinstance(term, Quadratic) and isinstance(before, Quadratic):
                 continue
@@ -141,7 +147,9 @@ class StandardForm:
             ):
                 return None
             terms = [*terms[:k], rows, *terms[k + 1 :]]
-        self.problem, self._terms = problem, terms
+        self.problem, self._terms, self._snapshots = problem, terms, snapshots
+        if self.has_quadratic and self.quadratic.shift is not None:
+            has_new_Q |= convexity_depends_on_c(problem)
         has_new_bounds = not (
             problem.lower is old.lower
             and problem.upper is old.upper

@@ -91,7 +91,7 @@ def start_on_barrier_path(smooth: Linearization) -> None:
     if not strategy.barrier_pays(int(smooth.f.is_nonlinear.sum()), smooth.curvature.is_exact):
         return
     was_cut_short = work.form.rows > 0 and (s.role[:n] == SUPERBASIC)[(work.lower < work.upper)[:n]].all()
-    if work.origin is Origin.UNFINISHED and not was_cut_short:
+    if work.origin in (Origin.UNFINISHED, Origin.PIECEMEAL) and not was_cut_short:
         return
     value, role = s.value.copy(), s.role.copy()
     start = None if work.origin is Origin.COLD else value
