@@ -10,7 +10,6 @@ from rgopt.engine.monitor import Monitor, Stopped
 from rgopt.engine.objective.linearization import BesidePole, Undefined
 from rgopt.engine.progress import log
 from rgopt.engine.recovery.domain import enter_domain
-from rgopt.engine.recovery.nearby_gradients import NearbyGradients
 from rgopt.engine.report import report
 from rgopt.engine.starts.crash import start_at, start_cold
 from rgopt.engine.starts.warm import (
@@ -43,13 +42,14 @@ class Engine:
     def __init__(self, recovers: bool = True) -> None:
         self.recovers = recovers  # the inner problems of a recovery get none themselves
         self.work: Workspace | None = None
+        self.kink: AtKink | None = None  # where the last solve stalled, if a method could go on from there
         self._segments: Segments = {}
         self._restart: Restart | None = None  # the iterate in the workspace
         self._kept_units: tuple[Segments, MatrixUnits] | None = None
 
     def solve(self, problem: Problem, monitor: Monitor, start: Result | Array | None = None) -> Result:
         """An earlier result gives its basis or, if another method made it, its point."""
-        work = self._load(problem, monitor, start)
+        work, self.kink = self._load(problem, monitor, start), None
         setup_seconds = monitor.seconds
         verdict = minimize(work, may_restart=self.recovers)
         if verdict.status in FAILURES and self.recovers:
@@ -57,9 +57,9 @@ class Engine:
             work, verdict = _recover_convexity(work, verdict, start)
         restart = Restart.of(work, self._segments)
         if isinstance(verdict.cause, AtKink) and self.recovers:
-            stalled = report(work, verdict, setup_seconds, restart)
-            return NearbyGradients(verdict.cause.smooth, _solve_without_recovery).run(stalled)
-        log(work, verdict.status)
+            self.kink = verdict.cause
+        else:
+            log(work, verdict.status)
         if verdict.status not in FAILURES:  # and not after an exception, which may leave it in any state
             self.work, self._restart = work, restart
         return report(work, verdict, setup_seconds, restart)

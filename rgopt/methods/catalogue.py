@@ -10,12 +10,13 @@ from rgopt.methods.classical.partition import run_partition
 from rgopt.methods.classical.steepest_descent import run_steepest_descent
 from rgopt.methods.classical.subgradient import run_subgradient
 from rgopt.methods.cutting_planes.decomposition import run_bundle, run_l_shaped
+from rgopt.methods.cutting_planes.nearby_gradients import run_past_kinks
 from rgopt.methods.details import only_recourse, with_details
 from rgopt.methods.estimation.approximation import run_approximation
 from rgopt.methods.estimation.replications import run_replications
 from rgopt.methods.generalized.chance import joint_constraints
 from rgopt.methods.generalized.tenders import run_generalized
-from rgopt.methods.shared.search import Method
+from rgopt.methods.shared.masters import Method
 from rgopt.model.chance import ChanceConstraint
 from rgopt.model.checks import Array
 from rgopt.model.internal import scenarios_of
@@ -60,7 +61,7 @@ def run_method(problem: Problem, monitor: Monitor, start: Result | Array | None,
     """The `engine` takes a problem that needs no other method."""
     options = monitor.options
     if _needs_only_the_engine(problem, options):
-        return _with_probabilities(engine.solve(problem, monitor, start), problem)
+        return _with_probabilities(run_past_kinks(problem, monitor, start, engine), problem)
     run = _choose_method(problem, options)
     if options.details:
         require_listable(scenarios_of(only_recourse(problem, "details")), options.scenario_limit)

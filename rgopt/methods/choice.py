@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from rgopt.engine import method_strategy as strategy
 from rgopt.engine.monitor import Monitor
-from rgopt.engine.run import run_engine
 from rgopt.methods.cutting_planes.decomposition import run_bundle, run_l_shaped
+from rgopt.methods.cutting_planes.nearby_gradients import run_past_kinks
 from rgopt.methods.generalized.chance import joint_constraints, run_chance
 from rgopt.methods.shared.translation import first_stage_part
 from rgopt.model.checks import Array
@@ -13,8 +14,6 @@ from rgopt.model.problem import Problem
 from rgopt.model.result import Result
 from rgopt.stochastic.extensive import extensive_problem, split_recourse
 
-SMALL_EXTENSIVE = 1500  # rows of all scenarios, up to which the extensive form beats decomposition
-
 
 def run_extensive(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:
     whole = extensive_problem(problem, monitor.options.scenario_limit)
@@ -22,7 +21,7 @@ def run_extensive(problem: Problem, monitor: Monitor, start: Result | Array | No
         start = np.append(start, np.zeros(len(whole.c) - len(start)))
     with monitor.showing(len(problem.c)):
         has_oracle = any(isinstance(term, Oracle) for term in whole.terms)
-        result = run_bundle(whole, monitor, start) if has_oracle else run_engine(whole, monitor, start)
+        result = run_bundle(whole, monitor, start) if has_oracle else run_past_kinks(whole, monitor, start)
     return first_stage_part(result, whole, problem)
 
 
@@ -39,8 +38,8 @@ def _run_by_terms(problem: Problem, monitor: Monitor, start: Result | Array | No
     if any(isinstance(term, Oracle) for term in problem.terms):
         return run_bundle(problem, monitor, start)
     if not recourse:
-        return run_engine(problem, monitor, start)
-    is_small = sum(term.count * term.W.shape[0] for term in recourse) <= SMALL_EXTENSIVE
+        return run_past_kinks(problem, monitor, start)
+    is_small = strategy.extensive_form_pays(sum(term.count * term.W.shape[0] for term in recourse))
     if is_small and not options.asks_for_decomposition:
         return run_extensive(problem, monitor, start)
     return run_l_shaped(problem, monitor, start)

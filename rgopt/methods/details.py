@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from rgopt.engine.monitor import Monitor, Stopped
 from rgopt.methods.choice import run_auto
-from rgopt.methods.shared.search import VERDICTS
+from rgopt.methods.shared.masters import VERDICTS
 from rgopt.model.checks import Array
 from rgopt.model.internal import recourse_term, scenarios_of, stage_of
 from rgopt.model.problem import Problem

@@ -1,7 +1,7 @@
 """The expected recourse cost at a tender, with a cut for each group of scenarios.
 
-The scenarios are dealt into shards whose number does not depend on the threads, and the shards' answers are
-added in order. So the result does not depend on who computed what.
+The scenarios are split into shards whose number does not depend on the threads, and the shards' answers are
+added in order. So the result does not depend on which thread evaluated which shard.
 """
 
 import math
@@ -16,6 +16,7 @@ from typing import Protocol
 
 import numpy as np
 
+from rgopt.engine import method_strategy as strategy
 from rgopt.engine.certificate.optimality import ROUNDING
 from rgopt.engine.certificate.rays import RAY_ROUNDING
 from rgopt.engine.monitor import Monitor, Stopped
@@ -26,9 +27,6 @@ from rgopt.stochastic.cluster import Cluster
 from rgopt.stochastic.shard import Answer, Layout, Ray, Request, Shard
 from rgopt.stochastic.sweep.loop import CONSTANT, COST, SLOPES
 from rgopt.stochastic.tender import Tender, without_rounding
-
-SHARDS = 16  # or two for each thread, if that is more
-SHARD_WORK = 10_000  # scenarios times variables, below which a shard is not worth its overhead
 
 
 class UnboundedRecourse(Exception):
@@ -48,8 +46,8 @@ class Cuts:
     costs: Array | None
 
 
-class Crew(Protocol):
-    """Whoever holds the shards."""
+class Executor(Protocol):
+    """Evaluates shards of scenarios, on local threads or on a Dask cluster."""
 
     def evaluate(self, request: Request, check: Callable[[], None]) -> list[Answer]: ...
 
@@ -113,13 +111,13 @@ class Evaluator:
         self.scenarios, self.tender, self.groups = scenarios, Tender.of(stage, scenarios), min(groups, count)
         self.counts = Counter[str]() if counts is None else counts
         self.stage, self.count, self.options = stage, count, options
-        self.crew: Crew | None = None
+        self.executor: Executor | None = None
 
-    def _deal(self, z: Array) -> Crew:
+    def _distribute(self, z: Array) -> Executor:
+        """Split the scenarios into shards, which are scaled for the first tender z."""
         stage, count, options = self.stage, self.count, self.options
         threads = thread_count(options) if options.client is None else Cluster.threads(options.client)
-        worthwhile = count * sum(stage.W.shape) // SHARD_WORK
-        parts = max(min(max(SHARDS, 2 * threads), worthwhile, count), 1)
+        parts = strategy.shard_count(count, sum(stage.W.shape), threads)
         layout, shards = Layout.of(stage, self.scenarios, self.tender, z), []
         tolerances = options.feasibility_tolerance, options.optimality_tolerance
         for first, stop in pairwise(count * k // parts for k in range(parts + 1)):
@@ -141,12 +139,12 @@ class Evaluator:
         return Threads(shards, threads) if options.client is None else Cluster(options.client, shards)
 
     def close(self) -> None:
-        if self.crew is not None:
-            self.crew.close()
+        if self.executor is not None:
+            self.executor.close()
 
     def _ask(self, request: Request) -> tuple[list[Answer], list[Ray]]:
-        self.crew = self.crew or self._deal(request.z)
-        answers = self.crew.evaluate(request, self.check)
+        self.executor = self.executor or self._distribute(request.z)
+        answers = self.executor.evaluate(request, self.check)
         for answer in answers:
             self.counts.update(answer.counts)
         if any(answer.sums is None and answer.ray is None for answer in answers):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from rgopt.engine import method_strategy as strategy
 from rgopt.engine.certificate.rays import RAY_ROUNDING
 from rgopt.engine.form.costs import true_costs
 from rgopt.engine.form.matrix import ConstraintMatrix
@@ -28,9 +29,6 @@ from rgopt.stochastic.tender import Tender
 
 PROOF_SHARE = 0.01  # of the optimality tolerance, for each scenario
 EFFORT = 2_000_000  # variables times steps between two looks at the clock
-PILOT = 12  # scenarios that show whether neighbours share bases
-FEW_STEPS = 3  # per scenario: below it, the neighbour's basis beats factorizing one's own
-BASES_BYTES = 256e6  # for all shards together
 
 
 @dataclass(frozen=True)
@@ -136,11 +134,11 @@ class Shard:
 
     def _run(self, w: Sweep, counts: dict[str, int], check: Callable[[], None]) -> Status:
         s, size = w.lp.state, self.stop - self.first
-        after_first = 0
+        after_first, trial = 0, strategy.TRIAL_SCENARIOS
         while w.done < size:
             check()
-            is_pilot = len(w.roles) > 0 and w.saved < PILOT < size
-            stop = size if not is_pilot else PILOT if w.done else 1
+            is_trial = len(w.roles) > 0 and w.saved < trial < size
+            stop = size if not is_trial else trial if w.done else 1
             outcome = sweep(w, stop, EFFORT // (len(s.role) + 1) + 1)
             if outcome == NEEDS_ROOM:
                 s.basis.elimination.grow()
@@ -152,7 +150,7 @@ class Shard:
                     return status
             if w.done == 1:
                 after_first = s.iterations
-            elif is_pilot and w.done == PILOT and s.iterations - after_first < FEW_STEPS * PILOT:
+            elif is_trial and w.done == trial and strategy.neighbours_share_bases(s.iterations - after_first):
                 self._keep_bases(w, 0)
         return Status.OPTIMAL
 
@@ -172,8 +170,7 @@ class Shard:
         last_group = (self.stop - 1) * self.groups // self.count
         w.sums = np.zeros((last_group - self.first_group + 1, SLOPES + self.tender.size))
         w.sizes = np.zeros_like(w.sums)
-        rows, columns = self.stage.W.shape
-        fits = self.count * (9 * rows + columns) <= BASES_BYTES
+        fits = strategy.bases_fit(self.count, *self.stage.W.shape)
         self._keep_bases(w, self.stop - self.first if fits else 0)
         return w
 

@@ -8,6 +8,7 @@ a cut that is only the rounding of its terms is set to zero: a master would take
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -39,7 +40,11 @@ class Tender:
 
     def at(self, x: Array) -> tuple[Array, Array]:
         """z, and the sizes of its terms."""
-        return self.matrix @ x, abs(self.matrix) @ np.abs(x)
+        return self.matrix @ x, self._magnitudes @ np.abs(x)
+
+    @cached_property
+    def _magnitudes(self) -> sp.csr_array:
+        return abs(self.matrix)
 
 
 def without_rounding(sums: Array, sizes: Array) -> Array:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rgopt.engine import method_strategy as strategy
 from rgopt.engine.form.scaling import choose_scaling
 from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.monitor import Monitor, Stopped
@@ -28,8 +29,6 @@ from rgopt.stochastic.extensive import at_the_mean, extensive_problem
 from rgopt.stochastic.sampling import sampled_term
 
 COLD_STEP, WARM_STEP = 0.1, 0.02  # the first step, relative to a rough and to a good starting point
-PILOT_SHARE, MIN_PILOT, MAX_PILOT = 0.08, 40, 5000  # scenarios
-PILOT_TOLERANCE, PILOT_ITERATIONS = 1e-4, 30
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ def starting_point(search: Search, may_sample: bool) -> tuple[Array, Array, floa
     if search.x0 is not None:
         return search.x, unit, WARM_STEP
     with suppress(Stopped):  # the iteration will meet the same limit
-        if may_sample and (size := int(min(count * PILOT_SHARE, MAX_PILOT))) >= MIN_PILOT:
+        if may_sample and (size := strategy.pilot_size(count)):
             return _solve_pilot(search, known, size).x, unit, WARM_STEP
         return search.solve(mean).x[:n], unit, COLD_STEP
     return search.x, unit, COLD_STEP
@@ -76,7 +75,7 @@ def _solve_pilot(search: Search, problem: Problem, size: int) -> Result:
         for term in problem.terms
     ]
     monitor = search.monitor.for_subproblem(
-        optimality_tolerance=PILOT_TOLERANCE, iteration_limit=PILOT_ITERATIONS, client=None
+        optimality_tolerance=strategy.PILOT_TOLERANCE, iteration_limit=strategy.PILOT_ITERATIONS, client=None
     )
     result = run_l_shaped(problem.replace(terms=terms), monitor, None)
     search.add_work(result)
@@ -102,8 +101,7 @@ def _decompose(problem: Problem, monitor: Monitor, start: Result | Array | None,
         if isinstance(kept, KeptCuts) and kept.keys == keys and kept.pool.capacity == model.pool.capacity:
             model.pool = copy.deepcopy(kept.pool)
         guess, unit, step = starting_point(search, may_sample=asked != "none")
-        result = CuttingPlanes(
-            search, model, REGULARIZATIONS[default if asked == "auto" else asked], unit
-        ).run(guess, step)
+        planes = CuttingPlanes(search, model, REGULARIZATIONS[default if asked == "auto" else asked], unit)
+        result = planes.run(guess, step)
     counters = result.counters | {"cuts": len(model.pool), "aggregations": model.pool.aggregations}
     return with_restart(replace(result, counters=counters), KeptCuts(keys, model.pool))

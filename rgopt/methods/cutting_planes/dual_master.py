@@ -10,20 +10,14 @@ import time
 import numpy as np
 import scipy.sparse as sp
 
+from rgopt.engine import method_strategy as strategy
 from rgopt.linalg.proximal_qp.iteration import solve_proximal_qp
 from rgopt.linalg.proximal_qp.state import NO_GROUP, ProximalQP
 from rgopt.methods.cutting_planes.regularization import Regularization
 from rgopt.methods.shared.outer import OuterModel
 from rgopt.methods.shared.search import Search
 from rgopt.model.checks import Array
-from rgopt.stochastic.tender import without_rounding
 
-# The rows of A and the cuts are stored densely, so large sparse masters are better left to the engine.
-MAX_ROWS, MAX_ROW_ENTRIES, MAX_GROUPS, MAX_CUTS = 300, 2_000_000, 100, 3000
-MAX_FAILURES = 5  # in a row, after which the engine takes all masters
-# The QP's duality gap, relative to the predicted decrease. Accurate masters save a few oracle calls, but
-# rough ones take a third of the steps, which matters once the cuts have many entries.
-ACCURATE, ROUGH, MANY_ENTRIES = 1e-3, 0.2, 50_000
 GAP_SHARE = 1e-2  # of the allowed gap: a duality gap that is always accepted
 CANCELLATION = 1e-13  # an entry of x this small, relative to that of the centre, is zero
 ROW_TOLERANCE = 1e-13  # the violation of a row or feasibility cut that is accepted, relative to its terms
@@ -39,8 +33,6 @@ class DualMaster:
         self.row_constants = np.append(problem.row_lower[has_lower], -problem.row_upper[has_upper])
         self.qp, count = ProximalQP(len(unit), model.groups), len(self.rows)
         self.qp.set_cuts(np.arange(count), np.full(count, NO_GROUP), self.row_constants, self.rows * unit)
-        self.transposed = sp.csr_array(model.matrix.T)
-        self.magnitudes = abs(self.transposed)
         self.revision = np.zeros(0, dtype=np.int64)  # of the pool's cuts, as the QP holds them
         self.failures = 0
 
@@ -48,12 +40,12 @@ class DualMaster:
     def suits(search: Search, model: OuterModel) -> bool:
         """Whether the master has few rows, no terms but the cuts, and the proximal term on every variable."""
         m, n = search.exact.A.shape
-        is_small = m <= MAX_ROWS and m * n <= MAX_ROW_ENTRIES and model.groups <= MAX_GROUPS
+        is_small = strategy.dual_master_fits(m, n, model.groups)
         return is_small and not search.exact.terms and 0 < len(model.columns) == n
 
     @property
     def is_usable(self) -> bool:
-        return self.failures < MAX_FAILURES and len(self.model.pool) <= MAX_CUTS
+        return strategy.keeps_dual_master(len(self.model.pool), self.failures)
 
     def solve(self, proximal: Regularization, centre_value: float) -> Array | None:
         """A feasible minimizer, whose multipliers go to the pool; or None if the engine has to find one."""
@@ -79,15 +71,14 @@ class DualMaster:
         qp, pool, problem, unit = self.qp, self.model.pool, self.search.exact, self.unit
         held = np.append(self.revision, np.zeros(len(pool) - len(self.revision), dtype=np.int64))
         changed, self.revision = np.flatnonzero(pool.revision != held), pool.revision.copy()
-        slopes = pool.slopes[changed].T
-        in_x = without_rounding(self.transposed @ slopes, self.magnitudes @ np.abs(slopes)).T
+        in_x = self.model.slopes_in_x(pool.slopes[changed])
         qp.set_cuts(len(self.rows) + changed, pool.group[changed], pool.constant[changed], in_x * unit)
         qp.weight[len(self.rows) : qp.cuts] = pool.weight
         cost = problem.sense * problem.c
         qp.set_variables(cost * unit, proximal.centre / unit, problem.lower / unit, problem.upper / unit)
         qp.t = proximal.step_size
         qp.level = centre_value - problem.sense * problem.offset - float(cost @ proximal.centre)
-        qp.relative_tolerance = ROUGH if qp.cuts * len(unit) > MANY_ENTRIES else ACCURATE
+        qp.relative_tolerance = strategy.dual_master_accuracy(qp.cuts * len(unit))
         qp.absolute_tolerance = GAP_SHARE * self.search.allowed_gap
 
     def _point(self, centre: Array) -> Array:

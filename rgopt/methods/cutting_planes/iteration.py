@@ -10,6 +10,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from rgopt.engine import method_strategy as strategy
 from rgopt.engine.certificate.optimality import NOISE
 from rgopt.engine.monitor import Stopped
 from rgopt.methods.cutting_planes.dual_master import DualMaster
@@ -24,8 +25,6 @@ from rgopt.model.problem import Problem
 from rgopt.model.result import Result, Status
 from rgopt.stochastic.evaluation import UnboundedRecourse
 
-MAX_INACTIVE = 8  # masters for which a cut may be inactive, and one more for each null step in a row
-MAX_INACTIVE_IN_DUAL = 50  # the same for the dual master, in which inactive cuts cost little
 ENLARGEMENT, MAX_ENLARGEMENTS = 10.0, 6
 TRIAL_ENLARGEMENTS = 3  # by the dual master, before the unregularized master is solved
 BACKTRACK = 0.25  # of the step size, after a point outside an oracle's domain
@@ -79,8 +78,7 @@ class CuttingPlanes:
     def evaluate_sources(self, z: Array, sizes: Array | None = None) -> Evaluation:
         if self.solves_masters:
             is_dual = self.dual_master is not None and self.dual_master.is_usable
-            max_inactive = MAX_INACTIVE_IN_DUAL if is_dual else MAX_INACTIVE
-            return self.model.evaluate(z, max_inactive + self.null_steps, sizes=sizes)
+            return self.model.evaluate(z, strategy.max_inactive(is_dual, self.null_steps), sizes=sizes)
         self.model.pool.record_weights(np.zeros(len(self.model.pool)))  # without masters, the oldest cuts go
         return self.model.evaluate(z, np.inf, sizes=sizes)
 
@@ -163,17 +161,15 @@ class CuttingPlanes:
             return None
         if (x := self._dual_point()) is not None:
             return x if self._predicted_decrease(x) > self.search.allowed_gap / 2 else None
-        master = self.last_master = self.search.solve(
-            self.regularization.added_to(self.model.master(self.exact)), self.last_master
-        )
+        regularized = self.regularization.added_to(self.model.master(self.exact, shares_slopes=True))
+        master = self.last_master = self.search.solve(regularized, self.last_master)
         if (
             not master.success
             and isinstance(self.regularization, Proximal)
             and not isinstance(self.regularization, Polygon)
         ):
-            self.regularization = Polygon.like(
-                self.regularization
-            )  # a degenerate QP may defeat primal steps; dual ones cope
+            # A degenerate QP may defeat primal steps; dual ones cope.
+            self.regularization = Polygon.like(self.regularization)
             return self._regularized_point()
         if not master.success:
             return None
@@ -303,7 +299,7 @@ class CuttingPlanes:
     def _update_lower_bound(self) -> None:
         """Solve the unregularized master for the log or the result, without affecting the iterates."""
         if self.search.upper < np.inf and self.search.cuts_are_valid:
-            relaxation = self.search.solve(self.model.master(self.exact), self.last_master)
+            relaxation = self.search.solve_aside(self.model.master(self.exact), self.last_master)
             if relaxation.success:
                 self.search.update_lower(self.search.sense * relaxation.fun, relaxation)
 

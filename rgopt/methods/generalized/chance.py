@@ -12,7 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.engine.monitor import Monitor
-from rgopt.methods.shared.search import Method, Search, objective, require_optimal
+from rgopt.methods.shared.masters import Method
+from rgopt.methods.shared.search import Search, objective, require_optimal
 from rgopt.model.chance import ChanceConstraint
 from rgopt.model.checks import Array
 from rgopt.model.extension import Extension, extended

@@ -33,10 +33,8 @@ from rgopt.stochastic.tender import Tender
 LOOSEST_TOLERANCE = 1e-3  # of a subproblem
 RATE_ERROR = 1e-9  # the possible error in the cost of a direction, relative to its terms
 POINT = 0  # the group of the columns that are tenders
-MAX_INACTIVE, STALL_ITERATIONS = (
-    50,
-    200,
-)  # masters: for a column without weight, and for bounds without progress
+MAX_INACTIVE = 50  # masters for which a column may have no weight
+STALL_ITERATIONS = 200  # masters without progress of the bounds
 
 
 def run_generalized(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:
@@ -188,7 +186,7 @@ class GeneralizedProgram:
         search, problem = self.search, Problem(c=prices, terms=self.separable)
         if self.inner is None:
             return search.solve(problem, z)
-        tolerance = min(max(MASTER_SHARE * search.gap, search.inner_tolerance), LOOSEST_TOLERANCE)
+        tolerance = min(max(MASTER_SHARE * search.gap, search.masters.tolerance), LOOSEST_TOLERANCE)
         monitor = search.monitor.for_subproblem(optimality_tolerance=tolerance)
         inner = Search(problem, monitor, z)
         planes = CuttingPlanes(inner, self.inner, Polygon, unit)

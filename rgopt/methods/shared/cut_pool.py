@@ -51,6 +51,12 @@ class CutPool:
         age[youngest[np.unique(self.group[youngest], return_index=True)[1]]] = 0.0
         self.inactive_for = age
 
+    def heaviest(self) -> Indices:
+        """Of each group that has cuts, the one with the largest multiplier."""
+        order = np.argsort(-self.weight, kind="stable")
+        order = order[self.group[order] != NO_GROUP]
+        return order[np.unique(self.group[order], return_index=True)[1]]
+
     def maxima(self, z: Array, groups: int, is_direction: bool = False) -> Array:
         """For each group, the largest value of a cut at the point z, or the largest slope along z."""
         if self._last_product is None or not np.array_equal(z, self._last_product[0]):

@@ -2,6 +2,11 @@
 
 The master has the columns x, the tenders z = Sx if they are fewer than the variables they depend on (2.2),
 and theta. Its rows are those of A, the tenders' and the cuts'. Every other term is kept as it is.
+
+The cuts of a group differ only by the scenarios whose multipliers have changed, so most of their slopes
+agree. With a reference r for each group, a master in  theta - r'z  has the sparse rows of the slopes s - r,
+and the sum of the r in its costs. Its bases and its multipliers are those of the plain master. That sum hides
+the size of its terms, which a certificate needs, so such masters only propose points.
 """
 
 from collections.abc import Sequence
@@ -11,18 +16,17 @@ from itertools import accumulate, pairwise
 import numpy as np
 import scipy.sparse as sp
 
+from rgopt.engine import method_strategy as strategy
 from rgopt.methods.shared.cut_pool import NO_GROUP, CutPool
 from rgopt.methods.shared.search import Search
 from rgopt.methods.shared.sources import FunctionSource, Source
-from rgopt.model.checks import Array, Mask
+from rgopt.model.checks import Array, Indices, Mask
 from rgopt.model.extension import Extension, extended
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result
 from rgopt.stochastic.evaluation import Cuts
 from rgopt.stochastic.tender import Tender, without_rounding
 
-CUTS_PER_GROUP, CUTS_PER_VARIABLE, MAX_SPARE_CUTS = 20, 3, 500
-TENDER_SHARE = 0.8  # the master holds z if it has at most this many entries per variable behind it
 ROUNDING = 1e-13  # a cut is new only if it exceeds the model by this much, relative to its terms
 SLOPE_SHARE = 1e-3  # the weight of |slopes| @ |z| in the size of the objective
 
@@ -47,7 +51,6 @@ class OuterModel:
         """`matrix` maps the master's variables to the sources' z, one after the other."""
         self.sources = sources
         self.matrix = sp.csr_array(matrix)
-        self.magnitudes = abs(self.matrix)
         self.tender = Tender(self.matrix, np.arange(self.matrix.shape[0]), np.zeros(0, dtype=np.int64))
         self.spans = [
             slice(*e) for e in pairwise(accumulate((s.matrix.shape[0] for s in sources), initial=0))
@@ -58,45 +61,71 @@ class OuterModel:
             raise ValueError(
                 f"bundle_size is {bundle_size}, but each of {self.groups} groups of cuts needs two"
             )
-        default = CUTS_PER_GROUP * self.groups + min(CUTS_PER_VARIABLE * dimension, MAX_SPARE_CUTS)
-        self.pool = CutPool(dimension, bundle_size or default)
+        self.pool = CutPool(dimension, bundle_size or strategy.pool_capacity(self.groups, dimension))
         self.columns = np.unique(self.matrix.indices)  # of x, on which the cuts depend
-        self.tender_columns = dimension if dimension <= TENDER_SHARE * len(self.columns) else 0
+        self.tender_columns = dimension if strategy.master_holds_tenders(dimension, len(self.columns)) else 0
+        self._transposed = sp.csr_array(self.matrix.T)[self.columns]
+        self._magnitudes = abs(self._transposed)
+        self._frame: tuple[Problem, Problem] | None = None  # the last problem, and its master without cuts
 
     @classmethod
     def of(cls, sources: Sequence[Source], search: Search) -> "OuterModel":
         matrix = sp.vstack([sp.csr_array((0, len(search.x))), *(source.matrix for source in sources)])
         return cls(sources, matrix, search.options.bundle_size)
 
-    def master(self, problem: Problem, with_costs: bool = True) -> Problem:
+    def master(self, problem: Problem, with_costs: bool = True, shares_slopes: bool = False) -> Problem:
         """`problem` with the cuts as rows. Without costs, only the feasibility cuts restrict x."""
-        pool, tenders, n = self.pool, self.tender_columns, len(problem.c)
-        cut = np.flatnonzero(pool.group != NO_GROUP)
-        on_theta = sp.csr_array((np.ones(len(cut)), (cut, pool.group[cut])), shape=(len(pool), self.groups))
-        if tenders:
-            on_x = sp.vstack([self.matrix, sp.csr_array((len(pool), n))])
-            on_own = sp.block_array([[-sp.eye_array(tenders), None], [-sp.csr_array(pool.slopes), on_theta]])
-        else:
-            on_x, on_own = -self.slopes_in_x(pool.slopes), on_theta
-        has_cut = np.isin(np.arange(self.groups), pool.group)
-        limit = np.append(np.full(tenders, np.inf), np.where(has_cut, np.inf, 0.0))
-        part = Extension(
-            cost=np.append(np.zeros(tenders), np.full(self.groups, float(with_costs))),
-            lower=-limit,
-            upper=limit,
-            on_x=on_x,
-            on_own=on_own,
-            row_lower=np.append(np.zeros(tenders), pool.constant),
-            row_upper=np.append(np.zeros(tenders), np.full(len(pool), np.inf)),
+        pool, frame, n = self.pool, self._without_cuts(problem), len(problem.c)
+        first_theta = n + self.tender_columns
+        columns = np.arange(n, first_theta) if self.tender_columns else self.columns
+        slopes = pool.slopes if self.tender_columns else self.slopes_in_x(pool.slopes)
+        c, lower, upper = frame.c.copy(), frame.lower.copy(), frame.upper.copy()
+        c[first_theta:] *= with_costs
+        if shares_slopes:
+            slopes, shared = self._without_shared(slopes)
+            c[columns] += problem.sense * shared
+        with_cuts = first_theta + pool.group[pool.group != NO_GROUP]
+        lower[with_cuts], upper[with_cuts] = -np.inf, np.inf
+        return frame.replace(
+            c=c,
+            A=_with_cuts(frame.A, slopes, columns, pool.group, first_theta),
+            row_lower=np.append(frame.row_lower, pool.constant),
+            row_upper=np.append(frame.row_upper, np.full(len(pool), np.inf)),
+            lower=lower,
+            upper=upper,
         )
-        return extended(problem, [part], problem.terms)
 
-    def slopes_in_x(self, slopes: Array) -> sp.csr_array:
-        """slopes @ matrix, with zeros for the entries that are only rounding errors."""
-        on_columns = without_rounding(
-            slopes @ self.matrix[:, self.columns], np.abs(slopes) @ self.magnitudes[:, self.columns]
-        )
-        return sp.csr_array(on_columns) @ sp.eye_array(self.matrix.shape[1], format="csr")[self.columns]
+    def _without_cuts(self, problem: Problem) -> Problem:
+        """The master's columns and its other rows. A theta is zero until its group has a cut."""
+        if self._frame is None or self._frame[0] is not problem:
+            tenders = self.tender_columns
+            limit = np.append(np.full(tenders, np.inf), np.zeros(self.groups))
+            cost, on_x = np.append(np.zeros(tenders), np.ones(self.groups)), self.matrix[:tenders]
+            on_own = sp.csr_array(
+                (-np.ones(tenders), np.arange(tenders), np.arange(tenders + 1)), (tenders, len(cost))
+            )
+            part = Extension(cost, -limit, limit, on_x, on_own, 0.0, 0.0)
+            self._frame = problem, extended(problem, [part], problem.terms)
+        return self._frame[1]
+
+    def _without_shared(self, slopes: Array) -> tuple[Array, Array]:
+        """The slopes less their group's reference, and the sum of the references; if that pays."""
+        pool, reference = self.pool, np.zeros((self.groups + 1, slopes.shape[1]))
+        if not slopes.size:
+            return slopes, reference[-1]
+        heaviest = pool.heaviest()
+        reference[pool.group[heaviest]] = slopes[heaviest]
+        # One entry stays in the rows, so that scaling can find the unit of theta.
+        reference[np.arange(len(reference)), np.abs(reference).argmax(axis=1)] = 0.0
+        own = reference[pool.group]
+        differences = without_rounding(slopes - own, np.abs(own))
+        if not strategy.sharing_slopes_pays(np.count_nonzero(slopes), np.count_nonzero(differences)):
+            return slopes, reference[-1]
+        return differences, reference.sum(axis=0)
+
+    def slopes_in_x(self, slopes: Array) -> Array:
+        """slopes @ matrix on `columns`, with zeros for the entries that are only rounding errors."""
+        return without_rounding(self._transposed @ slopes.T, self._magnitudes @ np.abs(slopes.T)).T
 
     def oracle_variables(self) -> Mask:
         """The master's variables on which some `FunctionSource` depends."""
@@ -162,3 +191,23 @@ class OuterModel:
         pool = self.pool
         alike = (pool.group == NO_GROUP) & (pool.constant >= cuts.constants[k])
         return bool((pool.slopes[alike][:, span] == cuts.slopes[k]).all(axis=1).any())
+
+
+def _with_cuts(
+    A: sp.csr_array, slopes: Array, columns: Indices, group: Indices, first_theta: int
+) -> sp.csr_array:
+    """A above the rows  theta - slopes'x.  SciPy's stacking would take longer than solving most masters."""
+    table, places = (
+        np.empty((len(group), len(columns) + 1)),
+        np.empty((len(group), len(columns) + 1), np.int32),
+    )
+    np.negative(slopes, out=table[:, :-1])
+    table[:, -1], places[:, :-1], places[:, -1] = group != NO_GROUP, columns, first_theta + group
+    is_entry = table != 0
+    entries = np.flatnonzero(is_entry)
+    arrays = (
+        np.append(A.data, table.take(entries)),
+        np.append(A.indices, places.take(entries)),
+        np.append(A.indptr, A.nnz + np.count_nonzero(is_entry, axis=1).cumsum()),
+    )
+    return sp.csr_array(arrays, shape=(A.shape[0] + len(group), A.shape[1]))

@@ -6,6 +6,7 @@ proved on some relaxation meets the objective at a feasible point.
 
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,15 @@ import numpy as np
 from rgopt.engine.certificate.optimality import CANCELLATION, FLOOR
 from rgopt.engine.journal import trace_of
 from rgopt.engine.monitor import Monitor, Stopped
-from rgopt.engine.run import run_engine
+from rgopt.engine.run import Engine
+from rgopt.methods.cutting_planes.nearby_gradients import run_past_kinks
+from rgopt.methods.shared.masters import VERDICTS, Masters, Method, stop_at_limit
 from rgopt.methods.shared.translation import borrowed_fields, with_all_terms
 from rgopt.model.checks import Array
-from rgopt.model.internal import row_count, scenarios_of, stage_of
-from rgopt.model.options import TOLERANCE_RANGE
+from rgopt.model.internal import scenarios_of, stage_of
 from rgopt.model.problem import Problem
 from rgopt.model.result import Progress, Result, Status, bounds_of
-from rgopt.model.term import RowTerm, Term
+from rgopt.model.term import Term
 from rgopt.stochastic.evaluation import expected_cost
 from rgopt.stochastic.extensive import split_recourse
 
@@ -28,13 +30,9 @@ LOG_HEADER = "iteration  phase                lower bound       upper bound     
 LOG_LINE = "{:9d}  {:<14} {:17.10g} {:17.10g} {:9.2e} {:8.2f}"
 GAP_REMARK = "; the relative gap is "
 MASTER_SHARE = 0.1  # the optimality tolerance of inner problems, relative to the outer one
-STEPS_PER_VARIABLE = 30  # the iteration limit of a master, per row and column
 SIZE_GROWTH = 100.0  # limits the size of the terms in `scale`, relative to the first values, if x diverges
 CROSSING = 100.0  # a lower bound that exceeds the upper one by this many allowed gaps is invalid
 DIVERGENCE = 1e15  # an entry of x, in its unit, beyond which the problem is taken to be unbounded
-Method = Callable[[Problem, Monitor, Result | Array | None], Result]
-LIMITS = (Status.TIME_LIMIT, Status.INTERRUPTED)
-VERDICTS = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
 class Search:
@@ -69,44 +67,36 @@ class Search:
         self._first_sizes: list[float] = []  # of the objective, at the first point and the first better one
         self._trace_rows: list[tuple[Any, ...]] = []
         self._last_x = self.x
+        self.engine = Engine()  # it keeps the scaling and the factors while the masters' matrix stays
 
     @property
-    def inner_tolerance(self) -> float:
-        return max(MASTER_SHARE * self.options.optimality_tolerance, TOLERANCE_RANGE[0])
+    def masters(self) -> Masters:
+        return Masters(self.monitor, MASTER_SHARE, self._count)
 
     def solve(
-        self,
-        master: Problem,
-        start: Result | Array | None = None,
-        method: Method = run_engine,
-        steps: str = "auto",
+        self, master: Problem, start: Result | Array | None = None, method: Method | None = None
     ) -> Result:
-        """Solve an inner problem. After a failure, try again from a cold start, and then by primal steps."""
-        size = sum(master.A.shape) + sum(
-            row_count(term) or 0 for term in master.terms if isinstance(term, RowTerm)
-        )
-        limit = STEPS_PER_VARIABLE * (size + 100) if method is run_engine else None
-        monitor = self.monitor.for_subproblem(
-            optimality_tolerance=self.inner_tolerance, iteration_limit=limit, method=steps
-        )
-        result = method(master, monitor, start)
-        self.add_work(result)
-        if result.status not in VERDICTS and isinstance(start, Result):  # the old basis may be to blame
-            return self.solve(master, None, method)
-        if result.status is Status.NUMERICAL_ERROR and method is run_engine and steps == "auto":
-            return self.solve(master, start, steps="primal")  # another path may end at a sounder basis
-        return result
+        """Solve an inner problem, by default with the search's engine."""
+        if method is not None:
+            return self.masters.by_method(method, master, start)
+        return self.masters.by_engine(partial(run_past_kinks, engine=self.engine), master, start)
+
+    def solve_aside(self, master: Problem, start: Result | None) -> Result:
+        """The same with an engine of its own, so that later masters take the steps they would have taken."""
+        return self.masters.by_engine(run_past_kinks, master, start)
 
     def add_work(self, result: Result) -> None:
         """Add the counters of an inner solve. Raises `Stopped` if time ran out or it was interrupted."""
+        self._count(result)
+        stop_at_limit(result)
+
+    def _count(self, result: Result) -> None:
         self.counts.update(result.counters | {"masters": result.counters.get("masters", 1)})
         self.counts["superbasics"] = result.counters.get("superbasics", 0)
         self.nfev += result.nfev
         self.master_seconds += result.timings.get(
             "masters", result.timings["setup"] + result.timings["solve"]
         )
-        if result.status in LIMITS:
-            raise Stopped(result.status, result.message)
 
     def update_upper(self, x: Array, value: float, master: Result | None = None, size: float = 0.0) -> None:
         """Keep the feasible point x if it is the best. `size` sums the absolute values of its terms."""

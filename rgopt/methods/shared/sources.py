@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 import scipy.sparse as sp
 
+from rgopt.engine import method_strategy as strategy
 from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.objective.functions.function import UserFunction
 from rgopt.methods.shared.convexity_check import CheckedFunction
@@ -32,8 +33,6 @@ from rgopt.model.smooth import Quadratic, Smooth
 from rgopt.model.term import RowTerm, Term, widened
 from rgopt.stochastic.evaluation import Cuts, Evaluator
 
-# More groups save passes over the scenarios but slow the master, so cheap passes get fewer.
-FEW_GROUPS, MANY_GROUPS, WORK_PER_GROUP = 80, 200, 2000
 MAX_GROUPS = 100_000
 
 
@@ -101,8 +100,8 @@ def open_sources(
 def _groups(term: Recourse, search: Search) -> int:
     cuts = search.options.cuts
     if cuts == "auto":
-        default = np.clip(term.count * sum(term.W.shape) // WORK_PER_GROUP, FEW_GROUPS, MANY_GROUPS)
-        return 1 if search.options.method in ("bundle", "subgradient", "partition") else int(default)
+        work = term.count * sum(term.W.shape)
+        return strategy.cut_groups(search.options.method, work, search.options.bundle_size)
     groups = 1 if cuts == "single" else min(term.count, term.count if cuts == "multi" else int(cuts))
     if groups > MAX_GROUPS:
         raise ValueError(f"cuts={cuts!r} asks for more than {MAX_GROUPS:,} groups; give a smaller number")

@@ -5,6 +5,7 @@ import pytest
 
 import rgopt
 from benchmarks.nonsmooth_problems import cover_dual, small_cases
+from rgopt.engine import method_strategy as strategy
 from rgopt.methods.cutting_planes import dual_master
 from tests.random_problems import Draw
 from tests.reference import assert_feasible
@@ -62,4 +63,4 @@ def test_the_engine_takes_over(monkeypatch, fault):
     case = next(case for case in small_cases() if case.name == "MAXQUAD-box")
     result = rgopt.solve(case.problem(), x0=case.x0)
     assert result.success and result.fun == pytest.approx(case.optimum, rel=1e-6)
-    assert result.counters["dual_master_failures"] == dual_master.MAX_FAILURES
+    assert result.counters["dual_master_failures"] == strategy.MAX_DUAL_FAILURES

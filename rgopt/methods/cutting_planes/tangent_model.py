@@ -6,7 +6,7 @@ e_i is at least  concavity * |y_i - x|^2, with the largest concavity that recent
 
 import numpy as np
 
-from rgopt.engine.recovery.tangents import Tangent
+from rgopt.methods.cutting_planes.tangents import Tangent
 from rgopt.model.checks import Array, Mask
 
 SPARE_TANGENTS, TANGENTS_PER_VARIABLE = 20, 3

@@ -12,24 +12,28 @@ own size, which settles the matter if f is convex. Otherwise distant tangents me
 from within a small box alone must then promise none in that box.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.monitor import Stopped
+from rgopt.engine.journal import trace_of
+from rgopt.engine.monitor import Monitor, Stopped
 from rgopt.engine.objective.functions.neighbourhood import EPSILON, Neighbourhood
 from rgopt.engine.objective.functions.sizes import size_with_effect, typical_effect
 from rgopt.engine.objective.linearization import Linearization
 from rgopt.engine.progress import count_single_step, log
-from rgopt.engine.recovery.domain import Solve
-from rgopt.engine.recovery.nearby_report import at_best_point, with_master_duals
-from rgopt.engine.recovery.tangent_model import TangentModel
-from rgopt.engine.recovery.tangents import finest_displacement, tangent_near
+from rgopt.engine.run import Engine
 from rgopt.engine.subspace.supervisor import KEEPS_FALLING, NO_PROGRESS
+from rgopt.methods.cutting_planes.tangent_model import TangentModel
+from rgopt.methods.cutting_planes.tangents import finest_displacement, tangent_near
+from rgopt.methods.shared.masters import Masters
+from rgopt.methods.shared.translation import borrowed_fields, with_all_terms
 from rgopt.model.checks import Array
 from rgopt.model.extension import Extension, extended
-from rgopt.model.options import TOLERANCE_RANGE
+from rgopt.model.internal import with_restart
 from rgopt.model.problem import Problem
-from rgopt.model.result import Result, Status
+from rgopt.model.result import Result, Status, bounds_of
 from rgopt.model.smooth import Quadratic, Smooth
 
 WIDE, NEAR, SMALLEST = 1.0, 1e-3, 1e-5  # half-widths of the box, relative to the variables' sizes
@@ -46,17 +50,27 @@ NOISE_DEVIATIONS = 10.0
 KINKED_BLUR = 10.0  # times that of a smooth function, since kinks keep the differences short
 REAL_PROGRESS = 10.0  # allowed gaps, after which the test in the wide box is due again
 PATIENCE, PATIENCE_PER_VARIABLE = 200, 30  # steps without progress
-MASTER_SHARE, MASTER_STEPS = 1e-2, 30  # of the tolerance; steps for each variable and row
+MASTER_SHARE = 1e-2  # of the tolerance
 KINK_REMARK = (
     "; a kink was met in {}, which Absolute, Hinge, MaxAffine or PiecewiseLinear would treat exactly"
 )
 
 
+def run_past_kinks(
+    problem: Problem, monitor: Monitor, start: Result | Array | None, engine: Engine | None = None
+) -> Result:
+    """Solve with the engine, and go on from nearby gradients if it stalls at a kink of a `Smooth` term."""
+    engine = engine or Engine()
+    result = engine.solve(problem, monitor, start)
+    return result if engine.kink is None else NearbyGradients(engine.kink.smooth).run(result)
+
+
 class NearbyGradients:
     """Values are those of a minimization, without the offset."""
 
-    def __init__(self, smooth: Linearization, solve: Solve) -> None:
-        self.smooth, self.solve, self.functions = smooth, solve, smooth.f.functions
+    def __init__(self, smooth: Linearization) -> None:
+        self.smooth, self.functions = smooth, smooth.f.functions
+        self.masters, self.engine = Masters(smooth.work.monitor, MASTER_SHARE), Engine(recovers=False)
         problem, own = smooth.work.form.problem, smooth.work.form.x
         self.exact = problem.replace(
             terms=[t for t in problem.terms if not isinstance(t, Smooth)], offset=0.0
@@ -99,14 +113,58 @@ class NearbyGradients:
         except Stopped as stopped:
             result, status, message = stalled, stopped.status, stopped.message
         else:
-            assert self.master is not None
-            slopes = self.model.weights[:, None] * self.model.slopes
-            result = with_master_duals(stalled, smooth.work.form.problem, self.master, slopes, self.size)
-            status, message = Status.OPTIMAL, self._optimal_message()
+            result, status, message = (
+                self._with_master_duals(stalled),
+                Status.OPTIMAL,
+                self._optimal_message(),
+            )
         if smooth.kinked:
             message += KINK_REMARK.format(" and ".join(function.name for function in smooth.kinked))
         log(smooth.work, str(status))
-        return at_best_point(result, smooth, self.x, self.value, status, message)
+        return self._at_best_point(result, status, message)
+
+    def _with_master_duals(self, result: Result) -> Result:
+        """The weighted tangents add up to the functions' subgradient. The duals of the box are its error."""
+        problem, master, n = self.smooth.work.form.problem, self.master, len(self.x)
+        assert master is not None
+        slopes, z = self.model.weights[:, None] * self.model.slopes, master.reduced_costs[:n]
+        in_box = (z != 0) & (master.x[:n] != np.where(problem.sense * z > 0, problem.lower, problem.upper))
+        fields = borrowed_fields(problem, self.x, master, master)
+        terms = (
+            np.abs(master.subgradient[:n])
+            + np.abs(slopes).sum(axis=0)
+            + abs(problem.A.T) @ np.abs(fields["row_duals"])
+        )
+        roles = fields["partition"]
+        fields.update(
+            reduced_costs=np.where(in_box, 0.0, z),
+            subgradient=master.subgradient[:n] + problem.sense * slopes.sum(axis=0),
+            dual_residual=float(np.abs(z * in_box) @ self.size / (terms @ self.size or 1.0)),
+            partition=replace(roles, columns=np.where(in_box, "superbasic", roles.columns)),
+        )
+        return with_all_terms(replace(result, **fields), problem, self.exact.terms)
+
+    def _at_best_point(self, result: Result, status: Status, message: str) -> Result:
+        """No basis fits that point, so a restart takes the point itself."""
+        work = self.smooth.work
+        problem, counters = work.form.problem, work.journal.counters(work.state, True)
+        fun = problem.sense * self.value + problem.offset
+        least = problem.sense * fun if status is Status.OPTIMAL else -np.inf
+        lower, upper = bounds_of(least, problem.sense * fun, problem.maximize)
+        return replace(
+            with_restart(result, None),
+            status=status,
+            message=message,
+            x=self.x + 0.0,
+            fun=fun,
+            lower_bound=lower,
+            upper_bound=upper,
+            nit=work.state.iterations,
+            nfev=counters.pop("function_calls"),
+            counters=counters,
+            timings=work.monitor.timings(result.timings["setup"], work.journal.qp_seconds),
+            trace=trace_of(work.journal.rows) if work.monitor.options.trace else None,
+        )
 
     def _optimal_message(self) -> str:
         return (
@@ -212,17 +270,11 @@ class NearbyGradients:
 
     def _solve_master(self, reach: float) -> Array | None:
         """Its minimizer, unless it fails."""
-        monitor, master = self.smooth.work.monitor, self._master(reach)
-        tolerance = max(MASTER_SHARE * monitor.options.optimality_tolerance, TOLERANCE_RANGE[0])
-        limit = MASTER_STEPS * (self.smooth.work.form.size + self.model.capacity)
-        for start in [None] if self.master is None else [self.master, None]:
-            inner = monitor.for_subproblem(optimality_tolerance=tolerance, iteration_limit=limit)
-            result = self.solve(master, inner, start)
-            monitor.stop_if_out_of_time()
-            if result.success:
-                self.master, self.model.weights = result, np.abs(result.row_duals[self.exact.A.shape[0] :])
-                return result.x[: len(self.x)]
-        return None
+        result = self.masters.by_engine(self.engine.solve, self._master(reach), self.master)
+        if not result.success:
+            return None
+        self.master, self.model.weights = result, np.abs(result.row_duals[self.exact.A.shape[0] :])
+        return result.x[: len(self.x)]
 
     def _master(self, reach: float) -> Problem:
         problem, x, slopes = self.exact, self.x, self.model.slopes
