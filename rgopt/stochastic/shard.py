@@ -16,13 +16,14 @@ from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.iterate.basis import BASIC, NONBASIC
 from rgopt.engine.iterate.state import State
 from rgopt.engine.monitor import Stopped
+from rgopt.jit import Ints
 from rgopt.model.checks import Array
 from rgopt.model.problem import Problem
 from rgopt.model.result import Status
 from rgopt.model.scenarios import IN_W, Scenarios, Stage
 from rgopt.stochastic.sweep.fallback import solve_with_engine
 from rgopt.stochastic.sweep.loop import SLOPES, Sweep, make_ray_cut, record_answer, sweep
-from rgopt.stochastic.sweep.proof import Proof
+from rgopt.stochastic.sweep.solution import Solution
 from rgopt.stochastic.sweep.steps import NEEDS_ROOM, NO_RECOURSE, UNSETTLED, ScenarioLP
 from rgopt.stochastic.sweep.stream import Stream, positions
 from rgopt.stochastic.tender import Tender
@@ -64,21 +65,41 @@ class Answer:
 
 @dataclass(frozen=True)
 class Layout:
-    """A typical scenario at the first tender, with a place for every random coefficient, and its units."""
+    """What all shards share: a typical scenario at the first tender, with a place for every random entry."""
 
     form: StandardForm
     scaling: Scaling
-    by_column: sp.csc_array
+    stream: Stream
+    component: Ints  # of each row
+    random_W: tuple[Ints, Ints, Array]  # as in `ScenarioLP`
 
     @classmethod
     def of(cls, stage: Stage, scenarios: Scenarios, tender: Tender, z: Array) -> "Layout":
         in_W, h = scenarios.entries.part == IN_W, stage.h.copy()
         largest = np.concatenate([np.zeros(0), *(np.abs(b.values).max(axis=0) for b in scenarios.tables)])
-        W = stage.with_values(scenarios.entries.take(in_W), np.where(largest > 0, largest, 1.0)[in_W]).W
+        random = scenarios.entries.take(in_W)
+        W = stage.with_values(random, np.where(largest > 0, largest, 1.0)[in_W]).W
         h[tender.rows] -= z[: len(tender.rows)]
         problem = Problem(stage.q, W, h + stage.row_lower, h + stage.row_upper, stage.lower, stage.upper)
         form = StandardForm(problem, keep_sparse=True)
-        return cls(form, choose_scaling(form), sp.csc_array(problem.A))
+        scaling, n = choose_scaling(form), form.columns
+        random_W = (
+            positions(problem.A, random.row, random.column).astype(np.int32),
+            positions(sp.csc_array(problem.A), random.column, random.row).astype(np.int32),
+            scaling.unit[random.column] / scaling.unit[n + random.row],
+        )
+        component = np.unique(form.M.components[n:], return_inverse=True)[1].astype(np.int32)
+        return cls(form, scaling, Stream(stage, scenarios, tender, problem.A), component, random_W)
+
+    def scenario_lp(self, scenarios: Scenarios, optimality_tolerance: float) -> ScenarioLP:
+        lp, form, scaling = ScenarioLP(), self.form, self.scaling
+        lp.state, lp.data = State(ConstraintMatrix(form, scaling.unit)), self.stream.of(scenarios)
+        lp.state.use_costs(true_costs(form, scaling))
+        lp.solution = Solution(lp.data, scaling, self.component, optimality_tolerance)
+        lp.units, lp.shrink = scaling.units, 1 / scaling.unit
+        lp.random_W, lp.random_W_by_column, lp.random_W_factor = self.random_W
+        _start_from(lp, np.arange(form.size) >= form.columns)
+        return lp
 
 
 @dataclass
@@ -110,8 +131,10 @@ class Shard:
         lp.data.z[:], lp.data.reach = request.z, 0.0 if request.is_direction else 1.0
         lp.data.z_noise[:] = request.noise
         # Along a direction any violation grows without end, so only rounding is excused.
-        lp.proof.feasibility_tolerance = RAY_ROUNDING if request.is_direction else self.feasibility_tolerance
-        w.done, w.wants_costs, lp.is_priced = 0, request.wants_costs, False
+        lp.solution.feasibility_tolerance = (
+            RAY_ROUNDING if request.is_direction else self.feasibility_tolerance
+        )
+        w.done, w.group, w.wants_costs, lp.is_priced = 0, 0, request.wants_costs, False
         w.sums[:] = w.sizes[:] = 0.0
         kept = size if request.wants_each_cost else 0
         w.decisions, w.costs = np.zeros((kept, lp.data.columns * request.wants_decisions)), np.zeros(kept)
@@ -122,7 +145,7 @@ class Shard:
         if outcome is Status.INFEASIBLE:
             w.ray_cut, w.ray_sizes = np.zeros((2, SLOPES + self.tender.size))
             make_ray_cut(w)
-            ray = Ray(self.first + w.done, lp.proof.pi.copy(), w.ray_cut, w.ray_sizes)
+            ray = Ray(self.first + w.done, lp.solution.pi.copy(), w.ray_cut, w.ray_sizes)
             return Answer(ray=ray, counts=counts)
         if outcome is Status.UNBOUNDED:
             return Answer(counts=counts)
@@ -165,10 +188,13 @@ class Shard:
 
     def _prepare(self) -> Sweep:
         w = Sweep()
-        w.lp = self._scenario_lp()
-        w.first, w.count, w.skipped, w.groups = self.first, self.count, self.skipped, self.groups
-        last_group = (self.stop - 1) * self.groups // self.count
-        w.sums = np.zeros((last_group - self.first_group + 1, SLOPES + self.tender.size))
+        w.lp = self.layout.scenario_lp(self.scenarios, PROOF_SHARE * self.optimality_tolerance)
+        w.first, w.skipped = self.first, self.skipped
+        groups = range(self.first_group, (self.stop - 1) * self.groups // self.count + 1)
+        w.group_ends = (
+            -(-np.arange(groups.start + 1, groups.stop + 1) * self.count // self.groups) - self.first
+        )
+        w.sums = np.zeros((len(groups), SLOPES + self.tender.size))
         w.sizes = np.zeros_like(w.sums)
         fits = strategy.bases_fit(self.count, *self.stage.W.shape)
         self._keep_bases(w, self.stop - self.first if fits else 0)
@@ -177,21 +203,6 @@ class Shard:
     def _keep_bases(self, w: Sweep, count: int) -> None:
         rows, columns = self.stage.W.shape
         w.saved, w.roles, w.weights = 0, np.zeros((count, rows + columns), np.int8), np.zeros((count, rows))
-
-    def _scenario_lp(self) -> ScenarioLP:
-        layout, lp, columns = self.layout, ScenarioLP(), len(self.stage.q)
-        random, unit = self.scenarios.entries.take(self.scenarios.entries.part == IN_W), layout.scaling.unit
-        lp.state = State(ConstraintMatrix(layout.form, unit))
-        lp.state.use_costs(true_costs(layout.form, layout.scaling))
-        lp.data = Stream(self.stage, self.scenarios, self.tender, layout.by_column)
-        component = np.unique(layout.form.M.components[columns:], return_inverse=True)[1].astype(np.int32)
-        lp.proof = Proof(lp.data, unit, component, PROOF_SHARE * self.optimality_tolerance)
-        lp.shrink, lp.price_unit = 1 / unit, layout.scaling.price_unit
-        lp.random_W = positions(layout.by_column, random.column, random.row).astype(np.int32)
-        lp.random_W_by_row = positions(layout.form.M.whole(), random.row, random.column).astype(np.int32)
-        lp.random_W_factor = unit[random.column] / unit[columns + random.row]
-        _start_from(lp, np.arange(len(unit)) >= columns)
-        return lp
 
 
 def _start_from(lp: ScenarioLP, is_basic: Any) -> None:

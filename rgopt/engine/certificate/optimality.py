@@ -12,7 +12,8 @@ docs/results.md states the tests for users.
 
 import numpy as np
 
-from rgopt.engine.form.rows import add_rows, multiply_rows
+from rgopt.engine.certificate.components import Components, mean_beside, summarize
+from rgopt.engine.form.rows import Rows, add_rows, dense_dot, multiply_rows
 from rgopt.engine.form.scaling import Scaling, median_power
 from rgopt.engine.form.standard import FormData, StandardForm, find_slopes
 from rgopt.jit import Floats, Ints, Record, ints, kernel, step
@@ -162,33 +163,54 @@ def _per_objective(c: Optimality, objective: float) -> float:
     return 1.0 / (abs(objective) + min(FLOOR * c.cost_unit, 1.0))
 
 
+@step
+def measure_rows(M: Rows, x: Floats, r: Residual) -> None:
+    """Leave Mx as the `error`, for its target to be taken off, and |M||x| as the `size`."""
+    sparse_rows = len(M.start) - 1
+    for i in range(sparse_rows):
+        total = size = 0.0
+        for at in range(M.start[i], M.start[i + 1]):
+            term = M.value[at] * x[M.index[at]]
+            total, size = total + term, size + abs(term)
+        r.error[i], r.size[i] = total, size
+    for turn in range(2 if len(M.dense) else 0):
+        sizes, product = turn == 1, r.size if turn else r.error
+        for k in range(len(M.gathered)):
+            M.gathered[k] = abs(x[M.dense_columns[k]]) if sizes else x[M.dense_columns[k]]
+        for i in range(len(M.dense)):
+            product[sparse_rows + i] = dense_dot(M.dense[i], sizes, M.gathered)
+
+
 @kernel
 def check_rows(c: Optimality, objective: float, tolerance: float) -> bool:
     """Judge `primal`, after `find_subgradient`. True if it holds only by the floor: see `row_sizes`."""
     M, r, n, per_objective = c.data.M, c.primal, len(c.v) - len(c.y), _per_objective(c, objective)
-    _floored_sizes(c.v, c.unit, 0, c.by_variable)
-    multiply_rows(M, c.by_variable, True, r.size)
-    multiply_rows(M, c.v, False, r.error)
+    measure_rows(M, c.v, r)
+    needs_floor = False
     for i in range(len(c.y)):
         r.error[i] = abs(r.error[i] - c.v[n + i])
         r.effect[i] = max(abs(c.y[i]), -c.left[n + i], c.right[n + i]) * per_objective
+        needs_floor |= r.error[i] > tolerance * r.size[i]
+    _floored_sizes(c.v, c.unit, 0, c.by_variable)
+    multiply_rows(M, c.by_variable, True, r.size)
     judge(r, tolerance, 1.0)
-    for j in range(n):
-        c.by_variable[j] = abs(c.v[j])
-    multiply_rows(M, c.by_variable, True, c.by_row)
-    needs_floor = False
-    for i in range(len(c.y)):
-        needs_floor |= r.error[i] > tolerance * c.by_row[i]
     return r.holds and needs_floor
 
 
 def row_sizes(form: StandardForm, scaling: Scaling, v: Array) -> Array:
-    """Of each row's terms. Rounding errors reach no further than the rows connect, and nor does the floor."""
-    component, unit, scaled = form.M.components, scaling.unit, np.abs(v) / scaling.unit
-    largest = np.zeros(len(v))
-    np.maximum.at(largest, component, scaled)
-    floor = np.minimum(FLOOR * np.minimum(typical_entry(scaled), largest[component]) * unit, 1.0)
-    return form.M.times(np.abs(v) + floor, sizes=True)
+    """Of each row's terms, with a floor under v that reaches no further than the rows connect."""
+    parts, unit = Components(form.M.components, scaling.unit), scaling.unit
+    summarize(parts, v, False)
+    typical = np.minimum(typical_entry(v / unit), parts.largest[parts.label])
+    return form.M.times(np.abs(v) + np.minimum(FLOOR * typical * unit, 1.0), sizes=True)
+
+
+@step
+def add_floors(r: Residual, parts: Components) -> None:
+    """The same for rows that have terms outside M: their floor comes from the rows they connect to."""
+    summarize(parts, r.size, True)
+    for i in range(len(r.size)):
+        r.size[i] += min(FLOOR * mean_beside(parts, i), 1.0)
 
 
 @kernel

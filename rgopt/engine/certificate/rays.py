@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rgopt.engine.certificate.duality import DualBound, admit_multipliers, bound_columns
 from rgopt.engine.form.scaling import Scaling
 from rgopt.engine.form.standard import StandardForm
 from rgopt.model.checks import Array
@@ -29,18 +30,16 @@ class Farkas:
 
 def infeasibility(form: StandardForm, scaling: Scaling, y: Array) -> Farkas | None:
     """The tidied multipliers, if they prove it."""
-    n = form.columns
-    noise = RAY_ROUNDING * form.M.transposed_times(_ray_sizes(y, scaling.price_unit[n:]), sizes=True)
-    y = np.where(np.isinf(np.where(y > 0, form.lower[n:], form.upper[n:])), 0.0, y)
-    weight = np.append(form.M.transposed_times(y), -y)
-    best = np.where(weight > 0, form.upper, form.lower)
-    vanishes = np.append(np.abs(weight[:n]) <= noise, y == 0)
-    best[vanishes] = np.clip(0.0, form.lower, form.upper)[vanishes]
-    if np.isinf(best).any():
+    b = DualBound(form.data, form.rows, form.columns)
+    b.y[:], b.y_size[:] = y, _ray_sizes(y, scaling.price_unit[form.columns :])
+    admit_multipliers(b)
+    if not bound_columns(b, False, RAY_ROUNDING):
         return None
+    y, best, reduced = b.y, b.best, np.append(b.reduced, b.y)
+    vanishes = np.append(np.abs(b.reduced) <= RAY_ROUNDING * b.size, y == 0)
     size = np.append(form.M.transposed_times(np.abs(y), sizes=True), np.abs(y)) @ np.abs(best)
-    gap = -float(weight @ best)
-    ignored = np.max(np.abs(weight) * scaling.unit * vanishes, initial=0.0)
+    gap = float(reduced @ best)
+    ignored = np.max(np.abs(reduced) * scaling.unit * vanishes, initial=0.0)
     least = RAY_MARGIN * size + RAY_DOMINANCE * ignored * np.max(
         np.abs(best) / scaling.unit * ~vanishes, initial=0.0
     )

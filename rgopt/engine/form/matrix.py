@@ -77,10 +77,6 @@ def scaled_matrix(form: StandardForm, unit: Array) -> sp.csc_array:
     return M
 
 
-def lines_of(matrix: sp.csr_array | sp.csc_array) -> Lines:
-    return Lines.of(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data)
-
-
 @step
 def dense_row_times(matrix: ConstraintMatrix, row: int, x: Floats) -> float:
     return dense_dot(matrix.dense[row - matrix.sparse_rows], False, x)

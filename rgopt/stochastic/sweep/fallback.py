@@ -6,7 +6,6 @@ of those terms.
 """
 
 import numpy as np
-import scipy.sparse as sp
 
 from rgopt.engine.iterate.basis import BASIC, ROLE_NAMES
 from rgopt.engine.monitor import Monitor
@@ -19,9 +18,9 @@ from rgopt.stochastic.sweep.loop import Sweep
 
 
 def solve_with_engine(w: Sweep) -> tuple[Result, Mask]:
-    """Leave the answer in the proof. Return the result that decided, and which variables are basic."""
-    d, p, n = w.lp.data, w.lp.proof, w.lp.data.columns
-    W = sp.csc_array((d.W.value, d.W.index, d.W.start), shape=(d.rows, n))
+    """Leave the answer in the solution. Return the result that decided, and which variables are basic."""
+    d, p, n = w.lp.data, w.lp.solution, w.lp.data.columns
+    W = d.form.M.whole()
     lower, upper = (np.where(np.isinf(side) | (d.reach > 0), side, 0.0) for side in (d.lower, d.upper))
     row_lower, row_upper = (side[n:] + d.h * d.reach - d.supply for side in (lower, upper))
     options = Options(feasibility_tolerance=p.feasibility_tolerance)

@@ -7,8 +7,8 @@ entry, or from the basis that it ended with at the last point, which suits the s
 from rgopt.engine.form.costs import first_kink
 from rgopt.engine.iterate.basis import BASIC, NONBASIC, SUPERBASIC
 from rgopt.engine.iterate.state import State
-from rgopt.jit import ByteTable, Floats, FloatTable, Record, kernel, step
-from rgopt.stochastic.sweep import proof
+from rgopt.jit import ByteTable, Floats, FloatTable, Record, Words, kernel, step
+from rgopt.stochastic.sweep.solution import complete_cut, take_decision, take_multipliers
 from rgopt.stochastic.sweep.steps import SOLVED, ScenarioLP, solve_scenario, take_matrix
 from rgopt.stochastic.sweep.stream import NEW_MATRIX, load
 
@@ -18,13 +18,13 @@ AT_UPPER = 3  # a saved role, beside the engine's three
 
 class Sweep(Record):
     lp: ScenarioLP
-    first: int  # the number of the first scenario here, among all `count`
-    count: int
+    first: int  # the number of the first scenario here
     skipped: int  # scenarios that come before the stream's first
-    groups: int
+    group_ends: Words  # for each group here, the value of `done` at which it is complete
+    group: int
     done: int  # scenarios so far at this point
     wants_costs: bool
-    sums: FloatTable  # a cut for each group from that of `first` on
+    sums: FloatTable  # a cut for each group here
     sizes: FloatTable  # of the terms that were added up for each constant and slope
     ray_cut: Floats
     ray_sizes: Floats
@@ -64,7 +64,7 @@ def _recall_basis(w: Sweep, s: State) -> None:
 
 @step
 def _add_cut(lp: ScenarioLP, weight: float, cut: Floats, sizes: Floats) -> None:
-    d, p = lp.data, lp.proof
+    d, p = lp.data, lp.solution
     cut[COST] += weight * p.cost
     cut[CONSTANT] += weight * p.constant
     sizes[CONSTANT] += weight * p.constant_size
@@ -79,17 +79,17 @@ def _add_cut(lp: ScenarioLP, weight: float, cut: Floats, sizes: Floats) -> None:
 
 
 @step
-def _record(w: Sweep) -> None:
-    """Count the answer in the proof, and keep the basis that goes with it."""
+def _record(w: Sweep, has_new_basis: bool) -> None:
+    """Count the solution, and keep the basis that goes with it."""
     lp = w.lp
-    if w.done < len(w.roles):
+    if has_new_basis and w.done < len(w.roles):
         _save_basis(w, lp.state)
-    group = (w.first + w.done) * w.groups // w.count - w.first * w.groups // w.count
-    _add_cut(lp, lp.data.probability, w.sums[group], w.sizes[group])
+    w.group += w.done == w.group_ends[w.group]
+    _add_cut(lp, lp.data.probability, w.sums[w.group], w.sizes[w.group])
     if len(w.costs):
-        w.costs[w.done], decision = lp.proof.cost, w.decisions[w.done]
+        w.costs[w.done], decision = lp.solution.cost, w.decisions[w.done]
         for j in range(len(decision)):
-            decision[j] = lp.proof.y[j]
+            decision[j] = lp.solution.y[j]
     w.done += 1
 
 
@@ -113,26 +113,27 @@ def sweep(w: Sweep, stop: int, effort: int) -> int:
         _load(w)
         if w.done < w.saved:
             _recall_basis(w, s)
+        before = s.iterations
         outcome = solve_scenario(w.lp)
         if outcome != SOLVED:
             return outcome
-        _record(w)
+        _record(w, w.done >= w.saved or s.iterations > before)
     return SOLVED
 
 
 @kernel
 def record_answer(w: Sweep) -> None:
-    """Count the decision and the multipliers that Python has put into the proof, and their basis."""
-    p = w.lp.proof
-    proof.bound_columns(p, w.lp.with_costs)
-    proof.bound_rows(p)
-    proof.price_decision(p, w.lp.with_costs)
-    _record(w)
+    """Count the decision and the multipliers that Python has put into the solution, and their basis."""
+    p = w.lp.solution
+    take_multipliers(p, w.lp.with_costs)
+    complete_cut(p)
+    take_decision(p, w.lp.with_costs)
+    _record(w, True)
 
 
 @kernel
 def make_ray_cut(w: Sweep) -> None:
-    """The feasibility cut of the multipliers in the proof."""
-    proof.bound_columns(w.lp.proof, False)
-    proof.bound_rows(w.lp.proof)
+    """The feasibility cut of the multipliers in the solution."""
+    take_multipliers(w.lp.solution, False)
+    complete_cut(w.lp.solution)
     _add_cut(w.lp, 1.0, w.ray_cut, w.ray_sizes)

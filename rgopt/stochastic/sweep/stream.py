@@ -7,19 +7,20 @@ With `reach` 0 every finite bound and right-hand side counts as zero. That is th
 its cost at z is the rate at which the true cost grows along z.
 """
 
+import copy
 from itertools import accumulate
 
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.form.matrix import lines_of
-from rgopt.jit import Floats, Ints, Record, Words, floats, step
-from rgopt.linalg.sparse import Lines
+from rgopt.engine.form.rows import Rows
+from rgopt.engine.form.standard import FormData
+from rgopt.jit import Floats, Ints, Record, Words, floats, ints, step
 from rgopt.model.checks import Indices
 from rgopt.model.scenarios import IN_H, IN_LOWER, IN_Q, IN_T, IN_UPPER, IN_W, Scenarios, Stage
 from rgopt.stochastic.tender import Tender
 
-NO_OUTCOME = -1
+NO_OUTCOME, NO_NUMBER = -1, -2  # no scenario follows the latter
 NEW_PRICES, NEW_MATRIX = 1, 2  # bits: what a change of scenario invalidates
 
 
@@ -29,10 +30,12 @@ class Stream(Record):
     numbers: Floats
     h: Floats
     random_T: Floats
-    W: Lines  # by column, with a place for every random entry
+    W: Floats  # by row, with a place for every random entry
     q: Floats
     lower: Floats  # of y, and then of Tx + Wy - h
     upper: Floats
+    form: FormData  # W, q and the bounds, as the certificate reads them
+    number: int  # of the scenario, and its probability
     probability: float
     # The point.
     z: Floats
@@ -43,6 +46,8 @@ class Stream(Record):
     random_slots: Ints
     supply: Floats  # Tx
     supply_noise: Floats
+    low: Floats  # the bounds of y and then of Wy, at this point and reach
+    high: Floats
     # The blocks.
     place: Ints  # in `numbers`, by entry
     first_entry: Ints
@@ -53,39 +58,47 @@ class Stream(Record):
     outcome: Words
     invalidates: Ints
 
-    def __init__(self, stage: Stage, scenarios: Scenarios, tender: Tender, pattern: sp.csc_array) -> None:
+    def __init__(self, stage: Stage, scenarios: Scenarios, tender: Tender, pattern: sp.csr_array) -> None:
+        """What all shards have in common; each of them streams a copy, made by `of`."""
         self.rows, self.columns = stage.W.shape
-        (part, row, column), blocks = scenarios.entries, scenarios.tables
-        self.W = lines_of(pattern)
-        known = sp.coo_array(stage.W)
+        (part, row, column), known = scenarios.entries, sp.coo_array(stage.W)
+        self._pattern = pattern.indptr.astype(np.int32), pattern.indices.astype(np.int32)
         entries = floats(pattern.nnz)
-        entries[positions(pattern, known.col, known.row)] = known.data
+        entries[positions(pattern, known.row, known.col)] = known.data
         in_T = part == IN_T
         bounds = np.append(stage.lower, stage.row_lower), np.append(stage.upper, stage.row_upper)
         pieces = stage.h, floats(len(tender.slots)), entries, stage.q, *bounds  # in the order of the parts
-        starts = np.cumsum([0, *map(len, pieces)])
-        self.numbers = np.concatenate(pieces)
-        views = np.split(self.numbers, starts[1:-1])
-        self.h, self.random_T, self.W.value, self.q, self.lower, self.upper = views
+        self._starts, self.numbers = np.cumsum([0, *map(len, pieces)]), np.concatenate(pieces)
 
         within = np.where(part == IN_H, row, column)
         within[in_T] = np.arange(len(tender.slots))
-        within[part == IN_W] = positions(pattern, column[part == IN_W], row[part == IN_W])
-        self.place = (starts[part] + within).astype(np.int32)
-        self.z, self.supply, self.reach = floats(tender.size), floats(self.rows), 1.0
-        self.z_noise, self.supply_noise = floats(tender.size), floats(self.rows)
+        within[part == IN_W] = positions(pattern, row[part == IN_W], column[part == IN_W])
+        self.place = (self._starts[part] + within).astype(np.int32)
+        self.z, self.reach = floats(tender.size), 1.0
         self.tender_rows, self.random_rows, self.random_slots = (
             indices.astype(np.int32) for indices in (tender.rows, row[in_T], tender.slots)
         )
-
-        self.first_entry = np.array(list(accumulate((b.width for b in blocks), initial=0)), dtype=np.int32)
-        self.first_outcome = np.array(list(accumulate((len(b.values) for b in blocks), initial=0)))
-        self.first_value = np.array(list(accumulate((b.values.size for b in blocks), initial=0)))
-        self.values = np.concatenate([floats(0), *(block.values.ravel() for block in blocks)])
-        self.chances = np.concatenate([floats(0), *(block.probabilities for block in blocks)])
-        self.outcome = np.full(len(blocks), NO_OUTCOME)
+        widths = (block.width for block in scenarios.tables)
+        self.first_entry = np.array(list(accumulate(widths, initial=0)), dtype=np.int32)
         effect = NEW_PRICES * np.isin(part, (IN_W, IN_Q, IN_LOWER, IN_UPPER)) + NEW_MATRIX * (part == IN_W)
         self.invalidates = np.array([effect[span].max(initial=0) for span in scenarios.spans], dtype=np.int32)
+
+    def of(self, scenarios: Scenarios) -> "Stream":
+        """A stream with numbers of its own, for some of the outcomes of the same blocks."""
+        d, blocks, form = copy.copy(self), scenarios.tables, FormData()
+        d.numbers = self.numbers.copy()
+        d.h, d.random_T, d.W, d.q, d.lower, d.upper = np.split(d.numbers, self._starts[1:-1])
+        form.M = Rows(self.columns, (*self._pattern, d.W), (np.zeros((0, 0)), ints(0)))
+        d.form, form.cost, form.lower, form.upper = form, d.q, d.lower, d.upper
+        d.allocate(len(self.z), "z", "z_noise")
+        d.allocate(self.rows, "supply", "supply_noise")
+        d.allocate(self.columns + self.rows, "low", "high")
+        d.first_outcome = np.array(list(accumulate((len(b.values) for b in blocks), initial=0)))
+        d.first_value = np.array(list(accumulate((b.values.size for b in blocks), initial=0)))
+        d.values = np.concatenate([floats(0), *(block.values.ravel() for block in blocks)])
+        d.chances = np.concatenate([floats(0), *(block.probabilities for block in blocks)])
+        d.outcome, d.number = np.full(len(blocks), NO_OUTCOME), NO_NUMBER
+        return d
 
 
 def positions(matrix: sp.csr_array | sp.csc_array, lines: Indices, indices: Indices) -> Indices:
@@ -98,10 +111,16 @@ def positions(matrix: sp.csr_array | sp.csc_array, lines: Indices, indices: Indi
 @step
 def load(d: Stream, number: int) -> int:
     """Move to a scenario, and tell what that invalidates."""
-    invalid, d.probability = 0, 1.0
+    is_next, carry = number == d.number + 1, True
+    invalid, d.number, d.probability = 0, number, 1.0
     for b in range(len(d.outcome) - 1, -1, -1):
         outcomes = d.first_outcome[b + 1] - d.first_outcome[b]
-        number, outcome = divmod(number, outcomes)
+        if is_next:  # counting on is several times quicker than dividing
+            outcome = d.outcome[b] + carry
+            carry = outcome == outcomes
+            outcome = 0 if carry else outcome
+        else:
+            number, outcome = divmod(number, outcomes)
         d.probability *= d.chances[d.first_outcome[b] + outcome]
         if outcome != d.outcome[b]:
             d.outcome[b] = outcome
@@ -109,12 +128,13 @@ def load(d: Stream, number: int) -> int:
             first, width = d.first_entry[b], d.first_entry[b + 1] - d.first_entry[b]
             for k in range(width):
                 d.numbers[d.place[first + k]] = d.values[d.first_value[b] + outcome * width + k]
-    _compute_supply(d)
+    _shift_rows(d)
     return invalid
 
 
 @step
-def _compute_supply(d: Stream) -> None:
+def _shift_rows(d: Stream) -> None:
+    """Compute Tx, and the bounds on Wy."""
     for k in range(len(d.random_rows)):
         d.supply[d.random_rows[k]] = d.supply_noise[d.random_rows[k]] = 0.0
     for k in range(len(d.tender_rows)):
@@ -125,6 +145,9 @@ def _compute_supply(d: Stream) -> None:
     for i in range(d.rows):
         if abs(d.supply[i]) <= d.supply_noise[i]:  # else a decision made of rounding errors would answer it
             d.supply[i] = 0.0
+        j, h = d.columns + i, d.h[i] * d.reach
+        d.low[j] = _within_reach(d, d.lower[j]) + h - d.supply[i]
+        d.high[j] = _within_reach(d, d.upper[j]) + h - d.supply[i]
 
 
 @step
@@ -133,13 +156,7 @@ def _within_reach(d: Stream, bound: float) -> float:
 
 
 @step
-def column_range(d: Stream, j: int) -> tuple[float, float]:
-    return _within_reach(d, d.lower[j]), _within_reach(d, d.upper[j])
-
-
-@step
-def row_range(d: Stream, i: int) -> tuple[float, float]:
-    """The bounds on Wy."""
-    low, high = column_range(d, d.columns + i)
-    h = d.h[i] * d.reach
-    return low + h - d.supply[i], high + h - d.supply[i]
+def bound_decision(d: Stream) -> None:
+    """Compute the bounds on y. Unlike those on Wy, they stay the same as long as the prices do."""
+    for j in range(d.columns):
+        d.low[j], d.high[j] = _within_reach(d, d.lower[j]), _within_reach(d, d.upper[j])
