@@ -25,16 +25,16 @@ class Masters:
         self.tolerance = max(share * monitor.options.optimality_tolerance, TOLERANCE_RANGE[0])
 
     def by_method(
-        self, method: Method, master: Problem, start: Result | Array | None, **options: object
+        self, run: Method, master: Problem, start: Result | Array | None, **options: object
     ) -> Result:
         """After a failure, try again from a cold start. Raises `Stopped` if time ran out, or on Ctrl-C."""
         monitor = self.monitor.for_subproblem(optimality_tolerance=self.tolerance, **options)
-        result = method(master, monitor, start)
+        result = run(master, monitor, start)
         if self.count is not None:
             self.count(result)
         stop_at_limit(result)
         if result.status not in VERDICTS and isinstance(start, Result):  # the old basis may be to blame
-            return self.by_method(method, master, None, **options)
+            return self.by_method(run, master, None, **options)
         return result
 
     def by_engine(self, engine: Method, master: Problem, start: Result | Array | None) -> Result:
