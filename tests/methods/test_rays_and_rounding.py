@@ -81,6 +81,11 @@ def test_rounding_is_not_taken_for_data(kind, seed, method, status, monkeypatch)
     assert trial(kind, seed) == status
 
 
+@pytest.mark.parametrize("seed", [200634, 202658])
+def test_an_optimum_of_zero_is_not_beaten_within_the_tolerance(seed):
+    assert trial("two-stage", seed) == "optimal"
+
+
 def test_directions_that_cancel_are_no_ray(monkeypatch):
     """The cost is level along (1, 1), so that direction and its opposite cost nothing but their errors."""
     iterate = GeneralizedProgram.iterate

@@ -15,6 +15,7 @@ from rgopt.engine.certificate.optimality import NOISE
 from rgopt.engine.monitor import Stopped
 from rgopt.methods.cutting_planes.dual_master import DualMaster
 from rgopt.methods.cutting_planes.regularization import Polygon, Proximal, Regularization
+from rgopt.methods.shared.cut_pool import NO_GROUP
 from rgopt.methods.shared.outer import Evaluation, OuterModel
 from rgopt.methods.shared.search import Search, require_optimal
 from rgopt.methods.shared.sources import RecourseSource
@@ -64,6 +65,25 @@ class CuttingPlanes:
         while (x := self._next_point()) is not None:
             search.stop_if_due()
             self._take_step(x)
+        if search.bounds_cross and not self.model.oracle_variables().any():  # an oracle may not be convex
+            self._leave_cut_off_point()
+
+    def _leave_cut_off_point(self) -> None:
+        """A point that has recourse only within the tolerance may beat the bound, above all one of zero.
+
+        If a feasibility cut shows the best point to be such, the point that attains the bound replaces it.
+        """
+        search, pool = self.search, self.model.pool
+        values = pool.constant + pool.slopes @ (self.model.matrix @ search.x)
+        if search.proof is None or not (values[pool.group == NO_GROUP] > 0).any():
+            return
+        x = self._x(search.proof)
+        value = self._value(x, self.evaluate_sources(*self.model.tender.at(x)).cost)
+        best, search.upper = search.upper, value
+        if search.closes_gap(search.lower):
+            search.x, search.best_master = x, search.proof
+        else:
+            search.upper = best
 
     def _solve(self, problem: Problem, with_costs: bool = True) -> Result:
         self.last_master = self.search.solve(self.model.master(problem, with_costs), self.last_master)

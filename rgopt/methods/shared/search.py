@@ -133,6 +133,10 @@ class Search:
         return self.upper < np.inf and self.upper - lower <= self.allowed_gap
 
     @property
+    def bounds_cross(self) -> bool:
+        return self.lower - self.upper > CROSSING * self.allowed_gap
+
+    @property
     def gap(self) -> float:
         width = max(self.upper - self.lower, 0.0) if self.upper > -np.inf else 0.0
         return width / self.scale if 0 < width < np.inf and self.scale else width
@@ -200,7 +204,7 @@ class Search:
         try:
             iterate()
             assert self.closes_gap(self.lower)
-            if self.lower - self.upper > CROSSING * self.allowed_gap:
+            if self.bounds_cross:
                 self.lower, self.cuts_are_valid = -np.inf, False
                 raise Stopped(Status.NUMERICAL_ERROR, "the bounds cross; is every term convex?")
             status, message = Status.OPTIMAL, "the lower and upper bounds meet"
