@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rgopt.engine import method_strategy as strategy
 from rgopt.engine.monitor import Monitor
+from rgopt.engine.strategy import methods as strategy
 from rgopt.methods.cutting_planes.decomposition import run_bundle, run_l_shaped
 from rgopt.methods.cutting_planes.nearby_gradients import run_past_kinks
 from rgopt.methods.generalized.chance import joint_constraints, run_chance

@@ -16,10 +16,10 @@ from typing import Protocol
 
 import numpy as np
 
-from rgopt.engine import method_strategy as strategy
 from rgopt.engine.certificate.optimality import ROUNDING
 from rgopt.engine.certificate.rays import RAY_ROUNDING
 from rgopt.engine.monitor import Monitor, Stopped
+from rgopt.engine.strategy import methods as strategy
 from rgopt.model.checks import Array
 from rgopt.model.options import Options
 from rgopt.model.scenarios import IN_H, IN_Q, Scenarios, Stage

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine import method_strategy as strategy
 from rgopt.engine.certificate.rays import RAY_ROUNDING
 from rgopt.engine.form.costs import true_costs
 from rgopt.engine.form.matrix import ConstraintMatrix
@@ -16,6 +15,7 @@ from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.iterate.basis import BASIC, NONBASIC
 from rgopt.engine.iterate.state import State
 from rgopt.engine.monitor import Stopped
+from rgopt.engine.strategy import methods as strategy
 from rgopt.jit import Ints
 from rgopt.model.checks import Array
 from rgopt.model.problem import Problem

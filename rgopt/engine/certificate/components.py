@@ -17,7 +17,7 @@ class Components(Record):
     mean: Floats
     count: Floats
 
-    def __init__(self, label: Indices, unit: Floats) -> None:
+    def __init__(self, label: Indices | Ints, unit: Floats) -> None:
         self.label, self.unit = label.astype(np.int32, copy=False), unit
         self.allocate(int(label.max(initial=-1)) + 1, "largest", "mean", "count")
 

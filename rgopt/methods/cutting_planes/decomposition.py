@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from rgopt.engine import method_strategy as strategy
 from rgopt.engine.form.scaling import choose_scaling
 from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.monitor import Monitor, Stopped
+from rgopt.engine.strategy import methods as strategy
 from rgopt.methods.cutting_planes.iteration import CuttingPlanes
 from rgopt.methods.cutting_planes.regularization import REGULARIZATIONS
 from rgopt.methods.shared.cut_pool import CutPool

@@ -10,7 +10,7 @@ import time
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine import method_strategy as strategy
+from rgopt.engine.strategy import methods as strategy
 from rgopt.linalg.proximal_qp.iteration import solve_proximal_qp
 from rgopt.linalg.proximal_qp.state import NO_GROUP, ProximalQP
 from rgopt.methods.cutting_planes.regularization import Regularization

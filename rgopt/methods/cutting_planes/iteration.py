@@ -10,9 +10,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from rgopt.engine import method_strategy as strategy
 from rgopt.engine.certificate.optimality import NOISE
 from rgopt.engine.monitor import Stopped
+from rgopt.engine.strategy import methods as strategy
 from rgopt.methods.cutting_planes.dual_master import DualMaster
 from rgopt.methods.cutting_planes.regularization import Polygon, Proximal, Regularization
 from rgopt.methods.shared.cut_pool import NO_GROUP

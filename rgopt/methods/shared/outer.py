@@ -16,7 +16,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine import method_strategy as strategy
+from rgopt.engine.strategy import methods as strategy
 from rgopt.methods.shared.cut_pool import NO_GROUP, CutPool
 from rgopt.methods.shared.search import Search
 from rgopt.methods.shared.sources import FunctionSource, Source
@@ -119,7 +119,8 @@ class OuterModel:
         reference[np.arange(len(reference)), np.abs(reference).argmax(axis=1)] = 0.0
         own = reference[pool.group]
         differences = without_rounding(slopes - own, np.abs(own))
-        if not strategy.sharing_slopes_pays(np.count_nonzero(slopes), np.count_nonzero(differences)):
+        entries, left = int(np.count_nonzero(slopes)), int(np.count_nonzero(differences))
+        if not strategy.sharing_slopes_pays(entries, left):
             return slopes, reference[-1]
         return differences, reference.sum(axis=0)
 

@@ -11,9 +11,9 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine import method_strategy as strategy
 from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.objective.functions.function import UserFunction
+from rgopt.engine.strategy import methods as strategy
 from rgopt.methods.shared.convexity_check import CheckedFunction
 from rgopt.methods.shared.search import Search
 from rgopt.model.checks import Array

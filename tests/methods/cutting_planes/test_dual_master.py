@@ -5,7 +5,7 @@ import pytest
 
 import rgopt
 from benchmarks.nonsmooth_problems import cover_dual, small_cases
-from rgopt.engine import method_strategy as strategy
+from rgopt.engine.strategy import methods as strategy
 from rgopt.methods.cutting_planes import dual_master
 from tests.random_problems import Draw
 from tests.reference import assert_feasible

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rgopt
-from rgopt.engine import method_strategy as strategy
+from rgopt.engine.strategy import methods as strategy
 from rgopt.methods.shared.outer import OuterModel
 from tests.methods.test_two_stage import assert_verdict
 from tests.two_stage_problems import random_two_stage

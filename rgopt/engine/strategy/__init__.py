@@ -1,6 +1,7 @@
 """Every choice between methods, with its thresholds. None of them can change a verdict, only the time.
 
-The functions here decide and do nothing else. `parts.py` assembles what `choose_plan` asks for.
+The functions here decide and do nothing else. `parts.py` assembles what `choose_plan` asks for. The
+choices of the methods above the engine are in `methods.py`.
 """
 
 from enum import Enum, auto
