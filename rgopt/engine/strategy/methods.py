@@ -24,7 +24,8 @@ CUTS_PER_GROUP, CUTS_PER_VARIABLE, MAX_SPARE_CUTS = 20, 3, 500
 MAX_INACTIVE = 8  # masters for which a cut may be inactive, and one more for each null step in a row
 MAX_INACTIVE_IN_DUAL = 50  # the same for the dual master, in which inactive cuts cost little
 TENDER_SHARE = 0.8  # the master holds z if it has at most this many entries per variable behind it
-MIN_SHARED_SLOPES, SHARED_SHARE = 2000, 0.2  # entries of the cuts that moving slopes to the costs must save
+# Moving slopes to the costs makes pivots cheaper but more, since a changing reference changes the scaling.
+MIN_SHARED_SLOPES, SHARED_PER_CUT = 2000, 28  # entries that it must save
 
 # The dual master stores the rows of A and the cuts densely, so large sparse masters go to the engine.
 MAX_DUAL_ROWS, MAX_DUAL_ROW_ENTRIES, MAX_DUAL_GROUPS, MAX_DUAL_CUTS = 300, 2_000_000, 100, 3000
@@ -73,9 +74,9 @@ def master_holds_tenders(tenders: int, variables: int) -> bool:
     return tenders <= TENDER_SHARE * variables
 
 
-def sharing_slopes_pays(entries: int, entries_left: int) -> bool:
+def sharing_slopes_pays(cuts: int, saved_entries: int) -> bool:
     """Whether to write the cuts of a group as differences from one of them."""
-    return entries - entries_left >= max(MIN_SHARED_SLOPES, SHARED_SHARE * entries)
+    return saved_entries >= max(MIN_SHARED_SLOPES, SHARED_PER_CUT * cuts)
 
 
 def dual_master_fits(rows: int, columns: int, groups: int) -> bool:

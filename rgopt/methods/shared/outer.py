@@ -111,7 +111,7 @@ class OuterModel:
     def _without_shared(self, slopes: Array) -> tuple[Array, Array]:
         """The slopes less their group's reference, and the sum of the references; if that pays."""
         pool, reference = self.pool, np.zeros((self.groups + 1, slopes.shape[1]))
-        if not slopes.size:
+        if not slopes.size or not strategy.sharing_slopes_pays(len(pool), int(np.count_nonzero(slopes))):
             return slopes, reference[-1]
         heaviest = pool.heaviest()
         reference[pool.group[heaviest]] = slopes[heaviest]
@@ -119,8 +119,9 @@ class OuterModel:
         reference[np.arange(len(reference)), np.abs(reference).argmax(axis=1)] = 0.0
         own = reference[pool.group]
         differences = without_rounding(slopes - own, np.abs(own))
-        entries, left = int(np.count_nonzero(slopes)), int(np.count_nonzero(differences))
-        if not strategy.sharing_slopes_pays(entries, left):
+        if not strategy.sharing_slopes_pays(
+            len(pool), int(np.count_nonzero(slopes) - np.count_nonzero(differences))
+        ):
             return slopes, reference[-1]
         return differences, reference.sum(axis=0)
 

@@ -13,7 +13,7 @@ from tests.two_stage_problems import random_two_stage
 @pytest.mark.parametrize("regularization", ["polygon", "box", "proximal"])
 @pytest.mark.parametrize("seed", range(12))
 def test_shared_slopes_change_no_master(seed, regularization, monkeypatch):
-    monkeypatch.setattr(strategy, "sharing_slopes_pays", lambda entries, left: True)
+    monkeypatch.setattr(strategy, "sharing_slopes_pays", lambda cuts, saved: True)
     master = OuterModel.master
 
     def compared(model, problem, with_costs=True, shares_slopes=False):
