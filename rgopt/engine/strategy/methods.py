@@ -92,9 +92,7 @@ def dual_master_accuracy(entries: int) -> float:
 
 
 def shard_count(scenarios: int, variables: int, threads: int) -> int:
-    """Fewer than the most come in powers of two, so that threads get equal shares."""
-    worthwhile, most = min(scenarios * variables // SHARD_WORK, scenarios), max(SHARDS, 2 * threads)
-    return most if worthwhile >= most else min(1 << round(math.log2(max(worthwhile, 1))), most, scenarios)
+    return max(min(max(SHARDS, 2 * threads), scenarios * variables // SHARD_WORK, scenarios), 1)
 
 
 def bases_fit(scenarios: int, rows: int, columns: int) -> bool:
