@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 import rgopt
 
 REPEAT_FOR, MAX_REPEATS = 0.5, 99  # seconds; quick solves are repeated, and the median counts
+MIN_TURNS = 3
 SHIFT = 0.01  # seconds added to each time before ratios are taken
 
 
@@ -19,6 +20,21 @@ def repeated(run: Callable[[], tuple[float, object]]) -> tuple[float, object]:
         seconds, outcome = run()
         times.append(seconds)
     return statistics.median(times), outcome
+
+
+def in_turns(
+    runs: Sequence[Callable[[], tuple[float, object]]], seconds: float, streak: int = 1
+) -> list[tuple[float, object]]:
+    """As `repeated` for each of the runs. They take turns, so that a change in the machine's speed hits all.
+
+    The first turn, which may load code, does not count.
+    """
+    outcomes, times = [run()[1] for run in runs], [[] for _ in runs]
+    end = time.perf_counter() + seconds
+    while time.perf_counter() < end or len(times[0]) < MIN_TURNS:
+        for run, own in zip(runs, times, strict=True):
+            own.extend(run()[0] for _ in range(streak))
+    return [(statistics.median(own), outcome) for own, outcome in zip(times, outcomes, strict=True)]
 
 
 def timed_solve(build: Callable[[], rgopt.Problem], **options: object) -> tuple[float, rgopt.Result]:

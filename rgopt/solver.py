@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from rgopt.engine.engine import FAILURES, Engine
 from rgopt.engine.form.convexity import convexity_depends_on_c, require_convex
 from rgopt.engine.monitor import Monitor
-from rgopt.engine.run import FAILURES, Engine
 from rgopt.engine.starts.warm import Restart, Segment
 from rgopt.methods.catalogue import ENGINE_METHODS, run_method
 from rgopt.methods.shared.translation import borrowed_fields
@@ -200,7 +200,7 @@ class Solver:
 
 
 def solve_once(solver: Solver) -> Result:
-    """The solver is not needed afterwards."""
+    """Solve, and then release the storage for other solves."""
     result = solver.solve()
     solver._engine.close()
     return result

@@ -12,11 +12,12 @@ import rgopt
 from benchmarks import families, sequences
 from benchmarks.data import Data, read
 from benchmarks.highs import run_highs
-from benchmarks.measure import agrees, print_header, print_row, repeated
+from benchmarks.measure import agrees, in_turns, print_header, print_row
 from benchmarks.suites import SMALL_FILE
 
 MAX_DENSE = 400  # variables and rows, up to which PIQP's dense solver is tried as well
 AGREEMENT = 1e-5  # of the objectives; PIQP's own tolerances are looser than ours
+LONG, SHORT = 4.0, 0.3  # seconds of measuring
 Timed = tuple[float, list[float] | None]  # seconds, and each optimum unless a solve failed
 
 
@@ -73,17 +74,26 @@ def by_piqp(problems: list[rgopt.Problem], data: list[dict], names: set[str], co
 
 
 def compare(
-    name: str, problems: list[rgopt.Problem], changing: tuple[str, ...], counts_first: bool
+    name: str, problems: list[rgopt.Problem], changing: tuple[str, ...], counts_first: bool, seconds: float
 ) -> float | None:
     """Print a row, and return our time over that of PIQP's better solver. A failure gives no ratio."""
-    by_rgopt(problems, changing, counts_first)  # loads the kernels
-    ours, optima = repeated(lambda: by_rgopt(problems, changing, counts_first))
-    names, peers = {{"terms": "P", "c": "c"}.get(name, "b") for name in changing}, []
+    names, runs = (
+        {{"terms": "P", "c": "c"}.get(name, "b") for name in changing},
+        [partial(by_rgopt, problems, changing, counts_first)],
+    )
     for is_dense in (False, True) if sum(problems[0].A.shape) <= MAX_DENSE else (False,):
-        data = [_piqp_data(problem, is_dense) for problem in problems]
-        seconds, values = repeated(partial(by_piqp, problems, data, names, counts_first))
-        if values and (not optima or all(map(partial(agrees, tolerance=AGREEMENT), values, optima))):
-            peers.append(seconds)
+        runs.append(
+            partial(
+                by_piqp,
+                problems,
+                [_piqp_data(problem, is_dense) for problem in problems],
+                names,
+                counts_first,
+            )
+        )
+    (ours, optima), *others = in_turns(runs, seconds)
+    is_right = partial(agrees, tolerance=AGREEMENT)
+    peers = [time for time, values in others if values and (not optima or all(map(is_right, values, optima)))]
     ratio, solves = ours / min(peers) if peers and optima else None, len(problems) - (not counts_first)
     print_row(
         name,
@@ -105,8 +115,8 @@ def cold_call() -> None:
         return answer.seconds, answer.objective
 
     lp = families.packing(5, 10)
-    ours()
-    (seconds, value), (best, optimum) = repeated(ours), min(repeated(partial(peer, p)) for p in ("on", "off"))
+    (seconds, value), *others = in_turns([ours, partial(peer, "on"), partial(peer, "off")], LONG, streak=20)
+    best, optimum = min(others)
     assert agrees(value, optimum)
     print(
         f"\nA cold LP of 10 variables: {1e3 * seconds:.3g} ms, HiGHS {1e3 * best:.3g} ms, "
@@ -117,14 +127,12 @@ def cold_call() -> None:
 def run(data: Data) -> None:
     header = ["problems", "rgopt, ms a solve", "PIQP", "ratio"]
     print_header(header)
-    compare("backtest(50)", sequences.backtest(50), ("c", "terms"), counts_first=True)
-    compare("mpc(12, 4, 20)", sequences.mpc(12, 4, 20), ("row_lower", "row_upper"), counts_first=True)
+    compare("backtest(50)", sequences.backtest(50), ("c", "terms"), True, LONG)
+    compare("mpc(12, 4, 20)", sequences.mpc(12, 4, 20), ("row_lower", "row_upper"), True, LONG)
     cold_call()
     print_header(header)
     files = [file for file in sorted((data / "maros").rglob("*.qps*")) if file.stat().st_size <= SMALL_FILE]
-    found = [
-        compare(file.name, sequences.drifting_costs(read(file)), ("c",), counts_first=False) for file in files
-    ]
+    found = [compare(file.name, sequences.drifting_costs(read(file)), ("c",), False, SHORT) for file in files]
     ratios = [ratio for ratio in found if ratio]
     print(
         f"\nGeometric mean of {len(ratios)} ratios: {statistics.geometric_mean(ratios):.2f}; "

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rgopt.analysis.table import Table, column_labels, row_labels, select, text
+from rgopt.engine.engine import Engine
 from rgopt.engine.monitor import Monitor, Stopped
-from rgopt.engine.run import Engine
 from rgopt.model.checks import Array, Indices, Mask
 from rgopt.model.options import Options
 from rgopt.model.problem import Problem, require_problem

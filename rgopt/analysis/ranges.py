@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from rgopt.analysis.table import Table, column_labels, row_labels, text
 from rgopt.analysis.tableau import Tableau
+from rgopt.engine.engine import Engine
 from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.monitor import Monitor
-from rgopt.engine.run import Engine
 from rgopt.model.chance import ChanceConstraint
 from rgopt.model.checks import Indices
 from rgopt.model.edits import chosen_indices

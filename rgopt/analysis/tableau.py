@@ -17,9 +17,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.engine.form.standard import StandardForm
-from rgopt.engine.iterate.basis import BASIC
 from rgopt.engine.workspace import Workspace
 from rgopt.model.checks import Array, Indices
+from rgopt.model.roles import BASIC
 from rgopt.model.term import Pieces
 
 NOISE = 1e-11  # of the largest rate in a ratio test: what counts as zero

@@ -13,9 +13,9 @@ from rgopt.engine.strategy import choose_plan
 from rgopt.engine.workspace import Workspace
 
 
-def minimize(work: Workspace, may_restart: bool = False) -> Verdict:
+def minimize(work: Workspace, may_recover: bool = False) -> Verdict:
     """From the partition that the workspace has been started with."""
-    parts = assemble(work, choose_plan(work.form, work.monitor.options, work.origin), minimize, may_restart)
+    parts = assemble(work, choose_plan(work.form, work.monitor.options, work.origin), minimize, may_recover)
     feasibility, certifier = parts.feasibility, parts.certifier
     try:
         for start in parts.starts:
@@ -26,7 +26,7 @@ def minimize(work: Workspace, may_restart: bool = False) -> Verdict:
                     return verdict
                 certifier.tighten()
             elif feasibility.is_lacking():
-                feasibility.restore()
+                feasibility.seek()
             else:
                 parts.supervisor.supervise(lambda: descend(work, parts))
         return certifier.give_up()

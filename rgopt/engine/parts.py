@@ -46,13 +46,13 @@ class Parts(NamedTuple):
     certifier: Certifier
 
 
-def assemble(work: Workspace, plan: Plan, minimize: Minimize, may_restart: bool) -> Parts:
-    """Starts and the search for a ray `minimize` smaller problems."""
+def assemble(work: Workspace, plan: Plan, minimize: Minimize, may_recover: bool) -> Parts:
+    """`minimize` solves the auxiliary problems of starts, and of the search for a ray."""
     findings = Findings(work)
     kink_path = KinkPath(work) if plan.may_follow_kink_path else None
     feasibility = Feasibility(work, findings, not plan.uses_gradient, kink_path)
     if plan.uses_gradient:
-        return _for_gradients(work, plan, findings, feasibility, minimize, may_restart)
+        return _for_gradients(work, plan, findings, feasibility, minimize, may_recover)
     by_name = {Start.PRESOLVE: start_presolved, Start.SIFTING: start_sifted}
     starts: list[Callable[[], None]] = [partial(by_name[start], work, minimize) for start in plan.starts]
     steps, assessor = PrimalSteps(work.state), Assessor(work, None)
@@ -68,7 +68,7 @@ def _for_gradients(
     findings: Findings,
     feasibility: Feasibility,
     minimize: Minimize,
-    may_restart: bool,
+    may_recover: bool,
 ) -> Parts:
     smooth = Linearization(work)
     by_name = {Start.BARRIER: start_on_barrier_path, Start.INSIDE: start_inside}
@@ -90,7 +90,7 @@ def _for_gradients(
         pricing = RuleSteps(smooth, safeguard, line_step, held)
     assessor = Assessor(work, smooth)
     supervisor = GradientSupervisor(
-        smooth, findings, assessor, feasibility, partial(find_ray, work, minimize), may_restart
+        smooth, findings, assessor, feasibility, partial(find_ray, work, minimize), may_recover
     )
     return Parts(
         starts,

@@ -5,7 +5,6 @@ import numpy as np
 from rgopt.engine.certificate.optimality import Optimality
 from rgopt.engine.certificate.verdict import Verdict
 from rgopt.engine.form.rows import add_rows
-from rgopt.engine.iterate.basis import ROLE_NAMES
 from rgopt.engine.journal import trace_of
 from rgopt.engine.starts.warm import Restart
 from rgopt.engine.strategy import uses_gradient
@@ -13,6 +12,7 @@ from rgopt.engine.workspace import Workspace
 from rgopt.jit import FloatTable, kernel
 from rgopt.model.checks import Array
 from rgopt.model.result import Partition, Result, Status, bounds_of, new_result
+from rgopt.model.roles import ROLE_NAMES
 
 NAMES = np.array(ROLE_NAMES)
 
@@ -25,10 +25,10 @@ def _find_duals(
     slopes, subgradient, bound_share, n = duals[0], duals[1], duals[2], len(c.v) - len(c.y)
     for j in range(len(c.v)):
         is_callers = (j < variables) | (first_row <= j < stop_row)  # other bounds are part of the objective
-        slope = c.slopes[j] if is_callers else c.admitted[j]
+        slope = c.slopes[j] if is_callers else c.subgradient[j]
         slopes[j], bound_share[j] = (
             sense * slope + 0.0,
-            sense * (c.slopes[j] - c.admitted[j]) + 0.0,
+            sense * (c.slopes[j] - c.subgradient[j]) + 0.0,
         )  # never -0.0
         subgradient[j] = sense * (c.data.cost[j] + c.smooth_gradient[j] + slope) + 0.0
     for i in range(len(c.y)):

@@ -34,7 +34,7 @@ _spares: dict[tuple[int, int], Storage] = {}  # taking one out is atomic, so thr
 def storage_for(form: StandardForm, unit: Array, last: Storage | None = None) -> Storage:
     """With the form's matrix in it. It may be the `last` problem's."""
     storage = last or _spares.pop((form.rows, form.columns), None)
-    if storage is None or not storage.state.matrix.fits(form):
+    if storage is None or not storage.state.matrix.has_room_for(form):
         return Storage(form, unit)
     storage.load(form, unit)
     return storage

@@ -39,7 +39,7 @@ class Workspace:
     def __init__(
         self, form: StandardForm, scaling: Scaling, monitor: Monitor, last: "Workspace | None" = None
     ) -> None:
-        """It may take over the storage of the `last` workspace, which is then spoilt."""
+        """It may take over the storage of the `last` workspace, which must not be used again."""
         self.form = form
         self.storage: Storage = storage_for(form, scaling.unit, last.storage if last else None)
         self.state, self.conditions, self.violated = (
@@ -64,7 +64,7 @@ class Workspace:
         self.costs = self.storage.costs = costs = true_costs(self.form, self.scaling, self.storage.costs)
         self.lower, self.upper = costs.lower, costs.upper
         self.state.use_costs(costs)
-        self._has_exact_values = False
+        self._basics_are_current = False
 
     def _begin(self, monitor: Monitor) -> None:
         """What lasts for one solve."""
@@ -78,10 +78,10 @@ class Workspace:
         # An auxiliary problem shows its steps as those of the caller's.
         self.shown_for: Workspace | None = None
         self.to_caller: Callable[[Array], Array] = np.asarray
-        self.is_relaxed = False  # it lacks some of the caller's constraints
+        self.omits_constraints = False  # it lacks some of the caller's constraints
 
     def update(self, problem: Problem, monitor: Monitor) -> bool:
-        """Prepare a solve of new numbers beside the same matrix. After False, the workspace is spoilt."""
+        """Prepare a solve of new numbers beside the same matrix. After False, it must not be used again."""
         form, s = self.form, self.state
         was_smooth, has_moved_rows = form.is_smooth, self._has_moved_rows
         if has_moved_rows:
@@ -95,7 +95,7 @@ class Workspace:
         ):
             return False
         if changes.quadratic:
-            if form.has_quadratic and not self.scaling.matrix.suit(form.quadratic.Q.diagonal):
+            if form.has_quadratic and not self.scaling.matrix.suit_curvatures(form.quadratic.Q.diagonal):
                 return False
             self._hessian = None
         old, new = self.scaling, rescaled(form, self.scaling)
@@ -103,7 +103,7 @@ class Workspace:
             s.value *= old.unit / new.unit
             s.price *= old.price_unit / new.price_unit
             self._use_scaling(new)
-        self._has_exact_values = not has_moved_rows  # every solve ends with `restore`
+        self._basics_are_current = not has_moved_rows  # every solve ends with `restore`
         if changes.table or new is not old:
             self._tabulate()
         if self._f is not None and self._f.is_quadratic and form.is_quadratic:
@@ -122,7 +122,7 @@ class Workspace:
     ) -> Iterator["Workspace"]:
         """A workspace for a smaller problem. Its steps are limited and traced as this one's are."""
         other = Workspace(form, choose_scaling(form), self.monitor)
-        other.shown_for, other.is_relaxed = self, self.is_relaxed
+        other.shown_for, other.omits_constraints = self, self.omits_constraints
         other.to_caller = to_caller or other.to_caller
         other.continue_from(self)
         try:
@@ -176,7 +176,7 @@ class Workspace:
     def restore(self, with_prices: bool = True) -> None:
         """Undo perturbations, shifts and phase 1, solve accurately, and count the violations."""
         s = self.state
-        keeps_values, self._has_exact_values = self._has_exact_values and not s.basis.is_outdated, False
+        keeps_values, self._basics_are_current = self._basics_are_current and not s.basis.is_outdated, False
         if s.is_perturbed and s.costs is self.costs:
             self._tabulate()
         elif s.costs is not self.costs:

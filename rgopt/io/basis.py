@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from rgopt.engine.iterate.basis import ROLE_NAMES
 from rgopt.engine.starts.warm import Restart, Segment
 from rgopt.model import checks
 from rgopt.model.checks import Array
@@ -16,6 +15,7 @@ from rgopt.model.files import write_atomically
 from rgopt.model.internal import restart_of
 from rgopt.model.problem import Problem
 from rgopt.model.result import Basis, Result, problem_of
+from rgopt.model.roles import ROLE_NAMES
 
 FORMAT, FORMAT_VERSION = "rgopt basis", 1  # raised when a field goes or changes its meaning
 TERM_PARTS = {"rows": "term", "columns": "own"}  # in the file, and among the engine's segments

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
+from rgopt.engine.engine import Engine
 from rgopt.engine.monitor import Monitor
-from rgopt.engine.run import Engine
 from rgopt.methods.choice import run_auto, run_extensive
 from rgopt.methods.classical.linearization import run_linearization
 from rgopt.methods.classical.partition import run_partition

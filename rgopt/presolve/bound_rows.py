@@ -6,8 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.model.checks import INFINITE_BOUND, Array, Indices, Mask
+from rgopt.model.roles import BASIC, NONBASIC
 from rgopt.presolve.memo import Memo
-from rgopt.presolve.program import BASIC, NO_COST, NONBASIC, Program, spread
+from rgopt.presolve.program import NO_COST, Program, scatter
 
 
 def find_bound_rows(given: Program, least: float, memo: Memo) -> "BoundRows | None":
@@ -61,13 +62,13 @@ class BoundRows:
         return np.append(lower[at_lower[self._columns[lower]]], upper[at_upper[self._columns[upper]]])
 
     def values(self, value: Array) -> Array:
-        whole = spread(value, self._kept)
+        whole = scatter(value, self._kept)
         whole[self._rows] = self._entries * value[self._columns]
         return whole
 
     def prices(self, value: Array, price: Array, is_farkas: bool) -> Array:
         """The price at a bound goes to the row that set it."""
-        whole, holding = spread(price, self._kept), self._holding(price < 0, price > 0)
+        whole, holding = scatter(price, self._kept), self._holding(price < 0, price > 0)
         whole[self._rows[holding]] = price[self._columns[holding]] / self._entries[holding]
         whole[self._columns[holding]] = 0.0
         return whole

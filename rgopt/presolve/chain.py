@@ -1,4 +1,4 @@
-"""The way in: apply one reduction after the other, and undo them in the opposite order.
+"""Apply one reduction after the other, and undo them in the opposite order.
 
 Bound rows come first, since an epigraph may have its floor in such a row. Epigraphs come before parallel
 columns, which would take a hinge too, but give two hinges of one linear form a row each.

@@ -12,12 +12,14 @@ is nonbasic if z is held at a kink, and superbasic if z is.
 
 import numpy as np
 
+from rgopt.linalg.lu.pool import NONE
 from rgopt.model.checks import Array, Indices
 from rgopt.model.ragged import Ragged
+from rgopt.model.roles import BASIC, NONBASIC, SUPERBASIC
 from rgopt.model.term import Pieces
-from rgopt.presolve.lines import NONE, Lines, Structure, find_lines
+from rgopt.presolve.lines import AffinePieces, Structure, find_lines
 from rgopt.presolve.memo import Memo
-from rgopt.presolve.program import BASIC, NONBASIC, SUPERBASIC, Program, spread
+from rgopt.presolve.program import Program, scatter
 
 
 def find_epigraphs(given: Program, least: float, memo: Memo) -> "Epigraphs | None":
@@ -27,7 +29,7 @@ def find_epigraphs(given: Program, least: float, memo: Memo) -> "Epigraphs | Non
 
 
 class Epigraphs:
-    def __init__(self, given: Program, structure: Structure, lines: Lines, memo: Memo) -> None:
+    def __init__(self, given: Program, structure: Structure, lines: AffinePieces, memo: Memo) -> None:
         n, kept, forms = len(given.c), structure.kept, structure.variables
         self._given, self._kept, self._forms, self._lines = given, kept, forms, lines
         self._line_variables = np.where(lines.row == NONE, lines.column, n + lines.row)
@@ -58,7 +60,7 @@ class Epigraphs:
         )
 
     def values(self, value: Array) -> Array:
-        given, lines, whole = self._given, self._lines, spread(value, self._kept)
+        given, lines, whole = self._given, self._lines, scatter(value, self._kept)
         n, columns = len(given.c), lines.column[self._first]
         heights = lines.slope * value[self._forms][lines.form] + lines.intercept
         whole[columns] = np.sign(given.c[columns]) * np.maximum.reduceat(heights, self._first)
@@ -67,14 +69,14 @@ class Epigraphs:
 
     def prices(self, value: Array, price: Array, is_farkas: bool) -> Array:
         if is_farkas:  # an epigraph can always rise, so its rows are no part of a conflict
-            return spread(price, self._kept)
+            return scatter(price, self._kept)
         lines, forms, z, left_over = self._lines, self._forms, value[self._forms], price.copy()
         # Only a bound of the form's own column can take a part of its price.
         before, after = (self._slopes.flat[self._slopes.start[:-1] + count] for count in self._kinks_up_to(z))
         floor = np.where(z <= self.program.lower[forms], before, -np.inf)
         slope = np.clip(price[forms], floor, np.where(z >= self.program.upper[forms], after, np.inf))
         left_over[forms] -= slope
-        whole = spread(left_over, self._kept)
+        whole = scatter(left_over, self._kept)
         entries = np.where(lines.row == NONE, np.sign(self._given.c[lines.column]), lines.entry)
         whole[self._line_variables] = -self._multipliers(z, slope) / entries
         return whole

@@ -10,16 +10,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.parallel import ROUNDING, parallel_rows
 from rgopt.model.checks import Array, Indices, Mask
 from rgopt.presolve.memo import Memo
 from rgopt.presolve.program import NO_COST, Program
 
-NONE = -1
-
 
 @dataclass(frozen=True)
-class Lines:
+class AffinePieces:
     """u >= slope z + intercept, sorted by column and then by slope."""
 
     column: Indices
@@ -29,8 +28,8 @@ class Lines:
     slope: Array
     intercept: Array
 
-    def __getitem__(self, chosen: Indices | Mask) -> "Lines":
-        return Lines(**{name: values[chosen] for name, values in vars(self).items()})
+    def __getitem__(self, chosen: Indices | Mask) -> "AffinePieces":
+        return AffinePieces(**{name: values[chosen] for name, values in vars(self).items()})
 
     def neighbours(self) -> Indices:
         """The lines that are followed by another of their column."""
@@ -45,13 +44,13 @@ class Lines:
 class Structure:
     """What the matrix and the signs of the costs decide. The lines have no intercepts yet."""
 
-    lines: Lines  # one for each row of an epigraph, in the order of the rows
+    lines: AffinePieces  # one for each row of an epigraph, in the order of the rows
     kept: Mask  # the other variables
     A: sp.csr_array  # the kept rows and then the forms of several columns, in the kept columns
     variables: Indices  # for each form, its column or row there
 
 
-def find_lines(program: Program, least: float, memo: Memo) -> tuple[Structure, Lines] | None:
+def find_lines(program: Program, least: float, memo: Memo) -> tuple[Structure, AffinePieces] | None:
     """The lines are only those that are the largest somewhere. No two epigraphs share a row."""
     n, sign = len(program.c), np.sign(program.c)
     lower, upper = program.lower[:n], program.upper[:n]
@@ -82,7 +81,9 @@ def _find_structure(A: sp.csr_array, sign: Array, push: Array, least: float) -> 
     some_leader, has_several = np.zeros(len(sign), dtype=np.int64), np.zeros(len(sign), dtype=bool)
     some_leader[columns] = leaders
     has_several[columns[leaders != some_leader[columns]]] = True
-    lines = Lines(columns, rows, entries, leaders, -factors / entries, 0 * entries)[~has_several[columns]]
+    lines = AffinePieces(columns, rows, entries, leaders, -factors / entries, 0 * entries)[
+        ~has_several[columns]
+    ]
 
     (m, n), (leaders, form) = A.shape, np.unique(lines.form, return_inverse=True)
     first, is_single = rest.indptr[leaders], np.diff(rest.indptr)[leaders] == 1
@@ -121,30 +122,32 @@ def _without_one_entry(rows: sp.csr_array, columns: Indices) -> sp.csr_array:
     return sp.csr_array((rows.data[stays], rows.indices[stays], start), shape=rows.shape)
 
 
-def _with_floors(lines: Lines, floor: Array) -> Lines:
+def _with_floors(lines: AffinePieces, floor: Array) -> AffinePieces:
     columns, first = np.unique(lines.column, return_index=True)
     bounded = lines[first[np.isfinite(floor[columns])]]
     ones = np.ones(len(bounded.row))
-    flat = Lines(
+    flat = AffinePieces(
         bounded.column, np.full(len(ones), NONE), ones, bounded.form, 0 * ones, floor[bounded.column]
     )
-    both = Lines(**{name: np.concatenate([vars(lines)[name], vars(flat)[name]]) for name in vars(lines)})
+    both = AffinePieces(
+        **{name: np.concatenate([vars(lines)[name], vars(flat)[name]]) for name in vars(lines)}
+    )
     return both[np.lexsort((both.slope, both.column))]
 
 
-def _envelope(lines: Lines) -> Lines:
+def _envelope(lines: AffinePieces) -> AffinePieces:
     for hidden in (_below_a_parallel, _below_its_neighbours):
         while len(dropped := hidden(lines)):
             lines = lines[np.delete(np.arange(len(lines.row)), dropped)]
     return lines
 
 
-def _below_a_parallel(lines: Lines) -> Indices:
+def _below_a_parallel(lines: AffinePieces) -> Indices:
     left = lines.neighbours()
     left = left[lines.slope[left + 1] - lines.slope[left] <= ROUNDING * np.abs(lines.slope[left])]
     return left + (lines.intercept[left] >= lines.intercept[left + 1])
 
 
-def _below_its_neighbours(lines: Lines) -> Indices:
+def _below_its_neighbours(lines: AffinePieces) -> Indices:
     left = lines.neighbours()
     return left[1:][(np.diff(left) == 1) & (np.diff(lines.crossings(left)) <= 0)]

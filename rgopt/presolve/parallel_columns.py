@@ -14,15 +14,16 @@ from rgopt.linalg.parallel import parallel_rows
 from rgopt.model.checks import INFINITE_BOUND, Array, Indices
 from rgopt.model.piecewise import PiecewiseLinear
 from rgopt.model.ragged import Ragged
+from rgopt.model.roles import BASIC, NONBASIC
 from rgopt.presolve.filling import Filling
 from rgopt.presolve.memo import Memo
-from rgopt.presolve.program import BASIC, NO_COST, NONBASIC, Program, spread
+from rgopt.presolve.program import NO_COST, Program, scatter
 
 
 def find_parallel_columns(given: Program, least: float, memo: Memo) -> "ParallelColumns | None":
     """None also if no column would be left, or if a group is unbounded or has sums that count as infinite."""
     n, columns = len(given.c), np.flatnonzero(given.linear_columns())
-    if len(columns) < least or _most_followers(given.A, columns) < least:
+    if len(columns) < least or _most_mergeable(given.A, columns) < least:
         return None
     leader, factor = _leaders(given, columns)
     if not least <= np.count_nonzero(leader != np.arange(given.size)) < n:
@@ -75,12 +76,12 @@ class ParallelColumns:
         )
 
     def values(self, value: Array) -> Array:
-        whole = spread(value, self._kept)
+        whole = scatter(value, self._kept)
         whole[self._members] = self._filling.split(value[self._groups]) / self._factor
         return whole
 
     def prices(self, value: Array, price: Array, is_farkas: bool) -> Array:
-        whole, own = spread(price, self._kept), 0.0 if is_farkas else self._costs.flat
+        whole, own = scatter(price, self._kept), 0.0 if is_farkas else self._costs.flat
         whole[self._members] = self._factor * (self._costs.each(price[self._groups]) - own)
         return whole
 
@@ -97,7 +98,7 @@ def _linear_costs(program: Program) -> Array:
     return np.append(program.c, np.zeros(program.A.shape[0]))
 
 
-def _most_followers(A: sp.csr_array, columns: Indices) -> int:
+def _most_mergeable(A: sp.csr_array, columns: Indices) -> int:
     """A quick bound, from the patterns alone: a column must have one entry, or the rows of another."""
     marks = np.repeat(np.sqrt(np.arange(A.shape[0]) + np.pi), np.diff(A.indptr))
     longer = columns[np.bincount(A.indices, minlength=A.shape[1])[columns] > 1]

@@ -26,7 +26,6 @@ from rgopt.model.smooth import Quadratic
 from rgopt.model.term import Pieces
 from rgopt.presolve.memo import Memo
 
-BASIC, NONBASIC, SUPERBASIC = range(3)
 NO_COST = 0  # the first function of every table
 
 
@@ -97,7 +96,7 @@ class Reduction(Protocol):
 Finder = Callable[[Program, float, Memo], Reduction | None]
 
 
-def spread(entries: Array, kept: Mask) -> Array:
+def scatter(entries: Array, kept: Mask) -> Array:
     """The first entries in the places of the `kept` variables, and zero for the others."""
     whole = np.zeros(len(kept))
     whole[kept] = entries[: np.count_nonzero(kept)]

@@ -12,7 +12,6 @@ from rgopt.engine.form.costs import true_costs
 from rgopt.engine.form.matrix import ConstraintMatrix
 from rgopt.engine.form.scaling import Scaling, choose_scaling
 from rgopt.engine.form.standard import StandardForm
-from rgopt.engine.iterate.basis import BASIC, NONBASIC
 from rgopt.engine.iterate.state import State
 from rgopt.engine.monitor import Stopped
 from rgopt.engine.strategy import methods as strategy
@@ -20,6 +19,7 @@ from rgopt.jit import Ints
 from rgopt.model.checks import Array
 from rgopt.model.problem import Problem
 from rgopt.model.result import Status
+from rgopt.model.roles import BASIC, NONBASIC
 from rgopt.model.scenarios import IN_W, Scenarios, Stage
 from rgopt.stochastic.sweep.fallback import solve_with_engine
 from rgopt.stochastic.sweep.loop import SLOPES, Sweep, make_ray_cut, record_answer, sweep

@@ -142,7 +142,7 @@ def test_new_numbers_beside_the_same_matrix_need_no_search_for_kinks_and_no_setu
     parameters = cp.Parameter(60, value=Y), cp.Parameter(nonneg=True, value=1), cp.Parameter(value=1)
     (problem := model(*parameters)).solve(solver=Solver())
     monkeypatch.delattr("rgopt.presolve.lines.parallel_rows")
-    monkeypatch.delattr("rgopt.engine.run.StandardForm")
+    monkeypatch.delattr("rgopt.engine.engine.StandardForm")
     for values in [(Y + 0.1, 1, 1), (Y, 30, 1), (-Y, 2, 0.2), (Y, 2, 0), (Y, 2, 5)]:
         for parameter, value in zip(parameters, values, strict=True):
             parameter.value = value

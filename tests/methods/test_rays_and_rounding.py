@@ -5,9 +5,9 @@ import pytest
 
 import rgopt
 from rgopt.engine import loop
-from rgopt.engine.iterate.basis import BASIC
 from rgopt.methods.generalized.tenders import GeneralizedProgram
 from rgopt.model.result import Status
+from rgopt.model.roles import BASIC
 from rgopt.stochastic import shard
 from rgopt.stochastic.sweep.steps import UNSETTLED
 from tests.campaign import two_stage
@@ -131,7 +131,7 @@ def test_a_master_that_fails_is_solved_again_by_primal_steps(monkeypatch):
 
     problem = plant(np.array([[1, 2], [5, 3], [9, 6]]))
     optimum = rgopt.solve(problem).fun
-    monkeypatch.setattr("rgopt.engine.run.minimize", failing_unless_primal)
+    monkeypatch.setattr("rgopt.engine.engine.minimize", failing_unless_primal)
     result = rgopt.solve(problem, method="glp")
     assert result.success and result.fun == pytest.approx(optimum)
 

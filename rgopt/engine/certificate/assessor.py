@@ -10,12 +10,12 @@ from rgopt.engine.certificate.optimality import (
 )
 from rgopt.engine.certificate.verdict import Assessment
 from rgopt.engine.certificate.wide_rows import WideRows
-from rgopt.engine.iterate.basis import BASIC
 from rgopt.engine.iterate.state import State
 from rgopt.engine.objective.linearization import Linearization
 from rgopt.engine.workspace import Workspace
 from rgopt.jit import kernel
 from rgopt.linalg.sparse import clamp
+from rgopt.model.roles import BASIC
 
 
 @kernel
@@ -48,11 +48,11 @@ class Assessor:
         x = v[form.x] + 0.0  # no negative zeros
         objective = work.objective(x)
         varying = min(abs(objective), abs(objective - form.problem.offset))
-        self.check_rows(varying)
+        self.rows_hold(varying)
         check_columns(c, varying, work.monitor.options.optimality_tolerance)
         return Assessment(c, x, objective)
 
-    def check_rows(self, objective: float) -> bool:
+    def rows_hold(self, objective: float) -> bool:
         """Of the last assessment, with their errors weighed against this objective."""
         work, c, tolerance = self.work, self.work.conditions, self.work.monitor.options.feasibility_tolerance
         if check_rows(c, objective, tolerance):

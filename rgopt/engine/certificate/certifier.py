@@ -25,7 +25,7 @@ class Supervisor(Protocol):
 
     max_rounds: int
 
-    def has_converged(self, rounds: int) -> bool:
+    def is_ready_for_check(self, rounds: int) -> bool:
         """Whether the steps have done what they can."""
 
     def supervise(self, descend: Callable[[], int]) -> None:
@@ -33,7 +33,7 @@ class Supervisor(Protocol):
 
     def assess(self) -> Assessment: ...
 
-    def objection(self, found: Assessment) -> Verdict | None:
+    def stall_verdict(self, found: Assessment) -> Verdict | None:
         """The end of a solve that can be neither proved nor improved."""
 
     def optimal_message(self) -> str: ...
@@ -66,13 +66,13 @@ class Certifier:
 
     def _seems_infeasible(self) -> bool:
         findings = self.findings
-        return findings.is_blocked and (findings.is_clearly_infeasible or self.rounds > PATIENT_ROUNDS)
+        return findings.has_farkas_proof and (findings.is_clearly_infeasible or self.rounds > PATIENT_ROUNDS)
 
     def has_candidate(self) -> bool:
         """Whether the steps suggest a verdict."""
         if self._seems_infeasible() or (self.findings.ray is not None and not self.work.violated.bounds):
             return True
-        return self.supervisor.has_converged(self.rounds)
+        return self.supervisor.is_ready_for_check(self.rounds)
 
     def certify(self) -> Verdict | None:
         findings, self._refused = self.findings, None
@@ -80,13 +80,13 @@ class Certifier:
             return self._infeasible_unless_widened()
         is_unbounded = findings.ray is not None and not self.work.violated.bounds
         found = self._refused = self.assessor.assess() if is_unbounded else self.supervisor.assess()
-        if is_unbounded and self.assessor.check_rows(np.inf):
+        if is_unbounded and self.assessor.rows_hold(np.inf):
             return Verdict(Status.UNBOUNDED, "the objective improves without end", found, ray=findings.ray)
-        if findings.is_blocked and not found.is_feasible:
+        if findings.has_farkas_proof and not found.is_feasible:
             return self._infeasible_unless_widened()
         if is_unbounded:
             return None
-        return self.supervisor.objection(found) or (self._optimal(found) if found.is_optimal else None)
+        return self.supervisor.stall_verdict(found) or (self._optimal(found) if found.is_optimal else None)
 
     def tighten(self) -> None:
         """After a refusal, stop tolerating the violations that take part in a failed row or column."""
@@ -126,7 +126,7 @@ class Certifier:
 
     def _allow_for_rounding(self) -> None:
         findings = self.findings
-        if findings.has_refused_multipliers and not findings.is_blocked:
+        if findings.has_refused_multipliers and not findings.has_farkas_proof:
             self.rows.allow_rounding()
             findings.has_refused_multipliers = False
 
@@ -146,7 +146,7 @@ class Certifier:
         assert self.findings.farkas is not None
         if not self.rows.close_gap(self.findings.farkas):
             return self._infeasible()
-        self.findings.is_blocked = False
+        self.findings.has_farkas_proof = False
         return None
 
     def _infeasible(self) -> Verdict:

@@ -23,8 +23,8 @@ from rgopt.model.checks import Array
 ROUNDING = 1e-13  # of a sum's terms: what no solver can avoid
 FLOOR = 1e-4  # of the typical entry of a solution
 CANCELLATION = 1e-3  # of its terms: the size of an objective in which they cancel
-SPILL = 1e-7  # of the largest gradient, whose rounding reaches every multiplier
-MOSTLY = 0.5  # of a gradient's terms
+GRADIENT_FLOOR = 1e-7  # of the largest gradient, whose rounding reaches every multiplier
+BOUND_SHARE = 0.5  # of a gradient's terms
 NOISE = 1e-11  # of the largest entry: below it, an entry does not count as typical
 TINY = float(np.finfo(float).smallest_subnormal)
 
@@ -61,14 +61,14 @@ class Optimality(Record):
     left: Floats  # the slopes at v, bounds aside
     right: Floats
     price: Floats  # [M -I]'y - gradient
-    admitted: Floats  # the nearest subgradient
+    subgradient: Floats  # the nearest to the price
     slopes: Floats  # the same, without the share of the bounds
     at_kink: Ints  # by row
     primal: Residual
     dual: Residual
     # Scratch.
-    own: Floats
-    held: Floats
+    cost_size: Floats  # of the terms of each variable's own gradient
+    bound_share: Floats  # of its price
     by_variable: Floats
     by_row: Floats
 
@@ -81,10 +81,10 @@ class Optimality(Record):
             "left",
             "right",
             "price",
-            "admitted",
+            "subgradient",
             "slopes",
-            "own",
-            "held",
+            "cost_size",
+            "bound_share",
             "by_variable",
         )
         self.allocate(form.rows, "y", "by_row")
@@ -145,7 +145,7 @@ def find_subgradient(c: Optimality) -> None:
         else:
             c.price[j] = clamp(-c.y[j - n] - gradient, low, high)
             c.y[j - n], c.at_kink[j - n] = -c.price[j] - gradient, low < high
-        c.admitted[j], c.slopes[j] = clamp(c.price[j], low, high), clamp(c.price[j], c.left[j], c.right[j])
+        c.subgradient[j], c.slopes[j] = clamp(c.price[j], low, high), clamp(c.price[j], c.left[j], c.right[j])
 
 
 @step
@@ -215,25 +215,25 @@ def add_floors(r: Residual, parts: Components) -> None:
 
 @kernel
 def find_column_sizes(c: Optimality) -> None:
-    """For each column, its `own` size and the sizes of the multipliers and row costs that act on it.
+    """For each column, its own `cost_size` and the sizes of the multipliers and row costs that act on it.
 
     A multiplier is solved for, and so carries rounding errors, where its row is `at_kink`. Those errors come
-    from no column that is in no row, or whose gradient is mostly `held` by a bound.
+    from no column that is in no row, or whose gradient is mostly held by a bound.
     """
     n, unit = len(c.v) - len(c.y), c.price_unit
     if c.is_smooth:  # all multipliers may vanish together with the gradient
         largest = 0.0
         for j in range(len(c.v)):
-            reaches_rows = j >= n or (c.is_tied[j] != 0 and c.held[j] <= MOSTLY * c.own[j])
-            c.by_variable[j] = c.own[j] / unit[j] * reaches_rows
+            reaches_rows = j >= n or (c.is_tied[j] != 0 and c.bound_share[j] <= BOUND_SHARE * c.cost_size[j])
+            c.by_variable[j] = c.cost_size[j] / unit[j] * reaches_rows
             largest = max(largest, c.by_variable[j])
-        floor = max(FLOOR * median_power(c.by_variable, NOISE), SPILL * largest)
+        floor = max(FLOOR * median_power(c.by_variable, NOISE), GRADIENT_FLOOR * largest)
         for i in range(len(c.y)):
-            c.by_row[i] = abs(c.y[i]) + c.own[n + i] + floor * unit[n + i] * c.at_kink[i]
+            c.by_row[i] = abs(c.y[i]) + c.cost_size[n + i] + floor * unit[n + i] * c.at_kink[i]
     else:
         _floored_sizes(c.y, unit, n, c.by_row)
     for j in range(n):
-        c.dual.size[j] = c.own[j]
+        c.dual.size[j] = c.cost_size[j]
     add_rows(c.data.M, c.by_row, True, c.dual.size)
 
 
@@ -242,13 +242,13 @@ def check_columns(c: Optimality, objective: float, tolerance: float) -> None:
     """Judge `dual`, after `find_subgradient`."""
     r, terms = c.dual, 0.0
     for j in range(len(c.v)):
-        c.own[j] = abs(c.data.cost[j]) + abs(c.slopes[j]) + c.gradient_size[j]
-        c.held[j] = abs(c.admitted[j] - c.slopes[j])
+        c.cost_size[j] = abs(c.data.cost[j]) + abs(c.slopes[j]) + c.gradient_size[j]
+        c.bound_share[j] = abs(c.subgradient[j] - c.slopes[j])
     find_column_sizes(c)
     for j in range(len(r.error)):
         terms += r.size[j] * abs(c.v[j])
     # Beyond quadratics no step is exact, and f may be zero, so the gap is left to the sizes of the gradient.
     per_objective = _per_objective(c, abs(objective) + CANCELLATION * terms) if c.is_quadratic else 0.0
     for j in range(len(r.error)):
-        r.error[j], r.effect[j] = abs(c.price[j] - c.admitted[j]), abs(c.v[j]) * per_objective
+        r.error[j], r.effect[j] = abs(c.price[j] - c.subgradient[j]), abs(c.v[j]) * per_objective
     judge(r, tolerance, np.inf if c.is_smooth else 1.0)

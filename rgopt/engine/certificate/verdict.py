@@ -45,14 +45,14 @@ class Findings:
     def __init__(self, work: Workspace) -> None:
         self.work = work
         self.farkas: Farkas | None = None  # perhaps for a gap below the tolerance
-        self.is_blocked = False  # by a proof that no point meets the present rows, widened or not
+        self.has_farkas_proof = False  # by a proof that no point meets the present rows, widened or not
         self.has_refused_multipliers = False
         self.ray: Array | None = None  # a feasible point must join it
 
     @property
     def is_clearly_infeasible(self) -> bool:
         tolerance = self.work.monitor.options.feasibility_tolerance
-        return self.is_blocked and self.farkas is not None and self.farkas.margin > tolerance
+        return self.has_farkas_proof and self.farkas is not None and self.farkas.margin > tolerance
 
     def offer_multipliers(self, scaled: Array) -> bool:
         """Whether they show that the rows cannot be met to within the tolerance."""
@@ -61,5 +61,5 @@ class Findings:
         if farkas is None:
             self.has_refused_multipliers = True
         else:
-            self.farkas, self.is_blocked = farkas, True
+            self.farkas, self.has_farkas_proof = farkas, True
         return self.is_clearly_infeasible

@@ -39,7 +39,7 @@ class ConstraintMatrix(Record):
         self.dense_place, self.dense_sum = ints(n), floats(len(M.dense_columns))
         self.load(form, unit)
 
-    def fits(self, form: StandardForm) -> bool:
+    def has_room_for(self, form: StandardForm) -> bool:
         """Whether its matrix can be loaded in place of this one."""
         is_sparse = not len(self.dense) and not len(form.M.dense)
         return (

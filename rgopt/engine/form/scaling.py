@@ -34,10 +34,10 @@ class MatrixUnits(NamedTuple):
     """The units up to a common factor, and the data that they were chosen for."""
 
     unit: Array  # NaN for a variable that has none yet
-    spread: float  # the root mean square of the scaled entries' logarithms, when all units were last free
+    log_rms: float  # the root mean square of the scaled entries' logarithms, when all units were last free
     curvature: Array | None  # the diagonal of Q
 
-    def suit(self, curvature: Array) -> bool:
+    def suit_curvatures(self, curvature: Array) -> bool:
         """Whether these curvatures are near a common multiple of the former ones."""
         return self.curvature is not None and _ratio_range(curvature, self.curvature) <= CURVATURE_DRIFT
 
@@ -123,7 +123,7 @@ def _centre(b: _Balance, by_row: bool, on_largest: bool) -> float:
 
 @kernel
 def _balance(b: _Balance, passes: int, on_largest: bool) -> float:
-    """Return the spread."""
+    """Return the root mean square of the scaled entries' logarithms."""
     for turn in range(2 * passes):
         if _centre(b, turn % 2 == 0, on_largest) < SETTLED and turn > 0:
             break
@@ -137,10 +137,10 @@ def _balance(b: _Balance, passes: int, on_largest: bool) -> float:
 def choose_scaling(form: StandardForm, x0: Array | None = None, kept: MatrixUnits | None = None) -> Scaling:
     """`kept` has the units of the variables that an earlier matrix had too. They stay if they still serve."""
     matrix = None if kept is None else _matrix_units(form, kept)
-    if matrix is None or kept is None or matrix.spread > kept.spread + SPREAD_DRIFT:
+    if matrix is None or kept is None or matrix.log_rms > kept.log_rms + SPREAD_DRIFT:
         matrix = _matrix_units(form, None)
     else:
-        matrix = matrix._replace(spread=kept.spread)
+        matrix = matrix._replace(log_rms=kept.log_rms)
     typical = _Typical(matrix.unit, x0)
     _find_common_factors(form, typical)
     return Scaling(matrix, typical)
@@ -251,14 +251,14 @@ def _matrix_units(form: StandardForm, kept: MatrixUnits | None) -> MatrixUnits:
         even += np.median(b.column_shift[curved] - even) if len(curved) else 0.0
         is_new = b.is_kept[curved] == 0
         b.column_shift[curved[is_new]] = even[is_new]
-    spread = _balance(b, 1, True)
+    log_rms = _balance(b, 1, True)
     if curvature is not None:
         b.column_shift[curved[is_new]] = even[is_new]
     exponents = b.shift[: n + sparse_rows]
     if len(M.dense):
         sizes = M.times(np.exp2(np.rint(b.column_shift)), sizes=True)[sparse_rows:]
         exponents = np.append(exponents, np.log2(np.where(sizes > 0, sizes, 1.0)))
-    return MatrixUnits(np.exp2(np.rint(exponents)), spread, curvature)
+    return MatrixUnits(np.exp2(np.rint(exponents)), log_rms, curvature)
 
 
 def _curved_columns(is_tied: Mask, curvature: Array, shift: Array) -> Indices:

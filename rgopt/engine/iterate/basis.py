@@ -15,9 +15,7 @@ from rgopt.linalg.lu.factors import Factors, replace_column
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.lu.solve import add_to_label, add_to_row, btran, ftran
 from rgopt.linalg.sparse import Vector, extend
-
-BASIC, NONBASIC, SUPERBASIC = 0, 1, 2
-ROLE_NAMES = ("basic", "nonbasic", "superbasic")
+from rgopt.model.roles import BASIC, SUPERBASIC
 
 
 class Basis(Record):

@@ -15,22 +15,14 @@ import numpy as np
 
 from rgopt.engine.form.costs import Costs, first_kink, last_kink, nearest_kink, piece_at, piece_at_price
 from rgopt.engine.form.matrix import ConstraintMatrix, multiply_transposed
-from rgopt.engine.iterate.basis import (
-    BASIC,
-    NONBASIC,
-    SUPERBASIC,
-    Basis,
-    add_basic,
-    add_column,
-    solve,
-    solve_transposed,
-)
+from rgopt.engine.iterate.basis import Basis, add_basic, add_column, solve, solve_transposed
 from rgopt.engine.linesearch.breakpoints import Walk
 from rgopt.engine.pricing.candidates import Candidates
 from rgopt.jit import Floats, Ints, Record, kernel, step
 from rgopt.linalg.lu.elimination import USUAL_THRESHOLD
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import ROUNDING_NOISE, Vector
+from rgopt.model.roles import BASIC, NONBASIC, SUPERBASIC
 
 TOLERANCE = 1e-9  # on scaled values and prices, until a certificate asks for another
 MIN_RATE = 1e-9  # the pivot tolerance

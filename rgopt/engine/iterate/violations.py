@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rgopt.engine.iterate.basis import BASIC, SUPERBASIC
 from rgopt.engine.iterate.state import State, price_violation, value_violation
 from rgopt.jit import Record, kernel
 from rgopt.model.checks import Array
+from rgopt.model.roles import BASIC, SUPERBASIC
 
 
 class Violations(Record):

@@ -18,10 +18,10 @@ by more than its tolerance, because the rate becomes the pivot.
 import numpy as np
 
 from rgopt.engine.form.costs import Costs, last_kink
-from rgopt.engine.iterate.basis import SUPERBASIC
 from rgopt.jit import Floats, Ints, Record, step
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import Vector
+from rgopt.model.roles import SUPERBASIC
 
 FAR = 1e150  # beyond any real step, yet products with it stay finite
 SAME_STEP = 1e-14  # a smooth minimum this close before a breakpoint is at it

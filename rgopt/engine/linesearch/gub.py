@@ -11,7 +11,6 @@ import numpy as np
 from rgopt.engine.form.costs import first_kink, last_kink
 from rgopt.engine.form.scaling import Scaling
 from rgopt.engine.form.standard import StandardForm
-from rgopt.engine.iterate.basis import BASIC, NONBASIC
 from rgopt.engine.iterate.outcomes import REFACTOR
 from rgopt.engine.iterate.state import State, make_basic, make_nonbasic, make_superbasic
 from rgopt.engine.subspace.move import Move, advance, minimize_along_rates
@@ -21,6 +20,7 @@ from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import Vector, clear, put
 from rgopt.model.internal import piece_groups
 from rgopt.model.max_affine import MaxAffine
+from rgopt.model.roles import BASIC, NONBASIC
 
 
 class Maxima(Record):

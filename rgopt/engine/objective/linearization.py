@@ -8,7 +8,6 @@ import numpy as np
 from rgopt.engine.certificate.optimality import Optimality, find_column_sizes
 from rgopt.engine.form.costs import first_kink, last_kink
 from rgopt.engine.form.rows import multiply_rows
-from rgopt.engine.iterate.basis import BASIC, NONBASIC, SUPERBASIC
 from rgopt.engine.iterate.outcomes import PAUSED, RECHECK, STUCK, SUSPECTS_RAY
 from rgopt.engine.iterate.state import State, solve_prices, solve_values
 from rgopt.engine.iterate.violations import largest_value, range_violations
@@ -26,6 +25,7 @@ from rgopt.jit import kernel
 from rgopt.linalg.sparse import Vector, clamp
 from rgopt.model.checks import Array
 from rgopt.model.result import Status
+from rgopt.model.roles import BASIC, NONBASIC, SUPERBASIC
 
 SAME_POINT = 1e-12  # relative; recomputed basics this close to the evaluated ones give way to them
 GOLDEN = (5**0.5 - 1) / 4
@@ -64,8 +64,8 @@ def _set_price_tolerances(s: State, c: Optimality, target: float) -> None:
         slope = clamp(
             s.price[j], s.costs.slope[first_kink(s.costs, j)], s.costs.slope[last_kink(s.costs, j) - 1]
         )
-        c.own[j] = c.gradient_size[j] + abs(c.data.cost[j]) + abs(slope) * unit[j]
-        c.held[j] = abs(s.price[j] - slope) * unit[j]
+        c.cost_size[j] = c.gradient_size[j] + abs(c.data.cost[j]) + abs(slope) * unit[j]
+        c.bound_share[j] = abs(s.price[j] - slope) * unit[j]
     for j in range(n, len(s.role)):
         c.y[j - n], c.at_kink[j - n] = (s.price[j] + s.linear[j]) * unit[j], s.role[j] == NONBASIC
     find_column_sizes(c)
@@ -101,7 +101,10 @@ def _linearize_quadratic(s: State, c: Optimality, t: QuadraticTerms, at_candidat
 
 
 class Linearization:
-    """A quadratic needs no Python for that, and so gets a `Point` only if some step asks for one."""
+    """Keeps the gradient of `f` as the linear cost, and sets the price tolerances.
+
+    For a quadratic, kernels do both, and a `Point` is made only if some step asks for one.
+    """
 
     def __init__(self, work: Workspace) -> None:
         form, self.tolerance = work.form, work.monitor.options.optimality_tolerance

@@ -1,7 +1,6 @@
 """Turn rates for the variables outside the basis into a move whose slope is the true one."""
 
 from rgopt.engine.form.costs import first_kink, last_kink
-from rgopt.engine.iterate.basis import BASIC, SUPERBASIC
 from rgopt.engine.iterate.state import (
     State,
     compute_column,
@@ -16,6 +15,7 @@ from rgopt.jit import Ints, kernel
 from rgopt.linalg.lu.factors import is_stale
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import clear, put
+from rgopt.model.roles import BASIC, SUPERBASIC
 
 GOOD_PIVOT = 1e-7
 NEGLIGIBLE_RATE = 1e-7  # of a basic on a kink: the error of a QP, not a wish to move

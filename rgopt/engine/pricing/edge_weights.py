@@ -7,10 +7,11 @@ iteration, which corrects weights that were only guessed.
 """
 
 from rgopt.engine.form.matrix import multiply_transposed
-from rgopt.engine.iterate.basis import BASIC, add_basic, solve, solve_transposed
+from rgopt.engine.iterate.basis import add_basic, solve, solve_transposed
 from rgopt.engine.iterate.state import State
 from rgopt.jit import kernel, step
 from rgopt.linalg.lu.solve import add_to_row
+from rgopt.model.roles import BASIC
 
 MIN_WEIGHT = 1e-4  # against cancellation in the recurrences
 UNDERESTIMATE = 0.25  # a row chosen on a weight this far below the true one is reconsidered

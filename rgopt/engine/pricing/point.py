@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from rgopt.engine.form.costs import bounds, nearest_kink
-from rgopt.engine.iterate.basis import BASIC, NONBASIC
 from rgopt.engine.iterate.state import State
 from rgopt.engine.subspace.move import extend, reduce
 from rgopt.jit import Ints, ints, kernel, step
@@ -13,6 +12,7 @@ from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import Vector
 from rgopt.model import checks
 from rgopt.model.checks import Array
+from rgopt.model.roles import BASIC, NONBASIC
 
 
 @step

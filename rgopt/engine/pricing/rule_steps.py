@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from rgopt.engine.iterate.basis import SUPERBASIC
 from rgopt.engine.iterate.outcomes import PAUSED, REFACTOR, STUCK, SUSPECTS_RAY
 from rgopt.engine.iterate.safeguards import without_candidates
 from rgopt.engine.iterate.state import solve_prices
@@ -26,6 +25,7 @@ from rgopt.engine.subspace.held_kinks import HeldKinkSteps
 from rgopt.engine.subspace.move import extend, release
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import Vector
+from rgopt.model.roles import SUPERBASIC
 
 Rule = Callable[[PricingPoint], Any]
 # The rules that the option `pricing` can name, apart from "qp", which keeps a warm start from call to call.

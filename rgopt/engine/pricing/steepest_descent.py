@@ -15,7 +15,7 @@ from itertools import pairwise
 import numpy as np
 
 from rgopt.engine.form.matrix import multiply_transposed
-from rgopt.engine.iterate.basis import BASIC, add_basic, add_column, solve, solve_transposed
+from rgopt.engine.iterate.basis import add_basic, add_column, solve, solve_transposed
 from rgopt.engine.iterate.state import State
 from rgopt.engine.pricing.point import PricingPoint
 from rgopt.engine.workspace import Workspace
@@ -23,6 +23,7 @@ from rgopt.jit import kernel, step
 from rgopt.linalg.box_qp import BoxQP, needs_product
 from rgopt.linalg.limited_memory import MEMORY, LimitedMemory, first_loop, second_loop
 from rgopt.model.checks import Array
+from rgopt.model.roles import BASIC
 
 PRODUCTS_PER_RUN = 50
 REAL_CHANGE = 100.0  # price tolerances

@@ -12,7 +12,7 @@ import numpy as np
 
 from rgopt.engine.form.costs import kink_at_price
 from rgopt.engine.form.matrix import multiply_transposed
-from rgopt.engine.iterate.basis import BASIC, SUPERBASIC, add_column, exchange, solve
+from rgopt.engine.iterate.basis import add_column, exchange, solve
 from rgopt.engine.iterate.outcomes import ENDLESS, PAUSED, REFACTOR
 from rgopt.engine.iterate.safeguards import (
     count_step,
@@ -38,6 +38,7 @@ from rgopt.jit import kernel, step
 from rgopt.linalg.lu.factors import is_stale
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import Vector, put
+from rgopt.model.roles import BASIC, SUPERBASIC
 
 
 @step

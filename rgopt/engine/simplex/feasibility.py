@@ -9,7 +9,6 @@ from collections.abc import Callable
 from rgopt.engine import strategy
 from rgopt.engine.certificate.verdict import Findings
 from rgopt.engine.form.costs import recession_costs, violation_costs
-from rgopt.engine.iterate.basis import BASIC
 from rgopt.engine.iterate.outcomes import CONVERGED, ENDLESS, HANDED_OVER, REFACTOR, STUCK
 from rgopt.engine.iterate.state import TOLERANCE, locate, solve_prices
 from rgopt.engine.simplex.dual import restore_dual_feasibility
@@ -19,6 +18,7 @@ from rgopt.engine.steps import Run
 from rgopt.engine.strategy import SimplexKind
 from rgopt.engine.workspace import Workspace
 from rgopt.model.checks import Array
+from rgopt.model.roles import BASIC
 
 
 class Feasibility:
@@ -38,39 +38,39 @@ class Feasibility:
             self.next_steps = strategy.first_simplex_steps(work.form, work.monitor.options, work.origin)
         if not self.is_linear or self.findings.ray is not None:
             return violated.bounds > 0
-        if self.next_steps is SimplexKind.NEARER:
+        if self.next_steps is SimplexKind.BY_FEASIBILITY:
             is_primal = violated.unbounded_prices and not violated.bounds
             self.next_steps = SimplexKind.PRIMAL if is_primal else SimplexKind.REPAIR
         if self.next_steps is SimplexKind.REPAIR:
             return violated.values > 0
         return self.next_steps is SimplexKind.DUAL or violated.bounds > 0
 
-    def restore(self) -> None:
+    def seek(self) -> None:
         kind, self.next_steps = self.next_steps, SimplexKind.REPAIR
         if not self.is_linear:
-            self._restore_for_gradient(kind)
+            self._seek_for_gradient(kind)
         elif kind is SimplexKind.PRIMAL or self.findings.ray is not None:
             self._by_primal_steps()
         else:
             # A good basis would not survive dual phase 1, so a repair shifts costs instead.
             self._by_dual_steps(with_phase_1=kind is SimplexKind.DUAL)
 
-    def end_run(self, outcome: int) -> None:
-        """Choose the next simplex steps: after unsound pivots, those of the other kind."""
+    def choose_next_steps(self, outcome: int) -> None:
+        """At the end of a run. After unsound pivots, they are of the other kind."""
         self.work.end_run(outcome)
         self.next_steps = SimplexKind.REPAIR
         if outcome == STUCK:
             was_dual = self.state.role[self.state.moving] == BASIC
             self.next_steps = SimplexKind.PRIMAL if was_dual else SimplexKind.DUAL
 
-    def _restore_for_gradient(self, kind: SimplexKind | None) -> None:
+    def _seek_for_gradient(self, kind: SimplexKind | None) -> None:
         """Dual steps are quicker, but leave no superbasic where it was."""
         self.state.price_tolerance[:] = TOLERANCE
         if kind is SimplexKind.DUAL:
             self._by_dual_steps(with_phase_1=False)
             self.work.restore()
             locate(self.state, False, False)
-        elif kind is not SimplexKind.NEARER or not self.try_superbasics():
+        elif kind is not SimplexKind.BY_FEASIBILITY or not self.try_superbasics():
             self._by_primal_steps()
 
     def _by_primal_steps(self) -> None:
@@ -89,10 +89,10 @@ class Feasibility:
         if with_phase_1 and restore_dual_feasibility(s, False):
             self._dual_phase_1()
         outcome = self._run(DualSteps(s), self.kink_path)
-        self.end_run(outcome)
+        self.choose_next_steps(outcome)
         if outcome != ENDLESS or self.findings.offer_multipliers(s.direction * s.inverse_row.value):
             return
-        if self.findings.is_blocked or not work.lower_pivot_tolerance():
+        if self.findings.has_farkas_proof or not work.lower_pivot_tolerance():
             s.value_tolerance[s.moving] = max(
                 2 * work.bound_violations()[s.moving], s.value_tolerance[s.moving]
             )

@@ -10,7 +10,6 @@ refreshes; a solve by the engine runs their plain versions, and so has nothing m
 import numpy as np
 
 from rgopt.engine.form.costs import first_kink
-from rgopt.engine.iterate.basis import BASIC, NONBASIC
 from rgopt.engine.iterate.state import (
     State,
     locate_outside_basis,
@@ -23,6 +22,7 @@ from rgopt.engine.pricing.edge_weights import reset_primal_weights
 from rgopt.engine.simplex import dual, primal
 from rgopt.jit import step
 from rgopt.model.checks import Array
+from rgopt.model.roles import BASIC, NONBASIC
 
 LOOSEST = 1e-5  # of the tolerances
 

@@ -21,7 +21,7 @@ class SimplexSupervisor:
     ) -> None:
         self.work, self.findings, self.assessor, self.feasibility = work, findings, assessor, feasibility
 
-    def has_converged(self, rounds: int) -> bool:
+    def is_ready_for_check(self, rounds: int) -> bool:
         violated = self.work.violated
         return not (violated.values or violated.prices) or (
             rounds > USUAL_ROUNDS and self.assess().is_optimal
@@ -31,7 +31,7 @@ class SimplexSupervisor:
         """An endless step gives a ray. If the data refute that, the step was too slight to matter."""
         work, s, n = self.work, self.work.state, self.work.form.columns
         outcome = descend()
-        self.feasibility.end_run(outcome)
+        self.feasibility.choose_next_steps(outcome)
         if outcome == ENDLESS:
             direction = -s.direction * s.column.value[:n] * work.scaling.unit[:n]
             self.findings.ray = unboundedness(work.form, work.scaling, direction)
@@ -41,7 +41,7 @@ class SimplexSupervisor:
     def assess(self) -> Assessment:
         return self.assessor.assess()
 
-    def objection(self, found: Assessment) -> Verdict | None:
+    def stall_verdict(self, found: Assessment) -> Verdict | None:
         return None
 
     def optimal_message(self) -> str:

@@ -5,13 +5,13 @@ A crash then finds a triangular basis: columns replace the activities of rows th
 
 import numpy as np
 
-from rgopt.engine.iterate.basis import BASIC, NONBASIC, SUPERBASIC
 from rgopt.engine.iterate.state import State, locate
 from rgopt.engine.strategy import Origin
 from rgopt.engine.workspace import Workspace
 from rgopt.jit import Floats, Ints, Record, kernel
 from rgopt.linalg.lu.pool import NONE
 from rgopt.model.checks import Array, Indices, Mask
+from rgopt.model.roles import BASIC, NONBASIC, SUPERBASIC
 
 PIVOT_SHARE = 0.1  # of the largest entry in the column
 MAX_GROWTH = 1e5  # even a triangular basis can be exponentially ill conditioned

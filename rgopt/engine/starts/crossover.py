@@ -11,7 +11,7 @@ from rgopt.engine import strategy
 from rgopt.engine.certificate.optimality import typical_entry
 from rgopt.engine.form.costs import nearest_kink, piece_at_price
 from rgopt.engine.form.matrix import multiply_transposed
-from rgopt.engine.iterate.basis import BASIC, NONBASIC, SUPERBASIC, exchange
+from rgopt.engine.iterate.basis import exchange
 from rgopt.engine.iterate.safeguards import pivot_is_sound
 from rgopt.engine.iterate.state import (
     State,
@@ -32,6 +32,7 @@ from rgopt.linalg.lu.factors import is_stale
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import put
 from rgopt.model.checks import Array, Mask
+from rgopt.model.roles import BASIC, NONBASIC, SUPERBASIC
 
 NO_LONG_STEP = 1e-300  # a budget that the first breakpoint uses up
 PRICE_SLACK, SMALLEST_PIVOT = 1e-7, 1e-7

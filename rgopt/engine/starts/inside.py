@@ -6,12 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.engine import strategy
-from rgopt.engine.iterate.basis import BASIC, SUPERBASIC
 from rgopt.engine.objective.linearization import Linearization
 from rgopt.engine.strategy import Origin
 from rgopt.engine.subspace.newton import NewtonSystem
 from rgopt.linalg.symmetric import Breakdown
 from rgopt.model.checks import Array, Mask
+from rgopt.model.roles import BASIC, SUPERBASIC
 
 
 def start_inside(smooth: Linearization) -> None:

@@ -10,13 +10,13 @@ import numpy as np
 
 from rgopt.engine import strategy
 from rgopt.engine.form.costs import Costs
-from rgopt.engine.iterate.basis import BASIC, NONBASIC
 from rgopt.engine.iterate.state import locate
 from rgopt.engine.objective.linearization import Linearization
 from rgopt.engine.progress import log
 from rgopt.engine.starts.barrier import Barrier
 from rgopt.engine.workspace import Workspace
 from rgopt.model.checks import Indices
+from rgopt.model.roles import BASIC, NONBASIC
 
 COARSE_KINKS, FEW_KINKS = 6, 30  # of a variable: in the first pass, and so few that one pass does
 REFINEMENT, WINDOW = 12, 1  # from one pass to the next; in the last pass's pieces, to each side

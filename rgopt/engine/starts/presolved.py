@@ -11,16 +11,12 @@ import numpy as np
 from rgopt.engine import strategy
 from rgopt.engine.certificate.verdict import Verdict
 from rgopt.engine.form.standard import StandardForm
-from rgopt.engine.iterate.basis import BASIC, NONBASIC, SUPERBASIC
 from rgopt.engine.starts.crash import start_cold
 from rgopt.engine.strategy import Origin
 from rgopt.engine.workspace import Workspace
 from rgopt.model.checks import Indices
 from rgopt.model.result import Status
-from rgopt.presolve import program
 from rgopt.presolve.chain import presolve
-
-assert (program.BASIC, program.NONBASIC, program.SUPERBASIC) == (BASIC, NONBASIC, SUPERBASIC)
 
 
 def start_presolved(work: Workspace, minimize: Callable[[Workspace], Verdict]) -> None:

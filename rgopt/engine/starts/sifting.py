@@ -19,7 +19,6 @@ import numpy as np
 from rgopt.engine import strategy
 from rgopt.engine.certificate.verdict import Verdict
 from rgopt.engine.form.standard import StandardForm
-from rgopt.engine.iterate.basis import BASIC
 from rgopt.engine.iterate.state import locate
 from rgopt.engine.monitor import Stopped
 from rgopt.engine.progress import log
@@ -29,6 +28,7 @@ from rgopt.engine.strategy import Origin
 from rgopt.engine.workspace import Workspace
 from rgopt.model.checks import Array, Indices, Mask
 from rgopt.model.result import Status
+from rgopt.model.roles import BASIC
 
 FEW_STRAYS = 0.25  # of the band
 FLAT = 1e-12  # of the largest eigenvalue of the Gram matrix: a direction in which no row moves
@@ -125,7 +125,7 @@ class _Sieve:
         return np.append(np.arange(self.first), self.first + rows)
 
     def _solve(self, part: Workspace, phase: str) -> Verdict:
-        part.is_relaxed |= self.has_bounds
+        part.omits_constraints |= self.has_bounds
         log(self.work, phase)
         return self.minimize(part)
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rgopt.engine.form.standard import StandardForm
-from rgopt.engine.iterate.basis import BASIC, NONBASIC, SUPERBASIC
 from rgopt.engine.workspace import Workspace
 from rgopt.model.checks import Array, Indices, Mask
+from rgopt.model.roles import BASIC, NONBASIC, SUPERBASIC
 
 
 @dataclass(frozen=True)

@@ -77,7 +77,9 @@ class SimplexKind(Enum):
     PRIMAL = auto()  # after phase 1, if the point is infeasible
     DUAL = auto()  # after dual phase 1, if the prices are
     REPAIR = auto()  # dual steps on shifted costs if basics are out of range, and otherwise primal steps
-    NEARER = auto()  # PRIMAL if the point is feasible and no change of bounds mends the prices, else REPAIR
+    BY_FEASIBILITY = (
+        auto()
+    )  # PRIMAL if the point is feasible and no change of bounds mends the prices, else REPAIR
 
 
 class Plan(NamedTuple):
@@ -144,11 +146,11 @@ def first_simplex_steps(form: "StandardForm", options: Options, origin: Origin) 
     if options.leading_method != "auto":
         return SimplexKind.DUAL if options.leading_method == "dual" else SimplexKind.PRIMAL
     if origin is not Origin.COLD:
-        return SimplexKind.PRIMAL if origin is Origin.POINT else SimplexKind.NEARER
+        return SimplexKind.PRIMAL if origin is Origin.POINT else SimplexKind.BY_FEASIBILITY
     curved_rows = sum([len(curve.width) for variables, curve in form.curves if variables is not form.x])
     if form.kinked_rows + curved_rows > TALL * form.columns:
         return SimplexKind.PRIMAL
-    return SimplexKind.DUAL if form.size > TINY or form.is_smooth else SimplexKind.NEARER
+    return SimplexKind.DUAL if form.size > TINY or form.is_smooth else SimplexKind.BY_FEASIBILITY
 
 
 def trusts_updates(form: "StandardForm", origin: Origin, steps: int) -> bool:

@@ -1,7 +1,6 @@
 """Reduced-gradient steps with the dense factor R of `reduced_hessian.py`."""
 
 from rgopt.engine import strategy
-from rgopt.engine.iterate.basis import BASIC
 from rgopt.engine.iterate.outcomes import CONVERGED, ENDLESS, HAS_DIRECTION, PAUSED, RECHECK, REFACTOR, STUCK
 from rgopt.engine.linesearch.wolfe import LineSearch, SearchEnd
 from rgopt.engine.objective.linearization import Linearization
@@ -16,6 +15,7 @@ from rgopt.engine.subspace.reduced_hessian import (
     take_step,
     update_by_bfgs,
 )
+from rgopt.model.roles import BASIC
 
 ACCURACY, COORDINATE_ACCURACY = 0.9, 0.1  # of the line search
 NEVER = -1
@@ -29,8 +29,11 @@ class DenseSteps:
         self.reduced = u = self.work.reduced_hessian
         u.one_at_a_time = self.work.monitor.options.method == "convex-simplex"
         u.diagonal, u.self_scaling = smooth.curvature.diagonal, not smooth.curvature.is_exact
-        self._inherited, u.fits = u.fits if smooth.f.is_quadratic else None, None  # from the last solve
-        self._built_at = NEVER  # the count of unfollowed changes when R was built
+        self._kept_for, u.valid_for = (
+            u.valid_for if smooth.f.is_quadratic else None,
+            None,
+        )  # from the last solve
+        self._built_at = NEVER  # the count of changes outside R when it was built
         self._age = 0  # steps since then
 
     def begin(self) -> None:
@@ -39,33 +42,33 @@ class DenseSteps:
 
     def discard_factor(self) -> None:
         """Other steps are about to use the move, and with it the positions of the members."""
-        self._inherited = self.reduced.fits = None
+        self._kept_for = self.reduced.valid_for = None
 
     def exchange_violated_basics(self) -> bool:
         """Seek feasibility without losing the last solve's R. False if there is no such R."""
         s, u = self.state, self.reduced
-        if self._inherited != (self.smooth.curvature.hessian.lines, self._basis()):
+        if self._kept_for != (self.smooth.curvature.hessian.lines, self._basis()):
             return False
         drop_held_members(s, u)
         exchange_violated_basics(s, u)
-        self._inherited = u.hessian, self._basis()
+        self._kept_for = u.hessian, self._basis()
         return True
 
     def step(self, pause_at: int) -> int:
         s, u = self.state, self.reduced
-        if s.is_fresh and (self._built_at != self._unfollowed() or u.polished >= MAX_POLISH):
+        if s.is_fresh and (self._built_at != self._changes_outside_R() or u.polished >= MAX_POLISH):
             self._factorize()
         if not self.work.form.is_quadratic:
             return self._step_with_line_search(pause_at)
         outcome = quadratic_steps(s, u, pause_at)
         is_whole = outcome in (CONVERGED, RECHECK) and not (u.one_at_a_time or u.move.is_confined)
-        u.fits = (u.hessian, self._basis()) if is_whole else None
+        u.valid_for = (u.hessian, self._basis()) if is_whole else None
         return outcome
 
     def _basis(self) -> bytes:
         return (self.state.role == BASIC).tobytes()
 
-    def _unfollowed(self) -> int:
+    def _changes_outside_R(self) -> int:
         return self.state.basis.repairs + self.smooth.basis_changes
 
     def _factorize(self) -> None:
@@ -75,12 +78,12 @@ class DenseSteps:
             assert smooth.here is not None
             curvature.update(smooth.here)
         u.hessian, u.is_exact = curvature.hessian.lines, curvature.is_exact
-        if self._inherited and self._inherited == (u.hessian, self._basis()):
+        if self._kept_for and self._kept_for == (u.hessian, self._basis()):
             drop_held_members(self.state, u)
         else:
             factorize_reduced_hessian(self.state, u)
-        u.polished, self._inherited = 0, None
-        self._built_at, self._age = self._unfollowed(), 0
+        u.polished, self._kept_for = 0, None
+        self._built_at, self._age = self._changes_outside_R(), 0
 
     def _step_with_line_search(self, pause_at: int) -> int:
         """One iteration of `quadratic_steps`, with the caller's functions in the line search."""
@@ -97,7 +100,7 @@ class DenseSteps:
             self._factorize()
         elif end is SearchEnd.STEP and smooth.here is before:
             outcome = take_step(s, u)
-        elif end is SearchEnd.STEP and self._built_at != self._unfollowed():
+        elif end is SearchEnd.STEP and self._built_at != self._changes_outside_R():
             take_step(s, u)
             outcome = REFACTOR
         elif end is SearchEnd.STEP:

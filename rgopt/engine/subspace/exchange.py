@@ -7,7 +7,6 @@ violate them.
 """
 
 from rgopt.engine.form.costs import first_kink, last_kink
-from rgopt.engine.iterate.basis import BASIC
 from rgopt.engine.iterate.state import State, compute_column, make_nonbasic
 from rgopt.engine.subspace.move import GOOD_PIVOT, compute_row, trade
 from rgopt.engine.subspace.reduced_hessian import ReducedHessian, remove_member, trade_places
@@ -15,6 +14,7 @@ from rgopt.jit import kernel, step
 from rgopt.linalg.lu.factors import is_stale
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import clamp
+from rgopt.model.roles import BASIC
 
 AMPLE_ROOM = 100.0  # times the move that is asked of a member; a pivot so many times larger outweighs it
 
@@ -30,7 +30,7 @@ def _most_violated(s: State) -> int:
 
 
 @step
-def _roomiest_member(s: State, u: ReducedHessian, excess: float) -> int:
+def _best_partner(s: State, u: ReducedHessian, excess: float) -> int:
     """By the pivot row of a basic that has to fall by `excess`."""
     partner, best = NONE, 0.0
     for k in range(u.factor.order):
@@ -53,7 +53,7 @@ def exchange_violated_basics(s: State, u: ReducedHessian) -> None:
         kink = last_kink(s.costs, j) if s.value[j] > s.costs.upper[j] else first_kink(s.costs, j)
         excess = s.value[j] - s.costs.kink[kink]
         compute_row(s, j)
-        partner = _roomiest_member(s, u, excess)
+        partner = _best_partner(s, u, excess)
         if partner == NONE:
             return
         compute_column(s, partner)

@@ -8,16 +8,7 @@ the breakpoint walk minimizes it together with the exact piecewise-linear costs.
 import numpy as np
 
 from rgopt.engine.form.matrix import multiply_transposed
-from rgopt.engine.iterate.basis import (
-    BASIC,
-    NONBASIC,
-    SUPERBASIC,
-    add_basic,
-    add_column,
-    exchange,
-    solve,
-    solve_transposed,
-)
+from rgopt.engine.iterate.basis import add_basic, add_column, exchange, solve, solve_transposed
 from rgopt.engine.iterate.outcomes import PAUSED, REFACTOR, STUCK
 from rgopt.engine.iterate.safeguards import count_step, pivot_is_sound
 from rgopt.engine.iterate.state import (
@@ -38,6 +29,7 @@ from rgopt.linalg.lu.factors import is_stale
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import ROUNDING_NOISE, Vector, put
 from rgopt.model.checks import Array
+from rgopt.model.roles import BASIC, NONBASIC, SUPERBASIC
 
 SMALLEST_PIVOT, GOOD_PIVOT = 1e-12, 1e-4
 SWAMPED = 4.0

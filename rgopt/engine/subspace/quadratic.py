@@ -1,6 +1,5 @@
 """Reduced-gradient iterations for a quadratic f. Its line search is exact, so Python is never needed."""
 
-from rgopt.engine.iterate.basis import BASIC
 from rgopt.engine.iterate.outcomes import ENDLESS, HAS_DIRECTION, PAUSED, RECHECK, REFACTOR
 from rgopt.engine.iterate.state import State, price_violation
 from rgopt.engine.linesearch.breakpoints import FAR
@@ -17,6 +16,7 @@ from rgopt.engine.subspace.reduced_hessian import (
 )
 from rgopt.jit import kernel, step
 from rgopt.linalg.lu.pool import NONE
+from rgopt.model.roles import BASIC
 
 MISFIT = 1e-3  # between the model's curvature and the true one, from which R is corrected
 MAX_POLISH = 3  # full Newton steps in one subspace; one should do, so the rest chase rounding errors

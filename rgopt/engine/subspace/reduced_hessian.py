@@ -1,4 +1,4 @@
-"""(RG1) with a dense factor:  R'R approximates the reduced Hessian Z'HZ of the member superbasics.
+"""(RG1) with a dense factor:  R'R approximates the reduced Hessian Z'HZ of some superbasics, its *members*.
 
 With the reduced gradient h = slope - price of (4.2), the members move by p = -(R'R)^-1 h. When h has
 become small beside the best price violation outside, those variables are released and join. A member that
@@ -12,7 +12,6 @@ A superbasic that is not a member waits, and is priced like a nonbasic.
 import math
 
 from rgopt.engine.form.matrix import add_indexed
-from rgopt.engine.iterate.basis import BASIC, NONBASIC, SUPERBASIC
 from rgopt.engine.iterate.outcomes import HANDED_OVER, HAS_DIRECTION, PAUSED, REFACTOR, STUCK
 from rgopt.engine.iterate.safeguards import without_candidates
 from rgopt.engine.iterate.state import State, price_violation
@@ -24,6 +23,7 @@ from rgopt.linalg.lu.factors import is_stale
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import ROUNDING_NOISE, Lines, Vector, clear, put
 from rgopt.linalg.triangle import Triangle
+from rgopt.model.roles import BASIC, NONBASIC, SUPERBASIC
 
 SUBSPACE_SHARE = 0.3  # release once the largest |h| is this share of the best violation outside
 RELEASE_SHARE = 0.2  # of the best violation, for those released with it
@@ -54,7 +54,9 @@ class ReducedHessian(Record):
         self.move, self.factor, self.member = move, Triangle(capacity), ints(capacity)
         self.allocate(capacity, "rate", "gradient", "change", "work")
         self.curved = Vector(len(move.position))
-        self.fits: tuple[Lines, bytes] | None = None  # the Hessian and the basis, once steps have converged
+        self.valid_for: tuple[Lines, bytes] | None = (
+            None  # the Hessian and the basis, once steps have converged
+        )
 
 
 @step

@@ -14,7 +14,6 @@ from collections.abc import Callable
 import numpy as np
 
 from rgopt.engine import strategy
-from rgopt.engine.iterate.basis import BASIC, SUPERBASIC
 from rgopt.engine.iterate.outcomes import ENDLESS, HANDED_OVER, PAUSED, REFACTOR, STUCK
 from rgopt.engine.iterate.safeguards import without_candidates
 from rgopt.engine.iterate.violations import range_violations
@@ -27,6 +26,7 @@ from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import Vector
 from rgopt.linalg.symmetric import Breakdown
 from rgopt.model.checks import Array, Mask
+from rgopt.model.roles import BASIC, SUPERBASIC
 
 SUBSPACE_SHARE = 0.5  # release once the largest |h| is this share of the best violation outside
 PROJECTED_DECREASE, MAX_PROJECTIONS = 0.25, 8

@@ -40,12 +40,12 @@ class GradientSupervisor:
         assessor: Assessor,
         feasibility: Feasibility,
         find_ray: Callable[[], Array | None],
-        may_restart: bool,
+        may_recover: bool,
     ) -> None:
-        """If the solve `may_restart`, a first point beside a pole ends it."""
+        """If the solve `may_recover`, a first point beside a pole ends it."""
         self.smooth, self.work, self.f = smooth, smooth.work, smooth.f
         self.findings, self.assessor, self.feasibility = findings, assessor, feasibility
-        self.find_ray, self.may_restart = find_ray, may_restart
+        self.find_ray, self.may_recover = find_ray, may_recover
         self.descents = self.stalls = 0
         self.is_at_first_point = True  # since it was last infeasible
         self.awaits_check = self.was_endless = False
@@ -55,7 +55,7 @@ class GradientSupervisor:
     def _best_ray(self) -> Array | None:
         return self.find_ray()
 
-    def has_converged(self, rounds: int) -> bool:
+    def is_ready_for_check(self, rounds: int) -> bool:
         if self.work.violated.bounds:
             self.is_at_first_point, self.awaits_check = True, False
         return self.awaits_check
@@ -89,7 +89,7 @@ class GradientSupervisor:
         work, smooth = self.work, self.smooth
         if work.monitor.options.check_gradient and (wrong := self.f.wrong_derivative(smooth.last_point())):
             raise ValueError(wrong)
-        if self.may_restart:
+        if self.may_recover:
             smooth.linearize(point := smooth.evaluate(work.state.value * work.scaling.unit))
             if self.f.is_beside_pole(point):
                 raise BesidePole(work.point())
@@ -114,7 +114,7 @@ class GradientSupervisor:
         smooth.probe(heeds_jumps=True)
         return self.assessor.assess()
 
-    def objection(self, found: Assessment) -> Verdict | None:
+    def stall_verdict(self, found: Assessment) -> Verdict | None:
         smooth, form = self.smooth, self.work.form
         if self.f.functions and not smooth.kinked and found.is_feasible and self._suspects_kink(found):
             smooth.kinked = self.f.kinked_functions(smooth.last_point())

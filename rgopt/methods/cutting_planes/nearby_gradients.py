@@ -17,13 +17,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from rgopt.engine.engine import Engine
 from rgopt.engine.journal import trace_of
 from rgopt.engine.monitor import Monitor, Stopped
 from rgopt.engine.objective.functions.neighbourhood import EPSILON, Neighbourhood
 from rgopt.engine.objective.functions.sizes import size_with_effect, typical_effect
 from rgopt.engine.objective.linearization import Linearization
 from rgopt.engine.progress import count_single_step, log
-from rgopt.engine.run import Engine
 from rgopt.engine.subspace.supervisor import KEEPS_FALLING, NO_PROGRESS
 from rgopt.methods.cutting_planes.tangent_model import TangentModel
 from rgopt.methods.cutting_planes.tangents import finest_displacement, tangent_near

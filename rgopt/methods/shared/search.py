@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from rgopt.engine.certificate.optimality import CANCELLATION, FLOOR
+from rgopt.engine.engine import Engine
 from rgopt.engine.journal import trace_of
 from rgopt.engine.monitor import Monitor, Stopped
-from rgopt.engine.run import Engine
 from rgopt.methods.cutting_planes.nearby_gradients import run_past_kinks
 from rgopt.methods.shared.masters import VERDICTS, Masters, Method, stop_at_limit
 from rgopt.methods.shared.translation import borrowed_fields, with_all_terms

@@ -7,13 +7,13 @@ of those terms.
 
 import numpy as np
 
-from rgopt.engine.iterate.basis import BASIC, ROLE_NAMES
+from rgopt.engine.engine import run_engine
 from rgopt.engine.monitor import Monitor
-from rgopt.engine.run import run_engine
 from rgopt.model.checks import Mask
 from rgopt.model.options import Options
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result, Status
+from rgopt.model.roles import BASIC, ROLE_NAMES
 from rgopt.stochastic.sweep.loop import Sweep
 
 

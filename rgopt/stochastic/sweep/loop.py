@@ -5,9 +5,9 @@ entry, or from the basis that it ended with at the last point, which suits the s
 """
 
 from rgopt.engine.form.costs import first_kink
-from rgopt.engine.iterate.basis import BASIC, NONBASIC, SUPERBASIC
 from rgopt.engine.iterate.state import State
 from rgopt.jit import ByteTable, Floats, FloatTable, Record, Words, kernel, step
+from rgopt.model.roles import BASIC, NONBASIC, SUPERBASIC
 from rgopt.stochastic.sweep.solution import complete_cut, take_decision, take_multipliers
 from rgopt.stochastic.sweep.steps import SOLVED, ScenarioLP, solve_scenario, take_matrix
 from rgopt.stochastic.sweep.stream import NEW_MATRIX, load

@@ -8,7 +8,7 @@ Only the certificate ends a solve. What cannot be proved in a few rounds is left
 """
 
 from rgopt.engine.form.units import Units
-from rgopt.engine.iterate.basis import BASIC, refactor
+from rgopt.engine.iterate.basis import refactor
 from rgopt.engine.iterate.outcomes import CONVERGED, ENDLESS, RECHECK, REFACTOR
 from rgopt.engine.iterate.state import State, reset_controls, value_violation
 from rgopt.engine.pricing.candidates import steepest
@@ -18,6 +18,7 @@ from rgopt.engine.simplex.primal import primal_steps
 from rgopt.engine.simplex.steps import compiled_refresh_for_dual, compiled_refresh_for_primal, move_bounds
 from rgopt.jit import Floats, Ints, Record, step
 from rgopt.linalg.lu.pool import NONE
+from rgopt.model.roles import BASIC
 from rgopt.stochastic.sweep.solution import (
     Solution,
     complete_cut,

@@ -51,7 +51,7 @@ class Engine:
         """An earlier result gives its basis or, if another method made it, its point."""
         work, self.kink = self._load(problem, monitor, start), None
         setup_seconds = monitor.seconds
-        verdict = minimize(work, may_restart=self.recovers)
+        verdict = minimize(work, may_recover=self.recovers)
         if verdict.status in FAILURES and self.recovers:
             work, verdict = _recover_domain(work, verdict, _point(problem, start))
             work, verdict = _recover_convexity(work, verdict, start)
