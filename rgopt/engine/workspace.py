@@ -62,7 +62,7 @@ class Workspace:
     def _tabulate(self) -> None:
         """The iterate must then be located in the new table, as `restore` does."""
         self.costs = self.storage.costs = costs = true_costs(self.form, self.scaling, self.storage.costs)
-        self.lower, self.upper = costs.lower, costs.upper
+        self.lower, self.upper, self.linear = costs.lower, costs.upper, costs.linear
         self.state.use_costs(costs)
         self._basics_are_current = False
 
@@ -70,7 +70,7 @@ class Workspace:
         """What lasts for one solve."""
         form = self.form
         self.monitor, self.journal, self.origin = monitor, Journal(), Origin.COLD
-        self.linear = form.cost / self.scaling.price_unit  # with the gradient of f, once that is known
+        np.divide(form.cost, self.scaling.price_unit, out=self.linear)
         self.state.primal_walk.stops_at_first = monitor.options.line_search == "first-kink"
         self.is_first_run = True
         if form.size <= QUICK_STEPS:

@@ -10,7 +10,7 @@ import ctypes
 import inspect
 import zlib
 from array import array
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from llvmlite import ir
@@ -134,6 +134,13 @@ class Record:
         if cls._has_floats:
             record._d = memoryview(block).cast("B").cast("d")
         return record
+
+    def copy(self) -> Self:
+        """It shares the arrays and the records in this one."""
+        twin: Self = self.__new__(type(self))
+        twin._q[:] = self._q
+        twin.__dict__ = self.__dict__ | twin.__dict__
+        return twin
 
     def allocate(self, length: int, *names: str) -> None:
         """Give each of these vector fields, which must be of one type, so many zeros.

@@ -42,7 +42,9 @@ class Lines(Record):
         return lines
 
     def with_values(self, value: Floats) -> "Lines":
-        return Lines.of(self.start, self.index, value)
+        lines = self.copy()
+        lines.value = value
+        return lines
 
 
 @step

@@ -51,7 +51,7 @@ def frozen(values: NDArray[Any]) -> NDArray[Any]:
 
 def is_writable(value: Any) -> bool:
     """Whether this is an array or a sparse matrix that may be changed in place."""
-    values = value.data if isinstance(value, sp.csr_array) else value
+    values = value.data if type(value) is sp.csr_array else value
     return isinstance(values, np.ndarray) and values.flags.writeable
 
 

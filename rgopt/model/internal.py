@@ -48,10 +48,10 @@ class Snapshot:
     """Tells later whether a term is still this one, unchanged. A caller may assign to a term's attributes."""
 
     def __init__(self, term: Term) -> None:
-        self.term, self._values = term, tuple(vars(term).values())
-        public = [value for name, value in vars(term).items() if not name.startswith("_")]
-        arrays = [value.flat if isinstance(value, Ragged) else value for value in public]
-        self.is_frozen = not any(map(checks.is_writable, arrays))
+        self.term, self._values, self.is_frozen = term, tuple(vars(term).values()), True
+        for name, value in vars(term).items():
+            if name[0] != "_" and checks.is_writable(value.flat if type(value) is Ragged else value):
+                self.is_frozen = False
 
     def holds_for(self, term: Term) -> bool:
         values = vars(term).values()

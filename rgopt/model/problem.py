@@ -178,7 +178,7 @@ class Problem:
         x = x if type(x) is np.ndarray and x.dtype == np.float64 else checks.floats("x", x)
         if x.shape != self.c.shape:
             raise ValueError(f"x has shape {x.shape}, but the problem has {len(self.c)} variables")
-        return self.offset + float(self.c @ x) + sum([term.value(x) for term in self.terms])
+        return self.offset + float(self.c.dot(x)) + sum([term.value(x) for term in self.terms])
 
 
 def require_problem(problem: Any) -> None:

@@ -23,6 +23,7 @@ class Costs(Record):
     slope: Floats
     lower: Floats  # the bounds once more, which no perturbation moves
     upper: Floats
+    linear: Floats  # likewise the linear cost; with the gradient of f, once that is known
 
 
 @kernel
@@ -52,7 +53,7 @@ def _table(data: FormData, units: Units, old: Costs | None = None) -> Costs:
     if costs is None or len(costs.kink) < room:
         costs = Costs()
         costs.start, costs.kink, costs.slope = ints(size + 1), np.empty(room), np.empty(room)
-        costs.allocate(size, "lower", "upper")
+        costs.allocate(size, "lower", "upper", "linear")
     _tabulate(costs, data, units)
     return costs
 

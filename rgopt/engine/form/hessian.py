@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.form.rows import stack_sparse
+from rgopt.engine.form.rows import lines_by_row
 from rgopt.engine.form.units import Units
 from rgopt.jit import kernel
 from rgopt.linalg.sparse import Lines
@@ -13,20 +13,23 @@ from rgopt.model.checks import Array, Matrix
 
 
 class Hessian:
-    def __init__(self, lines: Lines, diagonal: Array) -> None:
-        self.lines, self.diagonal, self.order = lines, diagonal, len(diagonal)
+    def __init__(self, lines: Lines, diagonal: Array | None = None) -> None:
+        self.lines, self.order, self._diagonal = lines, len(lines.start) - 1, diagonal
 
     @classmethod
     def of(cls, matrix: Matrix, order: int) -> "Hessian":
         """With empty rows and columns added up to that order."""
-        start, index, value = stack_sparse([matrix])
-        diagonal = matrix.diagonal().copy()
+        lines, diagonal = lines_by_row(matrix), matrix.diagonal().copy()
         if missing := order - len(diagonal):
-            start, diagonal = (
-                np.append(start, np.full(missing, start[-1])),
-                np.append(diagonal, np.zeros(missing)),
-            )
-        return cls(Lines.of(start, index, value), diagonal)
+            lines.start = np.append(lines.start, np.full(missing, lines.start[-1]))
+            diagonal = np.append(diagonal, np.zeros(missing))
+        return cls(lines, diagonal)
+
+    @property
+    def diagonal(self) -> Array:
+        if self._diagonal is None:
+            self._diagonal = self.matrix.diagonal()
+        return self._diagonal
 
     @cached_property
     def matrix(self) -> sp.csr_array:
@@ -39,7 +42,7 @@ class Hessian:
         lines = self.lines.with_values(np.empty(len(self.lines.value)))
         if len(lines.value):
             _scale_both_sides(self.lines, units, lines)
-        return Hessian(lines, self.diagonal * (units.value / units.price)[: self.order])
+        return Hessian(lines)
 
 
 @kernel

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from rgopt.engine import strategy
 from rgopt.jit import Floats, FloatTable, Ints, Record, floats, ints, kernel, summing_step
+from rgopt.linalg.sparse import Lines
 from rgopt.model.checks import Array, Indices, Matrix
 
 REMEMBERED_PATTERN = 100_000  # entries
@@ -158,22 +159,28 @@ def _compressed(block: Matrix) -> tuple[NDArray[Any], NDArray[Any], Array]:
     if not isinstance(block, np.ndarray):
         return block.indptr, block.indices, block.data
     if np.count_nonzero(block) == block.size:
-        pattern = _small_full_pattern if block.size <= REMEMBERED_PATTERN else _full_pattern
-        return *pattern(*block.shape), block.ravel()
+        return *_full_pattern(*block.shape), block.ravel()
     is_entry = block != 0
     return np.append(0, is_entry.sum(axis=1).cumsum()), is_entry.nonzero()[1], block[is_entry]
-
-
-@lru_cache(maxsize=8)
-def _small_full_pattern(rows: int, columns: int) -> tuple[Ints, Ints]:
-    """A sequence of problems has one shape."""
-    return _full_pattern(rows, columns)
 
 
 def _full_pattern(rows: int, columns: int) -> tuple[Ints, Ints]:
     index = np.empty((rows, columns), np.int32)
     index[:] = np.arange(columns, dtype=np.int32)
     return np.arange(rows + 1, dtype=np.int32) * columns, index.ravel()
+
+
+@lru_cache(maxsize=8)
+def _remembered_pattern(rows: int, columns: int) -> Lines:
+    """A sequence of problems has one shape."""
+    return Lines.of(*_full_pattern(rows, columns), floats(0))
+
+
+def lines_by_row(matrix: Matrix) -> Lines:
+    """They may share the matrix's arrays, and must not be changed."""
+    if isinstance(matrix, np.ndarray) and np.count_nonzero(matrix) == matrix.size <= REMEMBERED_PATTERN:
+        return _remembered_pattern(*matrix.shape).with_values(matrix.ravel())
+    return Lines.of(*stack_sparse([matrix]))
 
 
 def _stack_dense(blocks: list[Matrix], counts: list[Array]) -> tuple[FloatTable, Ints]:

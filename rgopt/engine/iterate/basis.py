@@ -28,6 +28,7 @@ class Basis(Record):
     live_count: int
     pending: Floats  # the weights of dense columns in the right-hand side of the next FTRAN
     is_outdated: bool  # roles have changed without the factors
+    version: int  # grows with every change of the set of basics
     factorizations: int
     repairs: int
     swaps: int  # exchanges made only for the sake of conditioning
@@ -87,6 +88,7 @@ def refactor(b: Basis) -> bool:
         if not factorize(e):
             return False
         b.factorizations += 1
+        b.version += b.is_outdated or e.rank < b.matrix.rows
         b.is_outdated = False
         if e.rank == b.matrix.rows:
             return True
@@ -164,5 +166,6 @@ def solve_transposed(b: Basis, out: Vector, stage: bool) -> None:
 def exchange(b: Basis, leaving: int, entering: int, pivot: float) -> None:
     """Update the factors after staged solves for the leaving row and the entering column."""
     replace_column(b.factors, leaving, entering, pivot)
+    b.version += 1
     if leaving >= b.matrix.columns and b.is_dormant[leaving - b.matrix.columns]:
         _wake(b, leaving - b.matrix.columns)

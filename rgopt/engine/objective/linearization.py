@@ -96,7 +96,8 @@ def _linearize_quadratic(s: State, c: Optimality, t: QuadraticTerms, at_candidat
         return False
     for j in range(len(s.role)):
         c.smooth_gradient[j], c.gradient_size[j] = t.gradient[j], t.size[j] + abs(t.gradient[j])
-        s.linear[j] = (c.data.cost[j] + t.gradient[j]) / c.price_unit[j]
+        t.accepted[j] = t.v[j]
+        s.linear[j] = s.costs.linear[j] = (c.data.cost[j] + t.gradient[j]) / c.price_unit[j]
     return True
 
 
@@ -158,14 +159,14 @@ class Linearization:
             self.gradient_size.observe(self.here, point)
             self.curvature.observe(self.here, point)
         self.here = point
-        self.state.linear[:] = work.linear = (work.form.cost + point.gradient) / work.scaling.price_unit
+        self.state.linear[:] = work.linear[:] = (work.form.cost + point.gradient) / work.scaling.price_unit
         solve_prices(self.state, False)
 
     def _linearize_quadratic(self, at_candidate: bool) -> None:
         s = self.state
         if not _linearize_quadratic(s, self.work.conditions, self.f.terms, at_candidate):
             raise Undefined
-        self._quadratic_at, self.work.linear = self.f.terms.v.copy(), s.linear.copy()
+        self._quadratic_at = self.f.terms.accepted
         solve_prices(s, False)
 
     def refresh(self) -> None:

@@ -50,6 +50,7 @@ class QuadraticTerms(Record):
     is_nonlinear: Ints
     typical: float  # the scaled size of the nonlinear variables at the first point; zero until then
     typical_sizes: Floats  # the size that each variable is therefore likely to have
+    accepted: Floats  # the last point that became the iterate
     v: Floats
     gradient: Floats
     size: Floats  # of its terms
@@ -105,7 +106,7 @@ class SmoothObjective:
         self.terms = t = QuadraticTerms()
         t.Q, t.units, t.lower, t.upper = form.quadratic.Q.lines, units, form.lower, form.upper
         t.is_nonlinear = self.is_nonlinear.astype(np.int32)
-        t.allocate(form.size, "typical_sizes", "v", "gradient", "size")
+        t.allocate(form.size, "typical_sizes", "accepted", "v", "gradient", "size")
 
     def start_over(self) -> None:
         """For another solve of a quadratic, whose Q may have new entries."""

@@ -15,7 +15,6 @@ from rgopt.engine.subspace.reduced_hessian import (
     take_step,
     update_by_bfgs,
 )
-from rgopt.model.roles import BASIC
 
 ACCURACY, COORDINATE_ACCURACY = 0.9, 0.1  # of the line search
 NEVER = -1
@@ -47,11 +46,11 @@ class DenseSteps:
     def exchange_violated_basics(self) -> bool:
         """Seek feasibility without losing the last solve's R. False if there is no such R."""
         s, u = self.state, self.reduced
-        if self._kept_for != (self.smooth.curvature.hessian.lines, self._basis()):
+        if self._kept_for != (self.smooth.curvature.hessian.lines, self.state.basis.version):
             return False
         drop_held_members(s, u)
         exchange_violated_basics(s, u)
-        self._kept_for = u.hessian, self._basis()
+        self._kept_for = u.hessian, self.state.basis.version
         return True
 
     def step(self, pause_at: int) -> int:
@@ -62,11 +61,8 @@ class DenseSteps:
             return self._step_with_line_search(pause_at)
         outcome = quadratic_steps(s, u, pause_at)
         is_whole = outcome in (CONVERGED, RECHECK) and not (u.one_at_a_time or u.move.is_confined)
-        u.valid_for = (u.hessian, self._basis()) if is_whole else None
+        u.valid_for = (u.hessian, self.state.basis.version) if is_whole else None
         return outcome
-
-    def _basis(self) -> bytes:
-        return (self.state.role == BASIC).tobytes()
 
     def _changes_outside_R(self) -> int:
         return self.state.basis.repairs + self.smooth.basis_changes
@@ -78,7 +74,7 @@ class DenseSteps:
             assert smooth.here is not None
             curvature.update(smooth.here)
         u.hessian, u.is_exact = curvature.hessian.lines, curvature.is_exact
-        if self._kept_for and self._kept_for == (u.hessian, self._basis()):
+        if self._kept_for and self._kept_for == (u.hessian, self.state.basis.version):
             drop_held_members(self.state, u)
         else:
             factorize_reduced_hessian(self.state, u)

@@ -54,9 +54,7 @@ class ReducedHessian(Record):
         self.move, self.factor, self.member = move, Triangle(capacity), ints(capacity)
         self.allocate(capacity, "rate", "gradient", "change", "work")
         self.curved = Vector(len(move.position))
-        self.valid_for: tuple[Lines, bytes] | None = (
-            None  # the Hessian and the basis, once steps have converged
-        )
+        self.valid_for: tuple[Lines, int] | None = None  # the Hessian, and the basis's version
 
 
 @step
