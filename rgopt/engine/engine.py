@@ -7,7 +7,7 @@ from rgopt.engine.form.scaling import MatrixUnits, choose_scaling
 from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.loop import minimize
 from rgopt.engine.monitor import Monitor, Stopped
-from rgopt.engine.objective.linearization import BesidePole, Undefined
+from rgopt.engine.objective.obstacles import BesidePole, Undefined
 from rgopt.engine.progress import log
 from rgopt.engine.recovery.domain import enter_domain
 from rgopt.engine.report import report
@@ -30,6 +30,7 @@ from rgopt.model.problem import Problem
 from rgopt.model.result import Result, Status
 
 FAILURES = (Status.STALLED, Status.NUMERICAL_ERROR)
+SWAMPING = 1e10  # times the objective: terms of this size leave it six digits at most
 
 
 class Engine:
@@ -55,6 +56,8 @@ class Engine:
         if verdict.status in FAILURES and self.recovers:
             work, verdict = _recover_domain(work, verdict, _point(problem, start))
             work, verdict = _recover_convexity(work, verdict, start)
+        elif verdict.status is Status.OPTIMAL and isinstance(start, np.ndarray):
+            work, verdict = _recover_accuracy(work, verdict)
         restart = Restart.of(work, self._segments)
         if isinstance(verdict.cause, AtKink) and self.recovers:
             self.kink = verdict.cause
@@ -165,6 +168,17 @@ def _recover_convexity(
     convex.convexify()
     # Only a point that the steps have reached is known to lie in the domain of the functions.
     return _minimize_again(work, convex, work.point() if form.has_functions else _point(form.problem, start))
+
+
+def _recover_accuracy(work: Workspace, verdict: Verdict) -> tuple[Workspace, Verdict]:
+    """An x0 far out along a flat direction of Q stays there, where rounding swamps the objective."""
+    form, c, objective = work.form, verdict.assessment.conditions, verdict.assessment.objective
+    if form.has_functions or not form.has_quadratic:
+        return work, verdict
+    size = max(abs(objective), abs(objective - form.problem.offset), 1.0)
+    if c.gradient_size @ np.abs(c.v) <= SWAMPING * size:
+        return work, verdict
+    return _minimize_again(work, StandardForm(form.problem), None)
 
 
 def _minimize_again(first: Workspace, form: StandardForm, x0: Array | None) -> tuple[Workspace, Verdict]:

@@ -5,17 +5,25 @@ begins by restoring the true data, and only the certificate proves one. `parts.p
 roles; a compiled part takes many steps at once.
 """
 
+import contextlib
+
 from rgopt.engine.certificate.verdict import Verdict
 from rgopt.engine.monitor import Stopped
+from rgopt.engine.objective.obstacles import Undefined
 from rgopt.engine.parts import Parts, assemble
+from rgopt.engine.resume import resume
 from rgopt.engine.steps import Run
-from rgopt.engine.strategy import choose_plan
+from rgopt.engine.strategy import choose_plan, may_resume
 from rgopt.engine.workspace import Workspace
 
 
 def minimize(work: Workspace, may_recover: bool = False) -> Verdict:
     """From the partition that the workspace has been started with."""
-    parts = assemble(work, choose_plan(work.form, work.monitor.options, work.origin), minimize, may_recover)
+    form, options = work.form, work.monitor.options
+    with contextlib.suppress(Undefined):  # an overflow, which the loop will report
+        if may_resume(form, options, work.origin) and (verdict := resume(work)):
+            return verdict
+    parts = assemble(work, choose_plan(form, options, work.origin), minimize, may_recover)
     feasibility, certifier = parts.feasibility, parts.certifier
     try:
         for start in parts.starts:

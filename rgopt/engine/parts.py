@@ -79,11 +79,9 @@ def _for_gradients(
         for start in plan.starts
     ]
     superbasics = SuperbasicSteps(smooth)
-    feasibility.try_superbasics = superbasics.dense.exchange_violated_basics
     subspace: SubspaceSteps = superbasics
     pricing: Steps = superbasics
     if plan.uses_rule:
-        superbasics.dense.discard_factor()
         safeguard = Safeguard(work.monitor.options)
         line_step = LineStep(smooth, safeguard)
         subspace = held = HeldKinkSteps(smooth, safeguard, line_step, superbasics)

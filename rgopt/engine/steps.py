@@ -68,11 +68,7 @@ class Run:
         after_steps(work, phase, s.iterations - before)
         if outcome == PAUSED and pause_at == before:
             work.monitor.stop_if_due(before)
-        if (
-            outcome == RECHECK
-            and work.is_first_run
-            and strategy.trusts_updates(work.form, work.origin, s.iterations)
-        ):
+        if outcome == RECHECK and work.is_first_run and strategy.trusts_updates(work.form, s.iterations):
             self.outcome = CONVERGED
             return
         is_futile = outcome == REFACTOR and s.iterations <= self._refreshed_at + 1

@@ -151,7 +151,7 @@ class Problem:
 
     def _with_numbers(self, changes: dict[str, Any]) -> "Problem | None":
         """Check only what is new, and share the rest. None if a size differs; the constructor says how."""
-        state, (m, n) = dict(vars(self)), self.A.shape
+        state, m, n = vars(self).copy(), len(self.row_lower), len(self.c)
         for name, value in changes.items():
             if name == "terms":
                 state[name] = terms = _checked_terms(value, self.maximize)
@@ -166,9 +166,10 @@ class Problem:
                 if values.shape not in ((), (count,)):
                     return None
                 state[name] = checks.spread(values, count)
-        for prefix in ("", "row_"):
-            if f"{prefix}lower" in changes or f"{prefix}upper" in changes:
-                _require_ordered(prefix, state[f"{prefix}lower"], state[f"{prefix}upper"])
+        if "lower" in changes or "upper" in changes:
+            _require_ordered("", state["lower"], state["upper"])
+        if "row_lower" in changes or "row_upper" in changes:
+            _require_ordered("row_", state["row_lower"], state["row_upper"])
         changed = object.__new__(Problem)
         vars(changed).update(state)
         return changed

@@ -58,7 +58,7 @@ class Quadratic(Term):
             )
 
     def _value(self, x: Array) -> float:
-        return 0.5 * float(x.dot(self.Q.dot(x)))
+        return 0.5 * float(x.dot(self.Q @ x))
 
     def _subgradient(self, x: Array) -> Array:
         return np.asarray(self.Q @ x)

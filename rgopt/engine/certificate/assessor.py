@@ -1,5 +1,7 @@
 """Hand the iterate to the checks of `optimality.py`, in the caller's units."""
 
+from typing import Protocol
+
 from rgopt.engine.certificate.optimality import (
     Optimality,
     check_columns,
@@ -11,10 +13,10 @@ from rgopt.engine.certificate.optimality import (
 from rgopt.engine.certificate.verdict import Assessment
 from rgopt.engine.certificate.wide_rows import WideRows
 from rgopt.engine.iterate.state import State
-from rgopt.engine.objective.linearization import Linearization
 from rgopt.engine.workspace import Workspace
 from rgopt.jit import kernel
 from rgopt.linalg.sparse import clamp
+from rgopt.model.checks import Array
 from rgopt.model.roles import BASIC
 
 
@@ -30,8 +32,13 @@ def _take_iterate(c: Optimality, s: State) -> None:
         c.y[j - n] = -(s.price[j] + s.linear[j]) * c.price_unit[j]
 
 
+class Gradient(Protocol):
+    def give_gradient(self, c: Optimality) -> Array:
+        """At the candidate, with prices to match. Return the point at which f was evaluated."""
+
+
 class Assessor:
-    def __init__(self, work: Workspace, smooth: Linearization | None) -> None:
+    def __init__(self, work: Workspace, smooth: Gradient | None) -> None:
         self.work, self.smooth, self.rows = work, smooth, WideRows(work)
 
     def assess(self, with_gradient: bool = True) -> Assessment:
@@ -42,8 +49,9 @@ class Assessor:
         if smooth is not None and with_gradient:
             v = smooth.give_gradient(c)  # perhaps a rounding error inside a bound on which f is undefined
             _take_iterate(c, work.state)
-        elif smooth is not None:
-            smooth.give_last_gradient(c)
+        elif smooth is not None:  # the last one will do
+            c.v[:], c.gradient_size[:] = work.f.inside(c.v), 0.0
+            c.smooth_gradient[:] = work.linear * c.price_unit - form.cost
         find_subgradient(c)
         x = v[form.x] + 0.0  # no negative zeros
         objective = work.objective(x)

@@ -9,6 +9,8 @@ from rgopt.engine.workspace import Workspace
 from rgopt.model.checks import Array
 from rgopt.model.result import Status
 
+OPTIMAL_MESSAGE = "the optimality conditions hold"
+
 
 class Assessment(NamedTuple):
     """The iterate against the caller's problem. The next assessment overwrites `conditions`."""

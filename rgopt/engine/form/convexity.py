@@ -1,6 +1,7 @@
 """The Hessian Q of a problem's quadratic terms, which must be semidefinite up to the rounding of its data."""
 
-from dataclasses import dataclass
+from itertools import starmap
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,8 +20,7 @@ HELD_BACK = 0.1  # of the gain
 MARGIN = 2.0  # on the least shift, which leaves Q singular
 
 
-@dataclass(frozen=True)
-class QuadraticPart:
+class QuadraticPart(NamedTuple):
     """x'Qx / 2 for the objective as a minimization."""
 
     Q: Hessian
@@ -69,14 +69,16 @@ def quadratic_part(problem: Problem, columns: int) -> QuadraticPart:
 
 def require_convex(problem: Problem) -> None:
     """The same check alone."""
-    if not all([_is_plainly_convex(sign, term) for sign, term in _signed_terms(problem)]):
+    if not all(starmap(_is_plainly_convex, _signed_terms(problem))):
         quadratic_part(problem, len(problem.c))
 
 
 def convexity_depends_on_c(problem: Problem) -> bool:
     """Only a Q that is tiny as a whole is judged beside the linear costs."""
-    unproved = [term.Q for sign, term in _signed_terms(problem) if sign not in convex_signs(term)]
-    return any([SIGNIFICANT * abs(Q).max() < NEGLIGIBLE for Q in unproved if Q.size])
+    for sign, term in _signed_terms(problem):
+        if sign not in convex_signs(term) and term.Q.size and SIGNIFICANT * abs(term.Q).max() < NEGLIGIBLE:
+            return True
+    return False
 
 
 def _signed_terms(problem: Problem) -> list[tuple[float, Quadratic]]:

@@ -113,6 +113,17 @@ class State(Record):
         self.is_perturbed = False
 
 
+class Outset:
+    """An iterate that the steps may have to go back to."""
+
+    def __init__(self, s: State) -> None:
+        self.state, self.value, self.price, self.role = s, s.value.copy(), s.price.copy(), s.role.copy()
+
+    def return_to(self) -> None:
+        s = self.state
+        s.value[:], s.price[:], s.role[:], s.basis.is_outdated = self.value, self.price, self.role, True
+
+
 @kernel
 def reset_controls(s: State) -> None:
     """Give the tolerances and the counts the values with which a solve begins."""

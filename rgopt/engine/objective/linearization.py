@@ -1,110 +1,42 @@
-"""Keep the gradient of f at the current point as the linear cost, so that prices are reduced gradients.
-
-Each price also gets the tolerance that the certificate will ask of it there, less some headroom.
-"""
+"""Keep the gradient of f at the current point as the linear cost, so that prices are reduced gradients."""
 
 import numpy as np
 
-from rgopt.engine.certificate.optimality import Optimality, find_column_sizes
-from rgopt.engine.form.costs import first_kink, last_kink
-from rgopt.engine.form.rows import multiply_rows
+from rgopt.engine.certificate.optimality import Optimality
 from rgopt.engine.iterate.outcomes import PAUSED, RECHECK, STUCK, SUSPECTS_RAY
 from rgopt.engine.iterate.state import State, solve_prices, solve_values
 from rgopt.engine.iterate.violations import largest_value, range_violations
-from rgopt.engine.linesearch.breakpoints import FAR
 from rgopt.engine.monitor import Stopped
 from rgopt.engine.objective.curvature import Curvature
 from rgopt.engine.objective.functions.function import UserFunction
 from rgopt.engine.objective.gradient_size import PROBE, SHORT_PROBE, GradientSize
-from rgopt.engine.objective.smooth import Point, QuadraticTerms, evaluate_quadratic
+from rgopt.engine.objective.obstacles import Undefined
+from rgopt.engine.objective.quadratic import QuadraticGradient
+from rgopt.engine.objective.smooth import Point
+from rgopt.engine.objective.tolerances import price_goal, set_price_tolerances
 from rgopt.engine.objective.watchdog import MAX_IDLE, Watchdog
 from rgopt.engine.simplex.primal import list_primal_candidates, restore_primal_feasibility
 from rgopt.engine.subspace.move import condition_basis, extend
-from rgopt.engine.workspace import MIN_PERTURBATION, Workspace
-from rgopt.jit import kernel
-from rgopt.linalg.sparse import Vector, clamp
+from rgopt.engine.workspace import Workspace
+from rgopt.linalg.sparse import Vector
 from rgopt.model.checks import Array
 from rgopt.model.result import Status
-from rgopt.model.roles import BASIC, NONBASIC, SUPERBASIC
+from rgopt.model.roles import BASIC, SUPERBASIC
 
 SAME_POINT = 1e-12  # relative; recomputed basics this close to the evaluated ones give way to them
 GOLDEN = (5**0.5 - 1) / 4
 FAR_AWAY, MANY_STEPS = 100.0, 5  # scaled; for each variable and row
 FAR_OUT = 1e7  # scaled; that far along a ray, rounding makes any point look stationary
-HEADROOM = 0.1  # the iterations aim at this share of the tolerance
-LEAST_SIZE = float(np.finfo(float).tiny) ** 0.25  # its reciprocal can be summed
-
-
-class Undefined(Stopped):
-    """f is not finite at a point that the solve cannot back away from."""
-
-    def __init__(self) -> None:
-        super().__init__(
-            Status.NUMERICAL_ERROR,
-            "the objective or its gradient is not finite at any feasible point that was found; "
-            "give an x0 where both are, and state the bounds of the function's domain",
-        )
-
-
-class BesidePole(Stopped):
-    def __init__(self, x: Array) -> None:
-        super().__init__(Status.STALLED, "the first feasible point is beside a pole")
-        self.x = x
 
 
 def is_far_out(s: State, distance: float = FAR_OUT) -> bool:
     return largest_value(s) > distance
 
 
-@kernel
-def _set_price_tolerances(s: State, c: Optimality, target: float) -> None:
-    """By the certificate's own sizes, whose record serves as scratch."""
-    n, unit = s.matrix.columns, c.price_unit
-    for j in range(len(s.role)):
-        slope = clamp(
-            s.price[j], s.costs.slope[first_kink(s.costs, j)], s.costs.slope[last_kink(s.costs, j) - 1]
-        )
-        c.cost_size[j] = c.gradient_size[j] + abs(c.data.cost[j]) + abs(slope) * unit[j]
-        c.bound_share[j] = abs(s.price[j] - slope) * unit[j]
-    for j in range(n, len(s.role)):
-        c.y[j - n], c.at_kink[j - n] = (s.price[j] + s.linear[j]) * unit[j], s.role[j] == NONBASIC
-    find_column_sizes(c)
-    for j in range(n):
-        size = max(c.dual.size[j], LEAST_SIZE)
-        s.price_tolerance[j], c.by_variable[j] = min(target * size / unit[j], FAR), 1.0 / size
-    multiply_rows(
-        c.data.M, c.by_variable, True, c.by_row
-    )  # an error in a row's price shows in all its columns
-    for j in range(n, len(s.role)):
-        s.price_tolerance[j] = min(target / c.by_row[j - n] / unit[j], FAR)
-
-
-@kernel
-def _narrow_value_tolerances(s: State) -> None:
-    for j in range(len(s.role)):
-        span = s.costs.upper[j] - s.costs.lower[j]
-        if 0.0 < span < 1.0:
-            s.value_tolerance[j] *= span
-
-
-@kernel
-def _linearize_quadratic(s: State, c: Optimality, t: QuadraticTerms, at_candidate: bool) -> bool:
-    """At the iterate, or at the certificate's candidate. False if f is not finite."""
-    for j in range(len(s.role)):
-        t.v[j] = c.v[j] if at_candidate else s.value[j] * c.unit[j]
-    if not abs(evaluate_quadratic(t)) < np.inf:
-        return False
-    for j in range(len(s.role)):
-        c.smooth_gradient[j], c.gradient_size[j] = t.gradient[j], t.size[j] + abs(t.gradient[j])
-        t.accepted[j] = t.v[j]
-        s.linear[j] = s.costs.linear[j] = (c.data.cost[j] + t.gradient[j]) / c.price_unit[j]
-    return True
-
-
 class Linearization:
     """Keeps the gradient of `f` as the linear cost, and sets the price tolerances.
 
-    For a quadratic, kernels do both, and a `Point` is made only if some step asks for one.
+    For a quadratic, a `Point` is made only if some step asks for one.
     """
 
     def __init__(self, work: Workspace) -> None:
@@ -113,10 +45,11 @@ class Linearization:
         self.gradient_size = GradientSize(self.f, self.tolerance)
         self.curvature = Curvature(self.f, work.scaling, work.hessian)
         self.watchdog = Watchdog(form.columns)
+        self.quadratic = QuadraticGradient(work) if form.is_quadratic else None
         self._here: Point | None = None
         self._quadratic_at: Array | None = None  # where `_here` is, while it has not been made
         self.kinked: list[UserFunction] = []  # those whose kinks ended the steps
-        self.goal = self.tolerance * HEADROOM ** (2 if form.is_quadratic else 1)
+        self.goal = price_goal(self.tolerance, form.is_quadratic)
         self.target = self.goal  # relative to the gradient's size; `relax` may raise it for one descent
         self.trusts_sizes = False  # of the gradient, as seen on the way, in an assessment
         self.basis_changes = 0  # those that no reduced-Hessian factor has followed
@@ -131,13 +64,6 @@ class Linearization:
     @here.setter
     def here(self, point: Point | None) -> None:
         self._here, self._quadratic_at = point, None
-
-    def set_value_tolerances(self) -> None:
-        """A variable with a narrow range gets a narrow tolerance."""
-        s = self.state
-        _narrow_value_tolerances(s)
-        if self.f.functions:
-            s.perturbation = MIN_PERTURBATION  # the caller is promised feasible points
 
     def evaluate(self, v: Array) -> Point:
         """f and its gradient at an unscaled point."""
@@ -162,13 +88,6 @@ class Linearization:
         self.state.linear[:] = work.linear[:] = (work.form.cost + point.gradient) / work.scaling.price_unit
         solve_prices(self.state, False)
 
-    def _linearize_quadratic(self, at_candidate: bool) -> None:
-        s = self.state
-        if not _linearize_quadratic(s, self.work.conditions, self.f.terms, at_candidate):
-            raise Undefined
-        self._quadratic_at = self.f.terms.accepted
-        solve_prices(s, False)
-
     def refresh(self) -> None:
         s, unit = self.state, self.work.scaling.unit
         solve_values(s, True)
@@ -179,11 +98,12 @@ class Linearization:
         restore_primal_feasibility(s)
         if self.work.form.quadratic.shift is not None:
             self._stop_if_led_away()
-        if self.f.is_quadratic:
-            self._linearize_quadratic(at_candidate=False)
-        else:
+        if self.quadratic is None:
             self.linearize(self.evaluate(s.value * unit))
-        solve_prices(s, True)
+            solve_prices(s, True)
+        else:
+            self.quadratic.linearize()
+            self._quadratic_at = self.f.terms.accepted
         self.list_candidates()
 
     def relax(self) -> bool:
@@ -206,7 +126,7 @@ class Linearization:
             c.gradient_size[:] = self.gradient_size.at(
                 self.here, self.target, is_gaining=self.watchdog.has_gained
             )
-        _set_price_tolerances(self.state, c, self.target)
+        set_price_tolerances(self.state, c, self.target)
         list_primal_candidates(self.state)
 
     def review_step(self, outcome: int, patience: int = MAX_IDLE) -> int:
@@ -232,20 +152,15 @@ class Linearization:
 
     def give_gradient(self, c: Optimality) -> Array:
         """At the certificate's candidate, with prices to match. Return the point at which f was evaluated."""
-        if self.f.is_quadratic:
-            self._linearize_quadratic(at_candidate=True)
-            solve_prices(self.state, True)
-            return c.v
+        if self.quadratic is not None:
+            self._quadratic_at = self.f.terms.accepted
+            return self.quadratic.give_gradient(c)
         if (point := self.evaluate(c.v)) is not self.here:
             self.linearize(point)
             solve_prices(self.state, True)
         c.smooth_gradient[:] = point.gradient
         c.gradient_size[:] = self.gradient_size.at(point, self.tolerance, self.trusts_sizes)
         return point.v
-
-    def give_last_gradient(self, c: Optimality) -> None:
-        c.v[:], c.gradient_size[:] = self.f.inside(c.v), 0.0
-        c.smooth_gradient[:] = self.work.linear * c.price_unit - self.work.form.cost
 
     def probe(self, heeds_jumps: bool = False) -> None:
         """Measure the user functions' gradient a little way downhill, at most half way to any bound."""

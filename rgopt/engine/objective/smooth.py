@@ -20,6 +20,7 @@ from rgopt.model.smooth import Smooth
 INSET = 1e-13  # relative; how far inside its bounds a function is evaluated that is not finite on them
 DIFFERENCE_FLOOR = 1e-2  # of the typical variable: the least size for a finite-difference step
 FIRST_FLOOR = 1e-8  # the same for a variable that starts near zero
+SHRUNK = 1e-6  # of the typical size at the first point
 POLE_STEP, STEEP = 1e-3, 1e3
 
 
@@ -48,8 +49,8 @@ class QuadraticTerms(Record):
     lower: Floats  # f is evaluated within these
     upper: Floats
     is_nonlinear: Ints
-    typical: float  # the scaled size of the nonlinear variables at the first point; zero until then
-    typical_sizes: Floats  # the size that each variable is therefore likely to have
+    first_typical: float  # the scaled size of the nonlinear variables at the first point; zero until then
+    typical_sizes: Floats  # the size that each variable is likely to have
     accepted: Floats  # the last point that became the iterate
     v: Floats
     gradient: Floats
@@ -58,12 +59,23 @@ class QuadraticTerms(Record):
 
 @kernel
 def _find_typical_sizes(t: QuadraticTerms) -> None:
+    """Those of the first point, so that an optimum at zero has a size too.
+
+    But a start may be absurdly far out, and would then excuse any error. So once most variables have shrunk
+    by much, their own size counts, down to one unit in the engine's scale and in the caller's.
+    """
+    nonzero, shrunk = 0, 0
     for j in range(len(t.v)):
-        t.typical_sizes[j] = t.v[j] / t.units.value[j] if t.is_nonlinear[j] else 0.0
-    t.typical = median_power(t.typical_sizes, NOISE)
+        t.typical_sizes[j] = abs(t.v[j]) / t.units.value[j] if t.is_nonlinear[j] else 0.0
+        nonzero += t.typical_sizes[j] > 0.0
+        shrunk += 0.0 < t.typical_sizes[j] < SHRUNK * t.first_typical
+    if t.first_typical == 0.0:
+        t.first_typical = median_power(t.typical_sizes, NOISE)
+    present = median_power(t.typical_sizes, 0.0) if 2 * shrunk > nonzero else np.inf
     for j in range(len(t.v)):
-        span = t.upper[j] - t.lower[j]
-        t.typical_sizes[j] = min(t.typical * t.units.value[j], span if span > 0.0 else np.inf)
+        unit, span = t.units.value[j], t.upper[j] - t.lower[j]
+        size = min(t.first_typical * unit, max(present * unit, min(unit, 1.0 / FLOOR)))
+        t.typical_sizes[j] = min(size, span if span > 0.0 else np.inf)
 
 
 @kernel
@@ -72,8 +84,7 @@ def evaluate_quadratic(t: QuadraticTerms) -> float:
     Q, value = t.Q, 0.0
     for j in range(len(t.v)):
         t.v[j] = clamp(t.v[j], t.lower[j], t.upper[j])
-    if t.typical == 0.0:
-        _find_typical_sizes(t)
+    _find_typical_sizes(t)
     for j in range(len(Q.start) - 1):
         slope, terms = 0.0, 0.0
         for at in range(Q.start[j], Q.start[j + 1]):
@@ -110,11 +121,11 @@ class SmoothObjective:
 
     def start_over(self) -> None:
         """For another solve of a quadratic, whose Q may have new entries."""
-        self.terms.Q, self.terms.typical = self.form.quadratic.Q.lines, 0.0
+        self.terms.Q, self.terms.first_typical = self.form.quadratic.Q.lines, 0.0
 
     def sizes(self, v: Array, floor: float = FLOOR) -> Array:
         """The magnitude of each variable; a share of the typical one stands in for zero."""
-        if not self.terms.typical:
+        if not self.terms.first_typical:
             self.terms.v[:] = v
             _find_typical_sizes(self.terms)
         return np.abs(v) + floor * self.terms.typical_sizes
@@ -186,7 +197,7 @@ class SmoothObjective:
         span = upper - lower
         for side, bound, sign in (("lower", lower, 1.0), ("upper", upper, -1.0)):
             size = np.maximum(
-                np.abs(np.nan_to_num(bound, posinf=0.0, neginf=0.0)), self.terms.typical * self.unit
+                np.abs(np.nan_to_num(bound, posinf=0.0, neginf=0.0)), self.terms.first_typical * self.unit
             )
             setattr(self.terms, side, bound + sign * movable * INSET * np.minimum(size, span / INSET / 4))
         self._has_inset = True

@@ -4,8 +4,6 @@ Phase 1 is the same iteration on another cost table. Dual steps keep the prices 
 piecewise-linear costs they arrive at the optimum.
 """
 
-from collections.abc import Callable
-
 from rgopt.engine import strategy
 from rgopt.engine.certificate.verdict import Findings
 from rgopt.engine.form.costs import recession_costs, violation_costs
@@ -28,7 +26,6 @@ class Feasibility:
         """Unless the objective `is_linear` between kinks, prices mean nothing at infeasible points."""
         self.work, self.state, self.findings = work, work.state, findings
         self.is_linear, self.kink_path = is_linear, kink_path
-        self.try_superbasics: Callable[[], bool] = lambda: False  # a cheaper way after a warm start
         self.next_steps: SimplexKind | None = None  # the first choice waits for the starts
 
     def is_lacking(self) -> bool:
@@ -70,7 +67,7 @@ class Feasibility:
             self._by_dual_steps(with_phase_1=False)
             self.work.restore()
             locate(self.state, False, False)
-        elif kind is not SimplexKind.BY_FEASIBILITY or not self.try_superbasics():
+        else:
             self._by_primal_steps()
 
     def _by_primal_steps(self) -> None:

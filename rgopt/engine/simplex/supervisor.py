@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from rgopt.engine.certificate.assessor import Assessor
 from rgopt.engine.certificate.rays import unboundedness
-from rgopt.engine.certificate.verdict import Assessment, Findings, Verdict
+from rgopt.engine.certificate.verdict import OPTIMAL_MESSAGE, Assessment, Findings, Verdict
 from rgopt.engine.iterate.outcomes import ENDLESS
 from rgopt.engine.iterate.violations import range_violations
 from rgopt.engine.simplex.feasibility import Feasibility
@@ -45,7 +45,7 @@ class SimplexSupervisor:
         return None
 
     def optimal_message(self) -> str:
-        return "the optimality conditions hold"
+        return OPTIMAL_MESSAGE
 
     def tighten(self, found: Assessment) -> None:
         """The certifier's own changes are all that these steps need."""

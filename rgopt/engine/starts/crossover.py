@@ -14,6 +14,7 @@ from rgopt.engine.form.matrix import multiply_transposed
 from rgopt.engine.iterate.basis import exchange
 from rgopt.engine.iterate.safeguards import pivot_is_sound
 from rgopt.engine.iterate.state import (
+    Outset,
     State,
     compute_column,
     compute_inverse_row,
@@ -94,8 +95,8 @@ def start_on_barrier_path(smooth: Linearization) -> None:
     was_cut_short = work.form.rows > 0 and (s.role[:n] == SUPERBASIC)[(work.lower < work.upper)[:n]].all()
     if work.origin in (Origin.UNFINISHED, Origin.PIECEMEAL) and not was_cut_short:
         return
-    value, role = s.value.copy(), s.role.copy()
-    start = None if work.origin is Origin.COLD else value
+    outset = Outset(s)
+    start = None if work.origin is Origin.COLD else outset.value
     is_feasible = start is not None and (work.bound_violations() <= s.value_tolerance).all()
     barrier = Barrier(smooth, work.costs)
     s.role[:n], s.role[n:], s.basis.is_outdated = SUPERBASIC, BASIC, True  # a limit then returns its point
@@ -103,7 +104,7 @@ def start_on_barrier_path(smooth: Linearization) -> None:
         _cross_over(barrier)
         work.origin = Origin.BASIS
     else:
-        s.value[:], s.role[:] = value, role
+        outset.return_to()
 
 
 def _cross_over(barrier: Barrier) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from rgopt.engine import strategy
 from rgopt.engine.form.costs import Costs
-from rgopt.engine.iterate.state import locate
+from rgopt.engine.iterate.state import Outset, locate
 from rgopt.engine.objective.linearization import Linearization
 from rgopt.engine.progress import log
 from rgopt.engine.starts.barrier import Barrier
@@ -37,11 +37,11 @@ class KinkPath:
     def follow(self) -> None:
         """If a path fails or a limit ends it, the iterate stays where the dual steps left it."""
         s, self.has_been_tried = self.work.state, True
-        saved = s.value.copy(), s.price.copy(), s.role.copy()
+        outset = Outset(s)
         try:
             barrier = self._follow_ever_finer_paths()
         finally:
-            s.value[:], s.price[:], s.role[:] = saved
+            outset.return_to()
         if barrier is not None:
             stiffness = np.bincount(barrier.owner, barrier.stiffness(), len(s.role))
             softest_first = np.argsort(np.where(barrier.is_free, stiffness, np.inf), kind="stable")

@@ -43,6 +43,7 @@ HEAD_START = 0.5  # dual steps for each row, that a warm start gets to show what
 # Superbasics.
 MANY_SUPERBASICS = 400  # from which a descent begins with sparse Newton steps
 FEW_SUPERBASICS = 200  # below which the dense factor takes over again
+RESUMED_STEPS = 200  # after which a re-solve is no small one, and the whole loop takes over
 MAX_DENSE_SUPERBASICS = 1500  # a step with the dense factor costs their square
 # Up to so many, second derivatives renew the dense factor at every step; the latter with tall dense rows.
 NEWTON_ORDER, TALL_NEWTON_ORDER = 30, 4
@@ -153,12 +154,16 @@ def first_simplex_steps(form: "StandardForm", options: Options, origin: Origin) 
     return SimplexKind.DUAL if form.size > TINY or form.is_smooth else SimplexKind.BY_FEASIBILITY
 
 
-def trusts_updates(form: "StandardForm", origin: Origin, steps: int) -> bool:
-    """Whether convergence goes to the certificate without being confirmed first.
+def trusts_updates(form: "StandardForm", steps: int) -> bool:
+    """Whether convergence goes to the certificate unconfirmed. Over a few simplex steps nothing drifts."""
+    return steps <= FEW_STEPS and not form.is_smooth
 
-    Over a few steps nothing drifts, unless the sizes of a gradient change, as they do far from the optimum.
-    """
-    return steps <= FEW_STEPS and (not form.is_smooth or (form.is_quadratic and origin is Origin.BASIS))
+
+def may_resume(form: "StandardForm", options: Options, origin: Origin) -> bool:
+    """Whether to try the short way of `resume.py`, which neither shows nor varies its steps."""
+    is_convex_qp = form.is_quadratic and form.has_quadratic and form.quadratic.shift is None
+    is_watched = options.callback or options.trace or options.verbose
+    return origin is Origin.BASIS and is_convex_qp and not is_watched and options.leading_method == "auto"
 
 
 def keeps_dense(rows: int, used_columns: int, entries: int) -> bool:

@@ -6,11 +6,9 @@ from rgopt.engine.linesearch.wolfe import LineSearch, SearchEnd
 from rgopt.engine.objective.linearization import Linearization
 from rgopt.engine.objective.watchdog import MAX_IDLE
 from rgopt.engine.pricing.edge_weights import reset_primal_weights
-from rgopt.engine.subspace.exchange import exchange_violated_basics
 from rgopt.engine.subspace.quadratic import MAX_POLISH, quadratic_steps
 from rgopt.engine.subspace.reduced_hessian import (
     choose_direction,
-    drop_held_members,
     factorize_reduced_hessian,
     take_step,
     update_by_bfgs,
@@ -28,30 +26,13 @@ class DenseSteps:
         self.reduced = u = self.work.reduced_hessian
         u.one_at_a_time = self.work.monitor.options.method == "convex-simplex"
         u.diagonal, u.self_scaling = smooth.curvature.diagonal, not smooth.curvature.is_exact
-        self._kept_for, u.valid_for = (
-            u.valid_for if smooth.f.is_quadratic else None,
-            None,
-        )  # from the last solve
+        u.valid_for, u.is_plain = None, False
         self._built_at = NEVER  # the count of changes outside R when it was built
         self._age = 0  # steps since then
 
     def begin(self) -> None:
         reset_primal_weights(self.state)
         self._built_at = NEVER
-
-    def discard_factor(self) -> None:
-        """Other steps are about to use the move, and with it the positions of the members."""
-        self._kept_for = self.reduced.valid_for = None
-
-    def exchange_violated_basics(self) -> bool:
-        """Seek feasibility without losing the last solve's R. False if there is no such R."""
-        s, u = self.state, self.reduced
-        if self._kept_for != (self.smooth.curvature.hessian.lines, self.state.basis.version):
-            return False
-        drop_held_members(s, u)
-        exchange_violated_basics(s, u)
-        self._kept_for = u.hessian, self.state.basis.version
-        return True
 
     def step(self, pause_at: int) -> int:
         s, u = self.state, self.reduced
@@ -68,17 +49,13 @@ class DenseSteps:
         return self.state.basis.repairs + self.smooth.basis_changes
 
     def _factorize(self) -> None:
-        """The R of the last solve still serves if neither the Hessian nor the basis has changed."""
         smooth, u, curvature = self.smooth, self.reduced, self.smooth.curvature
         if not smooth.f.is_quadratic:
             assert smooth.here is not None
             curvature.update(smooth.here)
         u.hessian, u.is_exact = curvature.hessian.lines, curvature.is_exact
-        if self._kept_for and self._kept_for == (u.hessian, self.state.basis.version):
-            drop_held_members(self.state, u)
-        else:
-            factorize_reduced_hessian(self.state, u)
-        u.polished, self._kept_for = 0, None
+        factorize_reduced_hessian(self.state, u)
+        u.polished = 0
         self._built_at, self._age = self._changes_outside_R(), 0
 
     def _step_with_line_search(self, pause_at: int) -> int:

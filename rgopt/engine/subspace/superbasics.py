@@ -40,7 +40,5 @@ class SuperbasicSteps:
         return outcome
 
     def _turn_to(self, steps: DenseSteps | SparseSteps) -> None:
-        if steps is not self.dense:
-            self.dense.discard_factor()
-        self.current = steps
+        self.current, self.dense.reduced.valid_for = steps, None
         steps.begin()

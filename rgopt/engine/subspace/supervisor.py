@@ -12,12 +12,16 @@ import numpy as np
 from rgopt.engine import strategy
 from rgopt.engine.certificate.assessor import Assessor
 from rgopt.engine.certificate.optimality import ROUNDING
-from rgopt.engine.certificate.verdict import Assessment, Findings, Verdict
+from rgopt.engine.certificate.verdict import OPTIMAL_MESSAGE, Assessment, Findings, Verdict
 from rgopt.engine.iterate.outcomes import CONVERGED, ENDLESS, SUSPECTS_RAY
+from rgopt.engine.iterate.state import Outset
 from rgopt.engine.monitor import Stopped
-from rgopt.engine.objective.linearization import BesidePole, Linearization, is_far_out
+from rgopt.engine.objective.linearization import Linearization, is_far_out
+from rgopt.engine.objective.obstacles import BesidePole
+from rgopt.engine.objective.tolerances import set_value_tolerances
 from rgopt.engine.simplex.feasibility import Feasibility
 from rgopt.engine.strategy import SimplexKind
+from rgopt.engine.workspace import MIN_PERTURBATION
 from rgopt.model.checks import Array
 from rgopt.model.result import Status
 
@@ -49,7 +53,9 @@ class GradientSupervisor:
         self.descents = self.stalls = 0
         self.is_at_first_point = True  # since it was last infeasible
         self.awaits_check = self.was_endless = False
-        smooth.set_value_tolerances()
+        set_value_tolerances(smooth.state)
+        if self.f.functions:
+            smooth.state.perturbation = MIN_PERTURBATION  # the caller is promised feasible points
 
     @cached_property
     def _best_ray(self) -> Array | None:
@@ -65,7 +71,7 @@ class GradientSupervisor:
         if self.is_at_first_point and self.f.functions:
             self._examine_first_point()
         smooth.target, outcome = smooth.goal, ENDLESS
-        outset = s.value.copy(), s.price.copy(), s.role.copy()
+        outset = Outset(s)
         findings.ray = self._best_ray if is_far_out(s) else None
         while findings.ray is None:
             outcome = descend()
@@ -79,7 +85,7 @@ class GradientSupervisor:
         if findings.ray is None and (outcome != CONVERGED or is_far_out(s)):
             findings.ray = self._best_ray
         if findings.ray is not None and is_far_out(s):  # where rounding swamps the objective and the rows
-            (s.value[:], s.price[:], s.role[:]), s.basis.is_outdated = outset, True
+            outset.return_to()
         can_retry = self.was_endless and not self.f.functions and work.lower_pivot_tolerance()
         self.descents += 1
         is_circling = bool(self.f.functions) and self.descents >= CIRCLING
@@ -145,7 +151,7 @@ class GradientSupervisor:
 
     def optimal_message(self) -> str:
         if not self.f.functions:
-            return "the optimality conditions hold"
+            return OPTIMAL_MESSAGE
         return f"the first-order optimality conditions hold{self.smooth.noise_remark()}"
 
     def tighten(self, found: Assessment) -> None:

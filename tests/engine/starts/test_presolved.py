@@ -5,6 +5,7 @@ import rgopt
 from benchmarks import families
 from rgopt.engine import strategy
 from rgopt.engine.starts import presolved
+from rgopt.model.roles import BASIC
 from rgopt.presolve.chain import Presolved
 from tests.reference import assert_proved
 from tests.spelled_out import (
@@ -65,7 +66,7 @@ def handed_over(monkeypatch, at_any_size):
     def counted(work, minimize):
         start(work, minimize)
         if work.origin is strategy.Origin.BASIS:
-            assert np.count_nonzero(work.state.role == presolved.BASIC) == work.form.rows
+            assert np.count_nonzero(work.state.role == BASIC) == work.form.rows
             counts.append(work.state.iterations)
 
     monkeypatch.setattr("rgopt.engine.parts.start_presolved", counted)
