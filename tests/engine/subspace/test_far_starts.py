@@ -30,7 +30,8 @@ def test_a_re_solve_that_runs_away_leaves_a_point_that_can_be_checked():
     )
     optimum = solver.solve().fun
     solver.update(c=np.ones(5), lower=None, upper=None)
-    assert (result := solver.solve()).status == "unbounded" and np.abs(result.x).max() < 1e7
+    result = solver.solve()
+    assert result.status == "unbounded" and np.abs(result.x).max() < 1e7
     assert_proved(solver.problem, result)
     solver.update(c=factor[0], lower=-9, upper=9)
     assert solver.solve().fun == pytest.approx(optimum)
