@@ -1,24 +1,55 @@
 """How general recourse scales with threads and with scenarios."""
 
 import statistics
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import rgopt
 from benchmarks.data import Data, read
-from benchmarks.measure import peak_megabytes, print_header, print_row, timed_solve
+from benchmarks.measure import in_turns, peak_megabytes, print_header, print_row, timed_solve
 from benchmarks.suites import TWO_STAGE
 
 SAMPLED = ["storm", "20term", "ssn"]
 
 
+def _timed(problem: rgopt.Problem, threads: int) -> tuple[float, rgopt.Result]:
+    started = time.perf_counter()
+    result = rgopt.solve(problem, threads=threads)
+    return time.perf_counter() - started, result
+
+
+def _two_at_once(problem: rgopt.Problem) -> tuple[float, None]:
+    """Two whole solves side by side show what the machine's second core is worth."""
+    started = time.perf_counter()
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(_timed, [problem] * 2, [1, 1]))
+    return (time.perf_counter() - started) / 2, None
+
+
 def on_one_and_two_threads(data: Data) -> None:
-    print_header(["problem", "status", "iterations", "1 thread s", "in masters", "2 threads s", "gain"])
+    print_header(
+        [
+            "problem",
+            "status",
+            "iterations",
+            "1 thread s",
+            "share of masters",
+            "2 threads s",
+            "gain",
+            "two solves at once",
+        ]
+    )
     gains = []
     for name in TWO_STAGE:
         problem = read(data.smps(name))
-        (one, result), (two, _) = (timed_solve(lambda p=problem: p, threads=count) for count in (1, 2))
-        gains.append(one / two)
-        print_row(name, result.status, result.nit, one, result.timings["masters"], two, gains[-1])
-    print(f"\nGeometric mean: {statistics.geometric_mean(gains):.2f}\n")
+        runs = [partial(_timed, problem, 1), partial(_timed, problem, 2), partial(_two_at_once, problem)]
+        (one, result), (two, _), (apart, _) = in_turns(runs, 0.0)
+        gains.append((one / two, one / apart))
+        share = result.timings["masters"] / result.timings["solve"]
+        print_row(name, result.status, result.nit, one, share, two, *gains[-1])
+    means = [statistics.geometric_mean(column) for column in zip(*gains, strict=True)]
+    print(f"\nGeometric means: {means[0]:.2f}, and {means[1]:.2f} for two solves at once\n")
 
 
 def with_more_scenarios(data: Data) -> None:

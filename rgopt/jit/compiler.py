@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import inspect
 import operator
 import pickle
@@ -9,7 +10,7 @@ import threading
 import time
 import warnings
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 from numba import config
@@ -23,6 +24,7 @@ from rgopt.jit.spans import Span
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+YOUNG_OBJECTS = 100_000  # between garbage collections, while compiling
 # Kernels allocate nothing, so they need no reference counts; a division by zero gives inf or NaN.
 _OPTIONS = {"nopython": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -81,6 +83,17 @@ def _warn_of_no_cache() -> None:
     )
 
 
+@contextlib.contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Compiling makes millions of objects, and each full garbage collection would walk all of numba."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(thresholds[0] and max(thresholds[0], YOUNG_OBJECTS), *thresholds[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
 class _Step(CPUDispatcher):
     def compile(self, _requested: Any) -> Any:
         annotations = inspect.get_annotations(self.py_func)
@@ -117,7 +130,10 @@ class _Kernel(_Step):
     def _load(self) -> Callable[..., Any]:
         started, compilation.is_running = time.perf_counter(), True
         try:
-            with global_compiler_lock:  # another thread may be compiling this very kernel
+            with (
+                global_compiler_lock,
+                _rare_collections(),
+            ):  # another thread may be compiling this very kernel
                 if self._can_compile:
                     self.compile(None)
         finally:
