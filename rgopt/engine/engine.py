@@ -3,7 +3,8 @@
 import numpy as np
 
 from rgopt.engine.certificate.verdict import Verdict
-from rgopt.engine.form.scaling import MatrixUnits, choose_scaling
+from rgopt.engine.form.balance import MatrixUnits
+from rgopt.engine.form.scaling import choose_scaling
 from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.loop import minimize
 from rgopt.engine.monitor import Monitor, Stopped

@@ -1,10 +1,4 @@
-"""Assemble the parts of `loop.py` that a plan asks for.
-
-objective and pricing           (RG1)                    (RG2)
-piecewise linear, by kink       none                     PrimalSteps
-smooth, by kink                 SuperbasicSteps, which also release nonbasics
-either, by a rule               HeldKinkSteps            RuleSteps
-"""
+"""Assemble the parts of `loop.py` that a plan asks for. docs/architecture.md has a table of them."""
 
 from collections.abc import Callable
 from functools import partial

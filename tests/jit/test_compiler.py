@@ -12,10 +12,10 @@ import pytest
 
 import rgopt
 from rgopt.engine.certificate.optimality import Residual, judge
-from rgopt.engine.form.scaling import median_power
 from rgopt.engine.iterate.state import reset_controls
 from rgopt.jit import Floats, Record
 from rgopt.jit.fingerprint import fingerprint
+from rgopt.linalg.median import median_power
 from rgopt.linalg.sparse import Lines
 
 CALLEE = "from rgopt.jit import step\n@step\ndef answer(x: int) -> int:\n    return x + {}\n"

@@ -14,9 +14,10 @@ import numpy as np
 
 from rgopt.engine.certificate.components import Components, mean_beside, summarize
 from rgopt.engine.form.rows import Rows, add_rows, dense_dot, multiply_rows
-from rgopt.engine.form.scaling import Scaling, median_power
+from rgopt.engine.form.scaling import Scaling
 from rgopt.engine.form.standard import FormData, StandardForm, find_slopes
 from rgopt.jit import Floats, Ints, Record, ints, kernel, step
+from rgopt.linalg.median import median_power
 from rgopt.linalg.sparse import clamp
 from rgopt.model.checks import Array
 

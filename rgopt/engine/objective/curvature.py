@@ -9,8 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from rgopt.engine.form.hessian import Hessian
-from rgopt.engine.form.scaling import Scaling, median_power
+from rgopt.engine.form.scaling import Scaling
 from rgopt.engine.objective.smooth import Point, SmoothObjective
+from rgopt.linalg.median import median_power
 from rgopt.model.checks import Array
 
 FLAT_SHARE = 1e-7  # of its curvature at the centre: the least that the model gives a curve anywhere

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rgopt.engine.certificate.optimality import FLOOR, NOISE
-from rgopt.engine.form.scaling import median_power
 from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.form.units import Units
 from rgopt.engine.objective.functions import diagnosis
 from rgopt.engine.objective.functions.function import UserFunction
 from rgopt.jit import Floats, Ints, Record, kernel
+from rgopt.linalg.median import median_power
 from rgopt.linalg.sparse import Lines, clamp
 from rgopt.model.checks import Array
 from rgopt.model.smooth import Smooth
