@@ -1,7 +1,7 @@
 """Choose a unit for every variable and one for the objective; all are powers of two, so nothing rounds.
 
-`balance.py` finds the units up to a common factor. That factor and the objective's unit bring the typical kink
-and the typical slope to one. The engine's tolerances rely on that.
+`balance.py` finds the units up to a common factor. That factor and the objective's unit bring the typical
+kink and the typical slope to one. The engine's tolerances rely on that.
 
 The common factors cancel in the scaled matrix. So new costs or bounds may change them, and yet the factors of
 the basis stay valid.
