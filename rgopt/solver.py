@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rgopt.engine.engine import FAILURES, Engine
+from rgopt.engine.engine import Engine
 from rgopt.engine.form.convexity import convexity_depends_on_c, require_convex
 from rgopt.engine.monitor import Monitor
 from rgopt.engine.starts.warm import Restart, Segment
@@ -18,7 +18,7 @@ from rgopt.model.checks import Array, Indices
 from rgopt.model.internal import is_sized, restart_of, with_restart
 from rgopt.model.options import NAMES, Options, require_choice
 from rgopt.model.problem import Problem, require_problem, sized_for
-from rgopt.model.result import Basis, Result, Status
+from rgopt.model.result import FAILURES, Basis, Result, Status, point_of
 from rgopt.model.smooth import FunctionTerm
 
 ARGUMENTS = tuple(inspect.signature(Problem).parameters)
@@ -184,11 +184,8 @@ class Solver:
 
     def _starting_point(self) -> Array | None:
         """If the next solve starts from a point of the present problem, and not from a basis."""
-        start = self._start
-        if start is None or isinstance(restart_of(start), Restart):
-            return None
-        x = start.x if isinstance(start, Result) else start
-        return x if len(x) == len(self._problem.c) else None
+        has_basis = isinstance(restart_of(self._start), Restart)
+        return None if has_basis else point_of(self._problem, self._start)
 
     def _require_idle(self) -> None:
         if self._is_solving:
@@ -208,7 +205,7 @@ def solve_once(solver: Solver) -> Result:
 
 def _may_start_cold(problem: Problem, options: Options) -> bool:
     """After a failure, for which the old basis may be to blame. A function needs its starting point."""
-    is_direct = options.method in ENGINE_METHODS and not (options.sample or options.gap)
+    is_direct = options.method in ENGINE_METHODS and not options.asks_for_sampling
     has_functions = any(isinstance(term, FunctionTerm) for term in problem.terms)
     return is_direct and options.iteration_limit is None and not has_functions
 

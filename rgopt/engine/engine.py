@@ -28,9 +28,8 @@ from rgopt.engine.workspace import Workspace
 from rgopt.model.checks import Array, Indices
 from rgopt.model.internal import restart_of
 from rgopt.model.problem import Problem
-from rgopt.model.result import Result, Status
+from rgopt.model.result import FAILURES, Result, Status, point_of
 
-FAILURES = (Status.STALLED, Status.NUMERICAL_ERROR)
 SWAMPING = 1e10  # times the objective: terms of this size leave it six digits at most
 
 
@@ -55,7 +54,7 @@ class Engine:
         setup_seconds = monitor.seconds
         verdict = minimize(work, may_recover=self.recovers)
         if verdict.status in FAILURES and self.recovers:
-            work, verdict = _recover_domain(work, verdict, _point(problem, start))
+            work, verdict = _recover_domain(work, verdict, point_of(problem, start))
             work, verdict = _recover_convexity(work, verdict, start)
         elif verdict.status is Status.OPTIMAL and isinstance(start, np.ndarray):
             work, verdict = _recover_accuracy(work, verdict)
@@ -92,7 +91,7 @@ class Engine:
     def _load(self, problem: Problem, monitor: Monitor, start: Result | Array | None) -> Workspace:
         work, self.work, restart = self.work, None, restart_of(start)
         if not (isinstance(restart, Restart) and isinstance(start, Result)):
-            work = _started_afresh(StandardForm(problem), monitor, _point(problem, start))
+            work = _started_afresh(StandardForm(problem), monitor, point_of(problem, start))
             self._segments, self._kept_units = segments_of(work.form), None
             return work
         names = None if work is None else (work.form.problem.column_names, work.form.problem.row_names)
@@ -131,11 +130,6 @@ def _solve_without_recovery(problem: Problem, monitor: Monitor, start: Result | 
     return Engine(recovers=False).solve(problem, monitor, start)
 
 
-def _point(problem: Problem, start: Result | Array | None) -> Array | None:
-    point = start.x if isinstance(start, Result) else start
-    return point if point is not None and len(point) == len(problem.c) else None
-
-
 def _started_afresh(form: StandardForm, monitor: Monitor, x0: Array | None) -> Workspace:
     work = Workspace(form, choose_scaling(form, x0), monitor)
     if x0 is None:
@@ -168,7 +162,9 @@ def _recover_convexity(
     convex = StandardForm(form.problem)
     convex.convexify()
     # Only a point that the steps have reached is known to lie in the domain of the functions.
-    return _minimize_again(work, convex, work.point() if form.has_functions else _point(form.problem, start))
+    return _minimize_again(
+        work, convex, work.point() if form.has_functions else point_of(form.problem, start)
+    )
 
 
 def _recover_accuracy(work: Workspace, verdict: Verdict) -> tuple[Workspace, Verdict]:

@@ -73,7 +73,7 @@ def run_method(problem: Problem, monitor: Monitor, start: Result | Array | None,
 
 
 def _needs_only_the_engine(problem: Problem, options: Options) -> bool:
-    if options.method not in ENGINE_METHODS or options.sample or options.gap or options.details:
+    if options.method not in ENGINE_METHODS or options.asks_for_sampling or options.details:
         return False
     return not any(
         [isinstance(term, (Oracle, Recourse)) for term in problem.terms]
@@ -90,11 +90,10 @@ def _with_probabilities(result: Result, problem: Problem) -> Result:
 
 
 def _choose_method(problem: Problem, options: Options) -> Method:
-    is_sampled = options.sample is not None or options.gap is not None
-    method = "sampling" if options.method == "auto" and is_sampled else options.method
+    method = "sampling" if options.method == "auto" and options.asks_for_sampling else options.method
     asks_for_steps = options.leading_method != "auto"
     if joint_constraints(problem):
-        if is_sampled:
+        if options.asks_for_sampling:
             raise ValueError(
                 "sampling cannot take a joint chance constraint; solve rgopt.sample(problem, size)"
             )

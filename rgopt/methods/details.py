@@ -9,12 +9,11 @@ import scipy.sparse as sp
 
 from rgopt.engine.monitor import Monitor, Stopped
 from rgopt.methods.choice import run_auto
-from rgopt.methods.shared.masters import VERDICTS
 from rgopt.model.checks import Array
 from rgopt.model.internal import recourse_term, scenarios_of, stage_of
 from rgopt.model.problem import Problem
 from rgopt.model.recourse import Recourse
-from rgopt.model.result import Result, ScenarioSolutions
+from rgopt.model.result import VERDICTS, Result, ScenarioSolutions
 from rgopt.model.scenarios import IN_T, IN_W, Discrete, Entries, Scenarios, Stage
 from rgopt.stochastic.evaluation import Evaluator, UnboundedRecourse, expected_cost
 from rgopt.stochastic.extensive import at_the_mean, split_recourse

@@ -55,6 +55,18 @@ def is_writable(value: Any) -> bool:
     return isinstance(values, np.ndarray) and values.flags.writeable
 
 
+def is_same(new: Any, old: Any) -> bool:
+    """Whether these are equal and of one type; arrays and compressed matrices entry by entry."""
+    if new is old:
+        return True
+    if type(new) is not type(old):
+        return False
+    if sp.issparse(new):
+        parts = ("indptr", "indices", "data")
+        return new.shape == old.shape and all(np.array_equal(getattr(new, k), getattr(old, k)) for k in parts)
+    return bool(np.array_equal(new, old) if isinstance(new, np.ndarray) else new == old)
+
+
 def finite(name: str, value: Any) -> Array:
     values = floats(name, value)
     require(name, values, np.isfinite(values), "must be finite")

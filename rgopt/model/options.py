@@ -155,6 +155,10 @@ class Options:
         return self.line_search != "exact" or not self.hold_kinks
 
     @property
+    def asks_for_sampling(self) -> bool:
+        return self.sample is not None or self.gap is not None
+
+    @property
     def asks_for_decomposition(self) -> bool:
         return (self.cuts, self.regularization, self.bundle_size, self.client) != ("auto", "auto", None, None)
 

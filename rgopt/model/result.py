@@ -25,6 +25,10 @@ class Status(StrEnum):
     NUMERICAL_ERROR = "numerical_error"
 
 
+VERDICTS = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+FAILURES = (Status.STALLED, Status.NUMERICAL_ERROR)
+
+
 def bounds_of(lower: float, upper: float, maximize: bool) -> tuple[float, float]:
     """Bounds on the caller's optimum, from those on the minimum that stands for it."""
     return (float(0.0 - upper), float(0.0 - lower)) if maximize else (float(lower), float(upper))
@@ -203,6 +207,12 @@ class Basis:
 
     def __repr__(self) -> str:
         return f"<Basis: {len(self.x)} variables{'' if self._restart else ', the point alone'}>"
+
+
+def point_of(problem: Problem, start: Result | Array | None) -> Array | None:
+    """The start's point, unless it has none of this problem's size."""
+    point = start.x if isinstance(start, Result) else start
+    return point if point is not None and len(point) == len(problem.c) else None
 
 
 def problem_of(result: Result, problem: Problem) -> Problem:

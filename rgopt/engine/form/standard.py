@@ -127,7 +127,7 @@ class StandardForm:
     def update(self, problem: Problem) -> "Changes | None":
         """Take the numbers of another problem. If that has another M, return None and change nothing."""
         old, terms = self.problem, self._terms
-        if len(problem.terms) != len(terms) or not _is_same_matrix(problem.A, old.A):
+        if len(problem.terms) != len(terms) or not checks.is_same(problem.A, old.A):
             return None
         has_new_rows, has_new_Q = False, problem.maximize != old.maximize
         snapshots = self._snapshots.copy()
@@ -142,8 +142,8 @@ class StandardForm:
                 continue
             rows, has_new_rows = cost_rows(term, len(problem.c)), True
             if not (
-                _is_same_matrix(rows.matrix, terms[k].matrix)
-                and _is_same_matrix(rows.own_columns, terms[k].own_columns)
+                checks.is_same(rows.matrix, terms[k].matrix)
+                and checks.is_same(rows.own_columns, terms[k].own_columns)
             ):
                 return None
             terms = [*terms[:k], rows, *terms[k + 1 :]]
@@ -257,15 +257,6 @@ def _joined(blocks: list[tuple[slice, Pieces]], size: int) -> tuple[Indices, Arr
         start[rows.start : rows.stop + 1], start[rows.stop :] = count + pieces.kinks.start, stop
         count = stop
     return start, kinks, slopes
-
-
-def _is_same_matrix(new: Matrix | None, old: Matrix | None) -> bool:
-    if new is old or new is None or old is None:
-        return new is old
-    if isinstance(new, np.ndarray) or isinstance(old, np.ndarray):
-        return type(new) is type(old) and np.array_equal(new, old)
-    arrays = ((new.indptr, old.indptr), (new.indices, old.indices), (new.data, old.data))
-    return new.shape == old.shape and all(np.array_equal(*pair) for pair in arrays)
 
 
 def _widened(on_x: Matrix | None, on_own: Matrix | None, own_start: int, n: int, width: int) -> Matrix:

@@ -15,7 +15,7 @@ from rgopt.engine.starts.crash import start_cold
 from rgopt.engine.strategy import Origin
 from rgopt.engine.workspace import Workspace
 from rgopt.model.checks import Indices
-from rgopt.model.result import Status
+from rgopt.model.result import FAILURES
 from rgopt.presolve.chain import presolve
 
 
@@ -32,7 +32,7 @@ def start_presolved(work: Workspace, minimize: Callable[[Workspace], Verdict]) -
     work.monitor.say(f"recovering bounds and kinks leaves {form.columns} variables and {form.rows} rows")
     with work.auxiliary(form, presolved.x_at) as reduced:
         start_cold(reduced)
-        if minimize(reduced).status in (Status.STALLED, Status.NUMERICAL_ERROR):
+        if minimize(reduced).status in FAILURES:
             return
     s, scaling, variables = reduced.state, reduced.scaling, _variables(form)
     value, price = (s.value * scaling.unit)[variables], (s.price * scaling.price_unit)[variables]

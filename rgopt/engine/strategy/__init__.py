@@ -11,7 +11,7 @@ import numpy as np
 
 from rgopt.model.max_affine import MaxAffine
 from rgopt.model.options import Options
-from rgopt.model.result import Result, Status
+from rgopt.model.result import VERDICTS, Result
 from rgopt.model.smooth import Quadratic
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ class Plan(NamedTuple):
 
 def origin_after(last: Result, options: Options) -> Origin:
     """Short solves, each resuming the last, would spend all their steps on beginning a start again."""
-    if last.status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED):
+    if last.status in VERDICTS:
         return Origin.BASIS
     is_known = "total" in last.timings  # and not read from a file
     steps, seconds = (last.nit, last.timings["setup"] + last.timings["solve"]) if is_known else (np.inf, 0.0)

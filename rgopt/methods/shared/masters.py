@@ -7,13 +7,12 @@ from rgopt.model.checks import Array
 from rgopt.model.internal import row_count
 from rgopt.model.options import TOLERANCE_RANGE
 from rgopt.model.problem import Problem
-from rgopt.model.result import Result, Status
+from rgopt.model.result import VERDICTS, Result, Status
 from rgopt.model.term import RowTerm
 
 STEPS_PER_VARIABLE = 30  # the engine's iteration limit, per row and column
 Method = Callable[[Problem, Monitor, Result | Array | None], Result]
 LIMITS = (Status.TIME_LIMIT, Status.INTERRUPTED)
-VERDICTS = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
 class Masters:

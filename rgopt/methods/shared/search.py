@@ -16,12 +16,12 @@ from rgopt.engine.engine import Engine
 from rgopt.engine.journal import trace_of
 from rgopt.engine.monitor import Monitor, Stopped
 from rgopt.methods.cutting_planes.nearby_gradients import run_past_kinks
-from rgopt.methods.shared.masters import VERDICTS, Masters, Method, stop_at_limit
+from rgopt.methods.shared.masters import Masters, Method, stop_at_limit
 from rgopt.methods.shared.translation import borrowed_fields, with_all_terms
 from rgopt.model.checks import Array
 from rgopt.model.internal import scenarios_of, stage_of
 from rgopt.model.problem import Problem
-from rgopt.model.result import Progress, Result, Status, bounds_of
+from rgopt.model.result import VERDICTS, Progress, Result, Status, bounds_of, point_of
 from rgopt.model.term import Term
 from rgopt.stochastic.evaluation import expected_cost
 from rgopt.stochastic.extensive import split_recourse
@@ -51,8 +51,7 @@ class Search:
         self.limit = default_limit if monitor.options.iteration_limit is None else np.inf
         self.problem, self.monitor, self.options = problem, monitor, monitor.options
         self.sense = problem.sense
-        point = start.x if isinstance(start, Result) else start
-        self.x0 = point if point is not None and len(point) == len(problem.c) else None
+        self.x0 = point_of(problem, start)
         self.x = np.clip(0.0 if self.x0 is None else self.x0, problem.lower, problem.upper)
         self.lower, self.upper = -np.inf, np.inf  # the latter is the objective at x
         self.best_master: Result | None = None  # the master that gave x
