@@ -13,7 +13,7 @@ from rgopt.model.continuous_recourse import ContinuousRecourse
 from rgopt.model.max_affine import MaxAffine
 from rgopt.model.oracle import Oracle
 from rgopt.model.piecewise import Absolute, CVaR, Hinge, PiecewiseLinear, Quantile, SimpleRecourse
-from rgopt.model.piecewise_quadratic import Huber, PiecewiseQuadratic
+from rgopt.model.piecewise_quadratic import Huber, PiecewiseQuadratic, Squares
 from rgopt.model.problem import Problem
 from rgopt.model.recourse import Independent, Recourse
 from rgopt.model.result import Result, Status
@@ -76,6 +76,7 @@ __all__ = [
     "SimpleRecourse",
     "Smooth",
     "Solver",
+    "Squares",
     "Status",
     "compare",
     "conflict",

@@ -24,7 +24,7 @@ from rgopt.model.internal import (
 )
 from rgopt.model.max_affine import MaxAffine
 from rgopt.model.options import Options
-from rgopt.model.piecewise_quadratic import Huber, PiecewiseQuadratic
+from rgopt.model.piecewise_quadratic import Huber, PiecewiseQuadratic, Squares
 from rgopt.model.problem import Problem, require_problem
 from rgopt.model.ragged import Ragged
 from rgopt.model.recourse import Recourse
@@ -50,8 +50,8 @@ def epigraph(problem: Problem) -> Problem:
 def bounded_pieces(problem: Problem) -> Problem:
     """(2.4): each separable piecewise-linear cost becomes a row, with a bounded variable for each piece.
 
-    `Huber` and `PiecewiseQuadratic` become the same with a `Quadratic` term (2.5), and individual chance
-    constraints become rows.
+    `Squares`, `Huber` and `PiecewiseQuadratic` become the same with a `Quadratic` term (2.5), and individual
+    chance constraints become rows.
     """
     terms, others = _split(problem, lambda term: _has_pieces(term, len(problem.c)))
     pieces = [_pieces(term, len(problem.c)) for term in terms if isinstance(term, RowTerm)]
@@ -115,7 +115,7 @@ def _split(problem: Problem, is_chosen: Callable[[Term], bool]) -> tuple[list[Te
 def _has_pieces(term: Term, variables: int) -> bool:
     if not isinstance(term, RowTerm) or (isinstance(term, ChanceConstraint) and term.joint):
         return False
-    return isinstance(term, Huber | PiecewiseQuadratic) or cost_rows(term, variables).curve is None
+    return isinstance(term, Squares | Huber | PiecewiseQuadratic) or cost_rows(term, variables).curve is None
 
 
 def _pieces(term: RowTerm, variables: int) -> tuple[Extension, np.ndarray, float]:
@@ -130,6 +130,8 @@ def _pieces(term: RowTerm, variables: int) -> tuple[Extension, np.ndarray, float
     kinks, slopes, curvatures = _table(term, count)
     starts, owner = slopes.start[:-1], np.repeat(np.arange(count), slopes.sizes)
     base = np.where(kinks.sizes > 0, np.append(kinks.flat, 0.0)[kinks.start[:-1]], 0.0)
+    if isinstance(term, Squares):  # then z is the residual
+        base += term.center
     left = np.insert(kinks.flat, kinks.start[:-1], base)
     lower, upper = np.zeros(len(left)), np.insert(kinks.flat, kinks.start[1:], np.inf) - left
     lower[starts] = -np.inf
@@ -145,6 +147,9 @@ def _pieces(term: RowTerm, variables: int) -> tuple[Extension, np.ndarray, float
 
 def _table(term: RowTerm, count: int) -> tuple[Ragged, Ragged, np.ndarray]:
     """The kinks, slopes and curvatures. On a piece, the derivative is slope + curvature t."""
+    if isinstance(term, Squares):
+        weight = term.weights + np.zeros(count)
+        return Ragged.of(np.zeros((count, 0))), Ragged.of((-weight * term.center)[:, None]), weight
     if isinstance(term, Huber):
         centre, delta, weight = (value + np.zeros(count) for value in (term.center, term.delta, term.weights))
         slopes, curvatures = weight * np.array([-delta, -centre, delta]), np.outer(weight, [0, 1, 0])

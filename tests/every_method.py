@@ -31,6 +31,7 @@ TERMS = [
     rgopt.PiecewiseQuadratic(T, [-1, 2], [-2, 0, 3], [0, 1, 0]),
     rgopt.Quadratic(np.eye(3)),
     rgopt.Quantile(T, [1, 2], 0.3),
+    rgopt.Squares(T, 1.0),
     SIMPLE := rgopt.SimpleRecourse(T, [[1, 2, 4], [2, 3]], None, 4, 1),
     SMOOTH := rgopt.Smooth(square),
     GENERAL := rgopt.Recourse(

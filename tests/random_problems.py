@@ -60,6 +60,10 @@ class Draw:
         match kind:
             case "quadratic":
                 return rgopt.Quadratic(T.T @ T)
+            case "squares":
+                if rng.random() < 0.3:
+                    return rgopt.Squares(None, self.numbers(n), self.sizes(n))
+                return rgopt.Squares(T, centre, self.sizes(rows))
             case "huber":
                 return rgopt.Huber(T, centre, self.sizes(rows), 0.5)
             case "piecewise":  # x^2 / 2 between the kinks, and jumps of 1 onto straight pieces

@@ -170,7 +170,7 @@ def _recover_convexity(
 def _recover_accuracy(work: Workspace, verdict: Verdict) -> tuple[Workspace, Verdict]:
     """An x0 far out along a flat direction of Q stays there, where rounding swamps the objective."""
     form, c, objective = work.form, verdict.assessment.conditions, verdict.assessment.objective
-    if form.has_functions or not form.has_quadratic:
+    if form.has_functions or not (form.has_quadratic or form.has_squares):
         return work, verdict
     size = max(abs(objective), abs(objective - form.problem.offset), 1.0)
     if c.gradient_size @ np.abs(c.v) <= SWAMPING * size:

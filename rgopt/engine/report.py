@@ -5,6 +5,7 @@ import numpy as np
 from rgopt.engine.certificate.optimality import Optimality
 from rgopt.engine.certificate.verdict import Verdict
 from rgopt.engine.form.rows import add_rows
+from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.journal import trace_of
 from rgopt.engine.starts.warm import Restart
 from rgopt.engine.strategy import uses_gradient
@@ -42,8 +43,6 @@ def report(work: Workspace, verdict: Verdict, setup_seconds: float, restart: Res
     duals = np.empty((3, form.size))
     slopes, subgradient, bound_share = duals[0], duals[1], duals[2]
     _find_duals(c, x.stop, rows.start, rows.stop, form.sense, duals)
-    for variables, curve in form.curves:
-        slopes[variables] += form.sense * curve.at(c.v[variables])[1]
     counters, roles = journal.counters(s, uses_gradient(form, monitor.options)), NAMES.take(s.role)
     lower, upper = bounds_of(*_bounds(verdict, form.sense), form.problem.maximize)
     return new_result(
@@ -56,7 +55,7 @@ def report(work: Workspace, verdict: Verdict, setup_seconds: float, restart: Res
         row_duals=bound_share[rows],
         reduced_costs=bound_share[x],
         subgradient=subgradient[x],
-        term_slopes=tuple([slopes[variables] for variables in form.term_rows]),
+        term_slopes=_term_slopes(form, c.v, slopes),
         farkas=_normalized(verdict.farkas, rows.start - n, rows.stop - n),
         ray=_normalized(verdict.ray, x.start, x.stop),
         primal_residual=c.primal.largest,
@@ -69,6 +68,15 @@ def report(work: Workspace, verdict: Verdict, setup_seconds: float, restart: Res
         trace=trace_of(journal.rows) if monitor.options.trace else None,
         _restart=restart,
     )
+
+
+def _term_slopes(form: StandardForm, v: Array, slopes: Array) -> tuple[Array, ...]:
+    """`slopes` are those of the pieces, which belong to one term even where several lie on x."""
+    found = []
+    for rows, term in zip(form.term_rows, form.terms, strict=True):
+        own = 0.0 if term.is_bare_square else slopes[rows]
+        found.append(own + form.sense * term.curve.at(v[rows])[1] if term.curve else slopes[rows])
+    return tuple(found)
 
 
 def _bounds(verdict: Verdict, sense: float) -> tuple[float, float]:

@@ -42,7 +42,7 @@ def resume(work: Workspace) -> Verdict | None:
     if work.violated.bounds:
         return None
     if not has_factor:
-        u.use_exact(work.hessian.lines)
+        u.use_exact(work.hessian.lines, work.square_weights)
         factorize_reduced_hessian(s, u)
     gradient, outset = QuadraticGradient(work), Outset(s)
     has_converged = _descend(work, gradient)

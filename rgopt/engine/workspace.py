@@ -95,7 +95,8 @@ class Workspace:
         ):
             return False
         if changes.quadratic:
-            if form.has_quadratic and not self.scaling.matrix.suit_curvatures(form.quadratic.Q.diagonal):
+            is_curved = form.has_quadratic or form.has_squares
+            if is_curved and not self.scaling.matrix.suit_curvatures(form.curvatures):
                 return False
             self._hessian = None
         old, new = self.scaling, rescaled(form, self.scaling)
@@ -148,6 +149,13 @@ class Workspace:
         """The scaled Q."""
         self._hessian = self._hessian or self.form.quadratic.Q.scaled(self.scaling.units)
         return self._hessian
+
+    @property
+    def square_weights(self) -> Array:
+        """Scaled, by variable."""
+        if not self.form.has_squares:
+            return np.zeros(self.form.size)
+        return self.form.squares.weight * self.scaling.unit / self.scaling.price_unit
 
     @cached_property
     def matrix(self) -> sp.csc_array:

@@ -1,6 +1,5 @@
 """Separable terms made of quadratic pieces."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,39 +8,37 @@ from rgopt.model import checks
 from rgopt.model.checks import Array
 from rgopt.model.piecewise import require_sizes
 from rgopt.model.ragged import Ragged
+from rgopt.model.spline import QuadraticSpline, Ramps
 from rgopt.model.term import Curve, Pieces, RowTerm
 
 JUMP_ROUNDING = 1e-12  # of its terms; a smaller jump in the derivative is meant to be none
 
 
-@dataclass(frozen=True)
-class QuadraticSpline:
-    """Functions with a continuous derivative that is linear between knots.
+class Squares(RowTerm):
+    """sum_i weights_i (t_i - center_i)^2 / 2 with t = Tx, or t = x where `T` is None.
 
-    At each knot they have `values` and `slopes`; `curvatures` has one entry more, as it belongs to pieces.
+    This is least squares without forming T'T, which would lose sparsity, digits and, for wide data, time.
+
+    Parameters
+    ----------
+    T : matrix, optional
+    center : number or vector
+    weights : number or vector
+        Not negative.
     """
 
-    knots: Ragged
-    values: Array
-    slopes: Array
-    curvatures: Array
+    def __init__(self, T: Any = None, center: Any = 0.0, weights: Any = 1.0) -> None:
+        self.center, self.weights = checks.finite("center", center), checks.nonnegative("weights", weights)
+        self._set_rows(T, center=self.center, weights=self.weights)
 
-    @classmethod
-    def integrate(cls, knots: Ragged, curvatures: Array, first_slope: Array) -> "QuadraticSpline":
-        """The spline that is zero at each first knot; every row needs a knot."""
-        gaps = np.diff(knots.flat, append=0.0)
-        gaps[knots.start[1:] - 1] = 0.0
-        after = np.delete(curvatures, knots.start[:-1] + np.arange(len(knots)))
-        slopes = knots.each(first_slope) + Ragged(knots.start, after * gaps).sums_before()
-        values = Ragged(knots.start, gaps * (slopes + after * gaps / 2)).sums_before()
-        return cls(knots, values, slopes, curvatures)
+    def _curve(self, count: int) -> Curve:
+        return Curve.parabolas(checks.spread(self.weights, count), checks.spread(self.center, count))
 
-    def at(self, t: Array) -> tuple[Array, Array, Array]:
-        below, first = self.knots.count_below(t), self.knots.start[:-1]
-        knot, curvature = first + np.maximum(below - 1, 0), self.curvatures[first + np.arange(len(t)) + below]
-        past = t - self.knots.flat[knot]
-        slope = self.slopes[knot] + curvature * past
-        return self.values[knot] + past * (self.slopes[knot] + slope) / 2, slope, curvature
+    def _pieces(self, count: int) -> Pieces:
+        return Pieces.flat(count)
+
+    def _cost(self, t: Array) -> float:
+        return float(np.sum(self.weights * (t - self.center) ** 2)) / 2
 
 
 class Huber(RowTerm):
@@ -66,10 +63,15 @@ class Huber(RowTerm):
         )
 
     def _curve(self, count: int) -> Curve:
-        steepest = np.broadcast_to(self.weights * self.delta, count)
-        return Curve(
-            self._at, -steepest, steepest, self.center + np.zeros(count), self.delta + np.zeros(count)
-        )
+        centre, delta, weight = (checks.spread(v, count) for v in (self.center, self.delta, self.weights))
+        steepest = weight * delta
+
+        def ramps() -> Ramps:
+            rows = np.flatnonzero(weight)
+            foot, height = (centre - delta)[rows], 2 * steepest[rows]
+            return Ramps(-steepest, rows, foot, np.ones(len(rows)), weight[rows], height)
+
+        return Curve(self._at, -steepest, steepest, centre, delta, ramps)
 
     def _pieces(self, count: int) -> Pieces:
         return Pieces.flat(count)
@@ -128,6 +130,8 @@ class PiecewiseQuadratic(RowTerm):
         first, last = kinks.start[:-1], kinks.start[1:] - 1
         outer = curvatures.flat[curvatures.start[:-1]], curvatures.flat[curvatures.start[1:] - 1]
         first_slope = slopes.flat[slopes.start[:-1]] + outer[0] * kinks.flat[first]
+        if (outer[0] > 0).all() and np.array_equal(curvatures.flat, curvatures.each(outer[0])):
+            return Curve.parabolas(outer[0], kinks.flat[first] - first_slope / outer[0])
         spline = QuadraticSpline.integrate(kinks, curvatures.flat, first_slope)
         return Curve(
             spline.at,
@@ -135,6 +139,7 @@ class PiecewiseQuadratic(RowTerm):
             np.where(outer[1] > 0, np.inf, spline.slopes[last]),
             (kinks.flat[first] + kinks.flat[last]) / 2,
             (kinks.flat[last] - kinks.flat[first]) / 2,
+            spline.ramps,
         )
 
     def _cost(self, t: Array) -> float:

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from rgopt.model import checks
 from rgopt.model.checks import Array, Mask, Matrix
 from rgopt.model.ragged import Ragged
+from rgopt.model.spline import Ramps
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,16 @@ class Curve:
     last_slope: Array
     centre: Array  # roughly where each one bends, and over what distance
     width: Array
+    ramps: Callable[[], Ramps] | None = None  # if they are piecewise quadratic
+    curvature: Array | None = None  # if they are parabolas, with their minima at the centres
+
+    @classmethod
+    def parabolas(cls, curvature: Array, centre: Array) -> "Curve":
+        def at(t: Array) -> tuple[Array, Array, Array]:
+            return curvature * (t - centre) ** 2 / 2, curvature * (t - centre), curvature
+
+        steepest = np.where(curvature > 0, np.inf, 0.0)
+        return cls(at, -steepest, steepest, centre, np.zeros(len(centre)), curvature=curvature)
 
 
 @dataclass(frozen=True)
@@ -67,6 +78,11 @@ class CostRows:
     lower: Array | float = -np.inf  # bounds on the rows
     upper: Array | float = np.inf
     own_start: Callable[[Array], Array] | None = None  # the best u for a given x, where zero would not do
+
+    @property
+    def is_bare_square(self) -> bool:
+        """Whether the costs are parabolas, without kinks."""
+        return self.curve is not None and self.curve.curvature is not None and not len(self.pieces.kinks.flat)
 
 
 class Term(ABC):

@@ -16,7 +16,7 @@ TRIALS = {
     "linear": terms.linear,
     "kinks": terms.kinks,
     "maxima": terms.maxima,
-    **{kind: partial(terms.smooth, [kind]) for kind in SMOOTH_KINDS},
+    **{kind: partial(terms.smooth, [kind]) for kind in [*SMOOTH_KINDS, "squares"]},
     "two smooth": terms.two_smooth,
     "noisy function": imperfect.noisy_function,
     "rounded function": imperfect.rounded_function,

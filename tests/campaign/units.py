@@ -84,6 +84,8 @@ class Units:
             case rgopt.SimpleRecourse():
                 costs = old.shortage * price, old.surplus * price
                 return rgopt.SimpleRecourse(scaled, by_row(old.levels, r), old.probabilities, *costs)
+            case rgopt.Squares():
+                return rgopt.Squares(scaled, old.center * r, old.weights * price / r)
             case rgopt.Huber():
                 return rgopt.Huber(scaled, old.center * r, old.weights * price / r, old.delta * r)
             case rgopt.PiecewiseQuadratic():

@@ -17,6 +17,7 @@ TERMS = {
     "PiecewiseQuadratic": lambda p: rgopt.PiecewiseQuadratic(p(T), p([0]), p([-3, 1]), p([[1, 2]] * 3)),
     "Absolute": lambda p: rgopt.Absolute(p(T), p([1, 2, 3]), p([2, 0, 1])),
     "Hinge": lambda p: rgopt.Hinge(p(T), p([1, 2, 3]), p([2, 0, 1])),
+    "Squares": lambda p: rgopt.Squares(p(T), p([1, 2, 3]), p([2, 0, 1])),
     "Huber": lambda p: rgopt.Huber(p(T), p([1, 2, 3]), p([2, 0, 1]), p([1, 2, 1])),
     "Quantile": lambda p: rgopt.Quantile(p(T), p([1, 2, 3]), p([0, 1, 1]), p([2, 3, 1])),
     "CVaR": lambda p: rgopt.CVaR(p(T), 0.5, p([0, 1, 0])),

@@ -58,7 +58,7 @@ class Certifier:
             self._allow_for_rounding()
         form = self.work.form
         self.work.restore(
-            with_prices=not (form.has_quadratic and form.is_quadratic)
+            with_prices=not (form.is_smooth and form.is_quadratic)
         )  # a QP prices anew in any case
         if self.work.violated.not_finite and not self._seems_infeasible():
             raise Stopped(Status.NUMERICAL_ERROR, "the iterate overflowed")

@@ -61,6 +61,8 @@ def unboundedness(form: StandardForm, scaling: Scaling, direction: Array) -> Arr
             return None
     final_slope = form.slopes_at(np.copysign(np.inf, ray))[0]
     moves = np.abs(ray) > np.append(RAY_ROUNDING * sizes, noise)
+    if form.has_squares and form.squares.weight[moves].any():
+        return None
     for variables, curve in form.curves:
         outer = np.where(ray[variables] > 0, curve.last_slope, curve.first_slope)
         final_slope[variables] += np.where(moves[variables], outer, 0.0)

@@ -1,8 +1,8 @@
 """Look for a ray of a smooth problem by solving a piecewise-linear one.
 
 Steps that run away mix the ray with bounded motion, so their direction is no proof. A ray d keeps to the
-recession cone of the bounds, has Q d = 0, moves no argument of a user function, and has a negative cost
-at the outermost slopes. The best such d in a box is found by the engine itself.
+recession cone of the bounds, has Q d = 0, moves no square and no argument of a user function, and has a
+negative cost at the outermost slopes. The best such d in a box is found by the engine itself.
 """
 
 from collections.abc import Callable
@@ -30,6 +30,8 @@ def find_ray(work: Workspace, minimize: Callable[[Workspace], Verdict]) -> Array
     for variables, curve in form.curves:
         slopes[variables] += np.column_stack([curve.first_slope, curve.last_slope])
     is_open = np.isinf([form.lower, form.upper]).T & np.isfinite(slopes) & ~work.f.in_functions[:, None]
+    if form.has_squares:
+        is_open[form.squares.weight > 0] = False
     # A closed side takes the slope of the other, which keeps the cost convex.
     slopes = np.where(is_open, slopes, np.where(is_open, slopes, 0.0)[:, ::-1]) / scaling.price_unit[:, None]
     reach = np.where(is_open, [-np.inf, np.inf], 0.0)

@@ -28,7 +28,7 @@ class MatrixUnits(NamedTuple):
 
     unit: Array  # NaN for a variable that has none yet
     log_rms: float  # the root mean square of the scaled entries' logarithms, when all units were last free
-    curvature: Array | None  # the diagonal of Q
+    curvature: Array | None  # by variable
 
     def suit_curvatures(self, curvature: Array) -> bool:
         """Whether these curvatures are near a common multiple of the former ones."""
@@ -116,7 +116,8 @@ def balance_matrix(form: StandardForm, kept: MatrixUnits | None) -> MatrixUnits:
 
 
 def _matrix_units(form: StandardForm, kept: MatrixUnits | None) -> MatrixUnits:
-    M, n, curvature = form.M, form.columns, form.quadratic.Q.diagonal if form.has_quadratic else None
+    M, n = form.M, form.columns
+    curvature = form.curvatures if form.has_quadratic or form.has_squares else None
     b, sparse_rows = _Balance(M), M.sparse_rows
     if kept is not None:
         known = np.log2(kept.unit[: n + sparse_rows])
@@ -125,7 +126,7 @@ def _matrix_units(form: StandardForm, kept: MatrixUnits | None) -> MatrixUnits:
     _balance(b, BALANCING_PASSES, False)
     if curvature is not None:
         # Equal curvatures matter more than equal entries: they make large pivots good ones.
-        curved = _curved_columns(form.is_tied, curvature, b.column_shift)
+        curved = _curved_columns(form.is_tied, curvature[:n], b.column_shift)
         even = -np.log2(curvature[curved]) / 2
         even += np.median(b.column_shift[curved] - even) if len(curved) else 0.0
         is_new = b.is_kept[curved] == 0

@@ -74,10 +74,12 @@ def _find_common_factors(form: StandardForm, t: _Typical) -> None:
         for variables, curve in form.curves:
             t.kink[variables] = np.abs(curve.centre) + curve.width
             t.slope[variables] = np.abs(curve.at(curve.centre + curve.width)[1])
+        if form.has_squares:
+            np.copyto(t.kink, form.squares.centre, where=t.kink == 0)
         if t.x0 is not None and not t.kink.any():
             sizes = np.abs(t.x0 / t.unit[form.x])  # a smooth function has no other data
             t.kink[form.x] = t.x0 * (sizes > VANISHING_START * sizes.max(initial=0.0))
-        t.curvature[: form.columns] = form.quadratic.Q.diagonal
+        t.curvature[:] = form.curvatures
     _take_medians(form.data, form.columns, t)
 
 

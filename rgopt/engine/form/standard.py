@@ -4,7 +4,7 @@
 
 The columns of M are x and then the terms' own variables. Its rows are those of A and of every term,
 with tall dense blocks last. A maximization is negated. The smooth part f is a quadratic of the columns,
-curves of single variables, and the caller's functions.
+squares and other curves of single variables, and the caller's functions.
 """
 
 import copy
@@ -17,6 +17,7 @@ import scipy.sparse as sp
 
 from rgopt.engine.form.convexity import QuadraticPart, convexity_depends_on_c, quadratic_part
 from rgopt.engine.form.rows import Rows
+from rgopt.engine.form.squares import squares_part
 from rgopt.jit import Floats, Record, Words, kernel
 from rgopt.model import checks
 from rgopt.model.checks import Array, Indices, Mask, Matrix
@@ -44,9 +45,9 @@ class StandardForm:
 
     def __init__(self, problem: Problem, keep_sparse: bool = False) -> None:
         n = len(problem.c)
-        self.problem, self._terms = problem, [cost_rows(term, n) for term in problem.terms]
+        self.problem, self.terms = problem, [cost_rows(term, n) for term in problem.terms]
         self._snapshots = [Snapshot(term) for term in problem.terms]
-        own_start = list(accumulate([len(term.own_cost) for term in self._terms], initial=n))
+        own_start = list(accumulate([len(term.own_cost) for term in self.terms], initial=n))
         self.x, self.own = slice(0, n), [slice(*ends) for ends in pairwise(own_start)]
         self.columns = own_start[-1]
         self._stack(keep_sparse)
@@ -62,12 +63,14 @@ class StandardForm:
         self._take_smooth_part(None)
 
     def _stack(self, keep_sparse: bool) -> None:
-        """Build M. One term may lay its kinks on x itself; any other needs rows."""
-        n, terms = self.x.stop, self._terms
-        on_x = next((k for k, t in enumerate(terms) if t.matrix is None and t.own_columns is None), None)
+        """Build M. Squares may lie on x itself, and so may the kinks of one term; any other needs rows."""
+        n, terms = self.x.stop, self.terms
+        of_x = [k for k, term in enumerate(terms) if term.matrix is None and term.own_columns is None]
+        kinked = [k for k in of_x if not terms[k].is_bare_square]
+        on_x = [k for k in of_x if k not in kinked[1:]]
         matrices = [_widened(self.problem.A, None, n, n, self.columns)]
         for k, (term, own) in enumerate(zip(terms, self.own, strict=True)):
-            if k != on_x:
+            if k not in on_x:
                 matrices.append(_widened(term.matrix, term.own_columns, own.start, n, self.columns))
         self.M, firsts = Rows.stack(matrices, self.columns, keep_sparse)
         self.rows = self.M.sparse_rows + len(self.M.dense)
@@ -75,8 +78,8 @@ class StandardForm:
             slice(self.columns + first, self.columns + first + matrix.shape[0])
             for first, matrix in zip(firsts, matrices, strict=True)
         ]
-        if on_x is not None:
-            self.term_rows.insert(on_x, self.x)
+        for k in on_x:
+            self.term_rows.insert(k, self.x)
 
     def _take_costs(self) -> None:
         self.sense = self.problem.sense
@@ -88,19 +91,22 @@ class StandardForm:
         self.upper[self.x], self.upper[self.constraints] = problem.upper, problem.row_upper
 
     def _take_rows_of_terms(self) -> None:
-        self.curves, self.own_starts, blocks = [], [], []
-        for term, rows, own in zip(self._terms, self.term_rows, self.own, strict=True):
+        self.own_starts, curves, blocks = [], [], []
+        for term, rows, own in zip(self.terms, self.term_rows, self.own, strict=True):
             if rows.start == rows.stop and own.start == own.stop:
                 continue
             self.cost[own] = term.own_cost
-            blocks.append((rows, term.pieces))
+            if not term.is_bare_square:
+                blocks.append((rows, term.pieces))
             if rows is not self.x:
                 self.lower[rows], self.upper[rows] = term.lower, term.upper
             if term.curve:
-                self.curves.append((rows, term.curve))
+                curves.append((rows, term.curve))
             if term.own_start:
                 self.own_starts.append((own, term.own_start))
         self._set_table(*_joined(blocks, self.size))
+        self.curves = [(rows, curve) for rows, curve in curves if curve.curvature is None]
+        self.squares = squares_part([pair for pair in curves if pair[1].curvature is not None], self.size)
 
     def _set_table(self, start: Indices, kinks: Array, slopes: Array) -> None:
         self.data.start, self.data.kinks, self.data.slopes = start, kinks, slopes
@@ -113,12 +119,21 @@ class StandardForm:
             quadratic = quadratic_part(self.problem, self.columns)
         self._quadratic = quadratic
         self.has_quadratic = quadratic is not None and len(quadratic.Q.lines.value) > 0
-        self.is_smooth = self.has_quadratic or not self.is_quadratic
+        self.has_squares = len(self.squares.weight) > 0
+        self.is_smooth = self.has_quadratic or self.has_squares or not self.is_quadratic
 
     @property
     def quadratic(self) -> QuadraticPart:
         self._quadratic = self._quadratic or quadratic_part(self.problem, self.columns)
         return self._quadratic
+
+    @property
+    def curvatures(self) -> Array:
+        """By variable, the second derivative of the quadratic and the squares."""
+        curvatures = self.squares.weight.copy() if self.has_squares else np.zeros(self.size)
+        if self.has_quadratic:
+            curvatures[: self.columns] += self.quadratic.Q.diagonal
+        return curvatures
 
     def convexify(self) -> None:
         """Add to the diagonal of a Q that rounding has made indefinite."""
@@ -126,7 +141,7 @@ class StandardForm:
 
     def update(self, problem: Problem) -> "Changes | None":
         """Take the numbers of another problem. If that has another M, return None and change nothing."""
-        old, terms = self.problem, self._terms
+        old, terms = self.problem, self.terms
         if len(problem.terms) != len(terms) or not checks.is_same(problem.A, old.A):
             return None
         has_new_rows, has_new_Q = False, problem.maximize != old.maximize
@@ -144,10 +159,11 @@ class StandardForm:
             if not (
                 checks.is_same(rows.matrix, terms[k].matrix)
                 and checks.is_same(rows.own_columns, terms[k].own_columns)
+                and rows.is_bare_square == terms[k].is_bare_square
             ):
                 return None
             terms = [*terms[:k], rows, *terms[k + 1 :]]
-        self.problem, self._terms, self._snapshots = problem, terms, snapshots
+        self.problem, self.terms, self._snapshots = problem, terms, snapshots
         if self.has_quadratic and self.quadratic.shift is not None:
             has_new_Q |= convexity_depends_on_c(problem)
         has_new_bounds = not (
@@ -159,11 +175,13 @@ class StandardForm:
         self._take_costs()
         if has_new_bounds:
             self._take_bounds()
+        weight = self.squares.weight
         if has_new_rows:
             self._take_rows_of_terms()
         if has_new_rows or has_new_Q:
             self._take_smooth_part(None if has_new_Q else self._quadratic)
-        return Changes(table=has_new_bounds or has_new_rows, quadratic=has_new_Q)
+        has_new_hessian = has_new_Q or not checks.is_same(self.squares.weight, weight)
+        return Changes(table=has_new_bounds or has_new_rows, quadratic=has_new_hessian)
 
     def with_dense_rows(self, rows: Indices, weight: float, cost: Array) -> "StandardForm":
         """Only these dense rows, with their slopes times `weight`, and with this cost of the columns."""

@@ -20,17 +20,19 @@ NO_ENTRIES = np.zeros(0)
 
 
 class Curvature:
-    def __init__(self, objective: SmoothObjective, scaling: Scaling, quadratic: Hessian) -> None:
-        """`quadratic` is the scaled Q."""
+    def __init__(
+        self, objective: SmoothObjective, scaling: Scaling, quadratic: Hessian, squares: Array
+    ) -> None:
+        """With the scaled Q, and the scaled weights of the squares."""
         form = objective.form
         self.objective, self.scaling = objective, scaling
         self.with_hessian = [function for function in objective.functions if function.term.hess is not None]
         self.is_exact = len(self.with_hessian) == len(objective.functions)
         self.hessian = self.quadratic = quadratic
-        self.diagonal = np.zeros(form.size)
+        self.diagonal, self._squares = squares.copy(), squares
         self._shape = self._secants = NO_ENTRIES  # of the guessed variables
         self._at: Point | None = None
-        if form.is_quadratic:  # then Q is all there is
+        if form.is_quadratic:  # then these are all there is
             return
         self.is_guessed = np.zeros(form.size, dtype=bool)
         for function in objective.functions:
@@ -53,7 +55,7 @@ class Curvature:
         for function in self.objective.functions:
             if function.curvatures is not None and function.term.hess is None:
                 self._guess[function.variables] = function.curvatures
-        self.diagonal[:] = (
+        self.diagonal[:] = self._squares + (
             (np.maximum(point.curvature, self._least) + self._guess)
             * self.scaling.unit
             / self.scaling.price_unit

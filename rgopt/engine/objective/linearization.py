@@ -43,7 +43,7 @@ class Linearization:
         form, self.tolerance = work.form, work.monitor.options.optimality_tolerance
         self.work, self.state, self.f = work, work.state, work.f
         self.gradient_size = GradientSize(self.f, self.tolerance)
-        self.curvature = Curvature(self.f, work.scaling, work.hessian)
+        self.curvature = Curvature(self.f, work.scaling, work.hessian, work.square_weights)
         self.watchdog = Watchdog(form.columns)
         self.quadratic = QuadraticGradient(work) if form.is_quadratic else None
         self._here: Point | None = None

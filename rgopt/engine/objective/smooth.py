@@ -45,6 +45,8 @@ class QuadraticTerms(Record):
     """The quadratic part of f at the last point."""
 
     Q: Lines
+    weight: Floats  # of the squares
+    centre: Floats
     units: Units
     lower: Floats  # f is evaluated within these
     upper: Floats
@@ -80,7 +82,7 @@ def _find_typical_sizes(t: QuadraticTerms) -> None:
 
 @kernel
 def evaluate_quadratic(t: QuadraticTerms) -> float:
-    """Move v inside the bounds, fill in Q v and the sizes of its terms, and return v'Qv / 2."""
+    """Move v inside the bounds, fill in the gradient and the sizes of its terms, and return the value."""
     Q, value = t.Q, 0.0
     for j in range(len(t.v)):
         t.v[j] = clamp(t.v[j], t.lower[j], t.upper[j])
@@ -93,6 +95,13 @@ def evaluate_quadratic(t: QuadraticTerms) -> float:
             terms += abs(Q.value[at]) * (abs(t.v[k]) + FLOOR * t.typical_sizes[k])
         t.gradient[j], t.size[j] = slope, terms
         value += t.v[j] * slope
+    for j in range(len(Q.start) - 1, len(t.v)):
+        t.gradient[j] = t.size[j] = 0.0
+    for j in range(len(t.weight)):
+        error = t.v[j] - t.centre[j]
+        t.gradient[j] += t.weight[j] * error
+        t.size[j] += t.weight[j] * (abs(t.v[j]) + abs(t.centre[j]) + FLOOR * t.typical_sizes[j])
+        value += t.weight[j] * error * error
     return value / 2
 
 
@@ -108,20 +117,21 @@ class SmoothObjective:
         self.in_functions = np.zeros(form.size, dtype=bool)
         for function in self.functions:
             self.in_functions[function.variables] = True
-        self.is_nonlinear = self.in_functions.copy()
-        self.is_nonlinear[: form.columns] |= form.quadratic.Q.diagonal != 0
+        self.is_nonlinear = self.in_functions | (form.curvatures != 0)
         for variables, _ in form.curves:
             self.is_nonlinear[variables] = True
         self._has_inset = False
         self._first_sizes: Array | None = None
         self.terms = t = QuadraticTerms()
-        t.Q, t.units, t.lower, t.upper = form.quadratic.Q.lines, units, form.lower, form.upper
+        t.units, t.lower, t.upper = units, form.lower, form.upper
         t.is_nonlinear = self.is_nonlinear.astype(np.int32)
         t.allocate(form.size, "typical_sizes", "accepted", "v", "gradient", "size")
+        self.start_over()
 
     def start_over(self) -> None:
-        """For another solve of a quadratic, whose Q may have new entries."""
+        """For another solve of a quadratic, which may have new entries."""
         self.terms.Q, self.terms.first_typical = self.form.quadratic.Q.lines, 0.0
+        self.terms.weight, self.terms.centre = self.form.squares
 
     def sizes(self, v: Array, floor: float = FLOOR) -> Array:
         """The magnitude of each variable; a share of the typical one stands in for zero."""

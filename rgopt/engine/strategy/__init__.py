@@ -161,7 +161,7 @@ def trusts_updates(form: "StandardForm", steps: int) -> bool:
 
 def may_resume(form: "StandardForm", options: Options, origin: Origin) -> bool:
     """Whether to try the short way of `resume.py`, which neither shows nor varies its steps."""
-    is_convex_qp = form.is_quadratic and form.has_quadratic and form.quadratic.shift is None
+    is_convex_qp = form.is_quadratic and form.is_smooth and form.quadratic.shift is None
     is_watched = options.callback or options.trace or options.verbose
     return origin is Origin.BASIS and is_convex_qp and not is_watched and options.leading_method == "auto"
 

@@ -17,7 +17,7 @@ from rgopt.engine.iterate.safeguards import without_candidates
 from rgopt.engine.iterate.state import State, price_violation
 from rgopt.engine.pricing.candidates import review, steepest, withdraw
 from rgopt.engine.subspace.move import Move, advance, extend_to_basics, price_basics, release, swap_out
-from rgopt.jit import Floats, Ints, Record, floats, ints, kernel, step
+from rgopt.jit import Floats, Ints, Record, ints, kernel, step
 from rgopt.linalg import triangle
 from rgopt.linalg.lu.factors import is_stale
 from rgopt.linalg.lu.pool import NONE
@@ -57,11 +57,11 @@ class ReducedHessian(Record):
         self.valid_for: tuple[Lines, int] | None = None  # the Hessian, and the basis's version
         self.is_plain = False  # as `use_exact` leaves it
 
-    def use_exact(self, Q: Lines) -> None:
+    def use_exact(self, Q: Lines, diagonal: Floats) -> None:
         """For the plain steps on a quadratic."""
-        self.hessian = Q
+        self.hessian, self.diagonal = Q, diagonal
         if not self.is_plain:
-            self.diagonal, self.is_exact, self.is_plain = floats(len(self.move.position)), True, True
+            self.is_exact = self.is_plain = True
             self.self_scaling = self.one_at_a_time = self.move.is_confined = False
             self.move.stays_basic[:] = False
 

@@ -1,0 +1,68 @@
+import pickle
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import rgopt
+from rgopt import Squares
+from tests.random_problems import Draw, random_smooth_problem
+from tests.reference import assert_proved, dense
+
+
+def multiplied_out(problem):
+    *others, term = problem.terms
+    T = dense(term.T, len(problem.c))
+    weighted = term.sign * term.weights[:, None] * T
+    return problem.replace(
+        c=problem.c - term.center @ weighted,
+        offset=problem.offset + term.sign * term.weights @ term.center**2 / 2,
+        terms=[*others, rgopt.Quadratic(T.T @ weighted)],
+    )
+
+
+@pytest.mark.parametrize("seed", range(150))
+def test_squares_agree_with_their_gram_matrix_and_their_qp(seed):
+    problem = random_smooth_problem(seed, ["squares"], largest=12 if seed % 5 else 40)
+    result = rgopt.solve(problem)
+    assert_proved(problem, result)
+    for same in (multiplied_out(problem), rgopt.reformulate.linear(problem)):
+        other = rgopt.solve(same)
+        assert other.status == result.status
+        assert not result.success or other.fun == pytest.approx(result.fun, rel=1e-7, abs=1e-7)
+
+
+@pytest.mark.parametrize("kind", [np.asarray, sp.csr_array])
+def test_least_squares_keeps_the_digits_that_a_gram_matrix_loses(kind):
+    T = np.vander(np.linspace(0, 1, 40), 7)
+    x = np.arange(1.0, 8.0)
+    result = rgopt.solve(rgopt.Problem(terms=[pickle.loads(pickle.dumps(Squares(kind(T), T @ x)))]))
+    assert result.success and result.fun < 1e-12
+
+
+def test_squares_of_x_share_it_with_kinks_and_each_term_has_its_own_slopes():
+    terms = [Squares(center=[3, -0.5, -4]), rgopt.Absolute(), Squares(weights=1)]
+    result = rgopt.solve(rgopt.Problem(terms=terms))
+    assert result.x == pytest.approx([1, 0, -1.5])
+    assert np.array(result.term_slopes) == pytest.approx(
+        np.array([[-2, 0.5, 2.5], [1, -0.5, -1], [1, 0, -1.5]])
+    )
+    assert all(list(roles) == ["superbasic", "nonbasic", "superbasic"] for roles in result.partition.terms)
+
+
+def test_a_ray_moves_no_square():
+    assert rgopt.solve(rgopt.Problem([-1, 0], terms=[Squares([[1, -1]])])).ray == pytest.approx([1, 1])
+    assert rgopt.solve(rgopt.Problem([-1, 1], terms=[Squares([[1, -1]])])).fun == pytest.approx(-0.5)
+    assert rgopt.solve(rgopt.Problem([-1, 1], terms=[Squares([[1, -1]], weights=0)])).status == "unbounded"
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_solver_follows_new_centres_and_weights(seed):
+    draw = Draw(seed)
+    T, rows = (draw.matrix(9, 6), 9) if seed % 2 else (None, 6)
+    solver = rgopt.Solver(rgopt.Problem(draw.numbers(6), np.ones(6), 1, 1, -2, 2))
+    weights = draw.sizes(rows)
+    for turn in range(6):
+        weights = draw.sizes(rows) if turn % 2 else weights
+        solver.update(terms=[Squares(T, draw.numbers(rows), weights), rgopt.Absolute(weights=0.1)])
+        assert_proved(solver.problem, solver.solve())
