@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse as sp
 
 from rgopt.model import checks
 from rgopt.model.checks import Array, Mask
@@ -21,6 +20,7 @@ from rgopt.model.scenarios import (
     Block,
     Discrete,
     Entries,
+    RandomMatrix,
     Scenarios,
     Stage,
     Unlisted,
@@ -116,9 +116,9 @@ class Recourse(Term):
         row_lower: Any = 0.0,
         row_upper: Any = 0.0,
     ) -> None:
-        matrices = {"T": _matrices("T", T), "W": _matrices("W", W)}
-        rows, columns = matrices["W"][0].shape
-        checks.common_length("rows", {"W": rows, "T": matrices["T"][0].shape[0]})
+        matrices = {"T": RandomMatrix.read("T", T), "W": RandomMatrix.read("W", W)}
+        rows, columns = matrices["W"].shape
+        checks.common_length("rows", {"W": rows, "T": matrices["T"].shape[0]})
         is_listed = not isinstance(scenarios, Independent)
         tables = {
             "h": _right_hand_sides(scenarios, rows),
@@ -126,17 +126,18 @@ class Recourse(Term):
             "lower": _vectors("lower", checks.bound("lower", lower, -np.inf), columns),
             "upper": _vectors("upper", checks.bound("upper", upper, np.inf), columns),
         }
-        counts = {name: len(given) for name, given in (matrices | tables).items() if len(given) != 1}
+        lengths = {name: matrix.scenarios for name, matrix in matrices.items()}
+        lengths |= {name: len(table) for name, table in tables.items()}
+        counts = {name: length for name, length in lengths.items() if length != 1}
         if "h" in counts:
             counts["scenarios"] = counts.pop("h")
         count = checks.common_length("scenarios", dict(counts))
         _require_ordered("", tables["lower"], tables["upper"])
         sides = _row_bounds(row_lower, row_upper, rows)
-        first: dict[str, Any] = {name: given[0] for name, given in (matrices | tables).items()}
-        first.update(sides)
-        stage = Stage(**first)
+        first: dict[str, Any] = {name: table[0] for name, table in tables.items()} | sides
+        stage = Stage(matrices["T"].first(), matrices["W"].first(), **first)
 
-        varying = [_varying(name, given) for name, given in (matrices | tables).items() if len(given) > 1]
+        varying = [_varying(name, given) for name, given in (matrices | tables).items() if lengths[name] > 1]
         triples = [places for places, _ in varying]
         values = np.hstack([np.zeros((1 if count is None else count, 0)), *(table for _, table in varying)])
         blocks: list[Block] = [Discrete(values, _probabilities("probabilities", probabilities, len(values)))]
@@ -195,19 +196,6 @@ class Recourse(Term):
         return self._of(replace(self._stage, T=self.T[:, kept]), scenarios, self.sign)
 
 
-def _matrices(name: str, given: Any) -> list[sp.csr_array]:
-    """One matrix, or one for each scenario."""
-    first = given[0] if isinstance(given, Sequence | np.ndarray) and np.iterable(given) and len(given) else 0
-    is_row = isinstance(given, np.ndarray) and given.ndim == 2
-    if is_row or not (sp.issparse(first) or checks.floats(f"{name}[0]", first).ndim == 2):
-        return [sp.csr_array(checks.matrix(name, given))]
-    matrices = [sp.csr_array(checks.matrix(f"{name}[{k}]", matrix)) for k, matrix in enumerate(given)]
-    for k, matrix in enumerate(matrices):
-        if matrix.shape != matrices[0].shape:
-            raise ValueError(f"{name}[{k}] has shape {matrix.shape}, but {name}[0] has {matrices[0].shape}")
-    return matrices
-
-
 def _vectors(name: str, values: Array, length: int) -> Array:
     """A table with one row, or one for each scenario."""
     if values.ndim > 2 or (values.ndim and values.shape[-1] != length):
@@ -241,15 +229,12 @@ def _require_ordered(prefix: str, lower: Array, upper: Array) -> None:
     checks.require(f"{prefix}lower", lower, lower <= upper, f"must not exceed {prefix}upper")
 
 
-def _varying(name: str, given: Any) -> tuple[Array, Array]:
+def _varying(name: str, given: RandomMatrix | Array) -> tuple[Array, Array]:
     """The entries of one part that differ between scenarios, and their values in each."""
     part = PART_NAMES.index(name)
-    if isinstance(given, np.ndarray):
+    if isinstance(given, RandomMatrix):
+        row, column, values = given.varying()
+    else:
         at = np.flatnonzero((given != given[0]).any(axis=0))
-        row, column = (at, 0 * at) if part == IN_H else (0 * at, at)
-        return np.column_stack([np.full(len(at), part), row, column]), given[:, at]
-    assert part >= IN_T
-    changes: Any = sum(abs(matrix - given[0]) for matrix in given[1:])
-    row, column = changes.nonzero()
-    values = [matrix[row, column] if len(row) else np.zeros(0) for matrix in given]
-    return np.column_stack([np.full(len(row), part), row, column]), np.array(values)
+        row, column, values = (at, 0 * at, given[:, at]) if part == IN_H else (0 * at, at, given[:, at])
+    return np.column_stack([np.full(len(row), part), row, column]), values
