@@ -64,7 +64,7 @@ MISTAKES = {
     "uses x[2], but the problem has 2": lambda: Problem([1, 1], terms=[Smooth(sum, variables=[2])]),
     "must return one number": lambda: solve(SMALL.replace(terms=[Smooth(lambda x: x)])),
     "terms[0].jac gave 1 entries": lambda: solve(SMALL.replace(terms=[Smooth(sum, sum)])),
-    "weights[1] is -1.0": lambda: rgopt.Squares(weights=[1, -1]),
+    "weights[2] is -3.0": lambda: rgopt.Squares(weights=[1, 0, -3]),
     "delta is 0.0": lambda: Huber(delta=0),
     "the derivative falls there": lambda: PiecewiseQuadratic(None, [1], [0, 0], [1, 0]),
     "distributions[1] has bad parameters": lambda: ContinuousRecourse(EYE, [norm(), norm(0, -1)], 1, 1),
