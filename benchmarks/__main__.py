@@ -4,6 +4,7 @@ import argparse
 import fnmatch
 import importlib
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 from benchmarks import studies, suites
@@ -27,6 +28,8 @@ def main(argv: list[str] | None = None) -> int:
     add("--data", type=Path, metavar="FOLDER", help="of the public problem sets")
     add("--results", type=Path, default=Path("benchmark.json"), metavar="FILE", help="default: %(default)s")
     add("--skip", nargs="+", default=[], metavar="PATTERN", help="leave out such cases and solvers")
+    add("--only", nargs="+", default=["*"], metavar="PATTERN", help="run and report only such cases")
+    add("--again", nargs="+", default=[], metavar="PATTERN", help="replace the stored runs of such solvers")
     add("--time-limit", type=float, default=60, metavar="SECONDS", help="of a solve (default: %(default)s)")
     add("--memory-limit", type=float, default=8000, metavar="MB", help="of a process (default: %(default)s)")
     add("--csv", type=Path, metavar="FILE", help="also write the runs as CSV")
@@ -40,7 +43,8 @@ def main(argv: list[str] | None = None) -> int:
         if asked and not arguments.suites:
             return 0
         results = _run(arguments) if arguments.suites else Results.load(arguments.results)
-        report.print_report(results)
+        shown = [record for record in results.records if _matches(record.case, arguments.only)]
+        report.print_report(replace(results, records=shown))
         if arguments.csv:
             results.to_csv(arguments.csv, report.verdicts(results.records))
         if arguments.plots:
@@ -52,6 +56,10 @@ def main(argv: list[str] | None = None) -> int:
         print(f"\ninterrupted; the same command goes on from {arguments.results}", file=sys.stderr)
         return 1
     return 0
+
+
+def _matches(name: str, patterns: list[str]) -> bool:
+    return any(fnmatch.fnmatch(name, pattern) for pattern in patterns)
 
 
 def _cases(name: str, data: Data) -> tuple[str, list[runner.Case]]:
@@ -69,22 +77,25 @@ def _run(arguments: argparse.Namespace) -> Results:
     results = Results.load(path) if path.exists() else Results(conditions(*caps), 0.0, [])
     if results.conditions != conditions(*caps):
         raise ValueError(f"{path} was made with another machine, version or limit; give another --results")
-    done = {(record.suite, record.case, record.solver) for record in results.records}
+    stored = {(record.suite, record.case, record.solver): record for record in results.records}
     jobs = [
         (suite, case, solver)
         for suite, cases in dict(_cases(name, Data(arguments.data)) for name in arguments.suites).items()
         for case in cases
+        if _matches(case.name, arguments.only) and not _matches(case.name, arguments.skip)
         for solver in case.solvers
-        if (suite, case.name, solver) not in done
-        and not any(fnmatch.fnmatch(name, p) for p in arguments.skip for name in (case.name, solver))
+        if not _matches(solver, arguments.skip)
+        and ((suite, case.name, solver) not in stored or _matches(solver, arguments.again))
     ]
-    results.compile_seconds += load_kernels(set(arguments.suites) <= set(suites.LINEAR))
+    if any(solver == next(iter(case.solvers)) for _, case, solver in jobs):
+        results.compile_seconds += load_kernels(set(arguments.suites) <= set(suites.LINEAR))
     results.save(path)
     for k, (suite, case, solver) in enumerate(jobs):
         if sys.stderr.isatty():
             bar = "#" * (BAR * k // len(jobs))
             print(f"\r\033[K[{bar:<{BAR}}] {k}/{len(jobs)} {case.name}, {solver}", end="", file=sys.stderr)
-        results.records.append(runner.run(suite, case, solver, *caps))
+        stored[suite, case.name, solver] = runner.run(suite, case, solver, *caps)
+        results.records = list(stored.values())
         results.save(path)
     if sys.stderr.isatty():
         print("\r\033[K", end="", file=sys.stderr)

@@ -43,7 +43,10 @@ def run_highs(
     lp: rgopt.Problem, solver: str = "simplex", time_limit: float = 300, **options: object
 ) -> Answer:
     """Only `run` is timed, not the building of the model."""
-    highs = load_highs(lp, solver=solver, time_limit=float(time_limit), **options)
+    return run_loaded(load_highs(lp, solver=solver, time_limit=float(time_limit), **options))
+
+
+def run_loaded(highs: highspy.Highs) -> Answer:
     started = time.perf_counter()
     if highs.run() == highspy.HighsStatus.kError:  # another caller has started its threads, and not just one
         highspy.Highs.resetGlobalScheduler(True)

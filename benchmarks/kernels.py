@@ -3,6 +3,14 @@
 import rgopt
 from benchmarks import families
 
+SQUARES_AND_KINKS = [
+    (families.lasso, (60, 120, "squares")),
+    (families.huber, (600, 20)),
+    (families.svm, (1000, 10)),
+    (families.svm, (300, 600, 10)),
+    (families.trend_filter, (2000, 2)),
+]
+
 
 def load_kernels(only_linear: bool = False) -> float:
     """The seconds that it took."""
@@ -15,6 +23,7 @@ def load_kernels(only_linear: bool = False) -> float:
             (linear, {"pricing": "qp"}),
             (recourse, {"method": "l-shaped", "threads": 1}),
         ]
+        solves += [(family(*arguments), {}) for family, arguments in SQUARES_AND_KINKS]
     return sum(rgopt.solve(problem, **options).timings["compile"] for problem, options in solves)
 
 

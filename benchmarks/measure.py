@@ -9,14 +9,16 @@ from collections.abc import Callable, Sequence
 import rgopt
 
 REPEAT_FOR, MAX_REPEATS = 0.5, 99  # seconds; quick solves are repeated, and the median counts
+MAX_WAIT = 5.0  # seconds, with the work off the clock, after which no repeat begins
 MIN_TURNS = 3
+TOLERANCE = 1e-6  # of the violation, and of the distance from the best objective
 SHIFT = 0.01  # seconds added to each time before ratios are taken
 
 
 def repeated(run: Callable[[], tuple[float, object]]) -> tuple[float, object]:
     """The median of the seconds that `run` reports, and its last outcome."""
-    times = []
-    while sum(times) < REPEAT_FOR and len(times) < MAX_REPEATS:
+    times, end = [], time.perf_counter() + MAX_WAIT
+    while sum(times) < REPEAT_FOR and len(times) < MAX_REPEATS and time.perf_counter() < end:
         seconds, outcome = run()
         times.append(seconds)
     return statistics.median(times), outcome
@@ -71,3 +73,17 @@ def print_row(*cells: object) -> None:
 def print_header(names: Sequence[str]) -> None:
     print_row(*names)
     print("|" + "---|" * len(names))
+
+
+def call_name(function: Callable, arguments: tuple) -> str:
+    return f"{function.__name__}({', '.join(map(repr, arguments))})"
+
+
+def print_ratios(ratios: dict[str, float | None]) -> None:
+    """The geometric mean and the worst. None stands for a case with a failure."""
+    if known := {name: ratio for name, ratio in ratios.items() if ratio}:
+        mean, worst = statistics.geometric_mean(known.values()), max(known, key=known.get)
+        print(
+            f"\nGeometric mean over {len(known)} of {len(ratios)}: {mean:.3g}; "
+            f"at worst {known[worst]:.3g}, on {worst}"
+        )

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-import scipy.sparse as sp
 
 import rgopt
+from benchmarks import families
 
 Oracle = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -168,13 +168,6 @@ def scalable_cases(n: int) -> Iterator[Case]:
 
 def cover_dual(rows: int, columns: int, density: float = 0.02) -> Case:
     """Minus the Lagrangian dual of random set covering. The optimum is minus that of the LP relaxation."""
-    rng = np.random.default_rng(0)
-    A = sp.csr_array(1.0 * (rng.random((rows, columns)) < density))
-    cost, transposed = rng.integers(1, 101, columns).astype(float), A.T.tocsr()
-
-    def oracle(u: np.ndarray) -> tuple[float, np.ndarray]:
-        gain = transposed @ u - cost
-        return gain[gain > 0].sum() - u.sum(), A @ (1.0 * (gain > 0)) - 1
-
-    relaxation = rgopt.solve(rgopt.Problem(c=cost, A=A, row_lower=1, lower=0, upper=1))
-    return Case("Set covering dual", oracle, np.zeros(rows), -relaxation.fun, {"lower": 0})
+    (oracle,) = families.cover_dual(rows, columns, density).terms
+    relaxation = rgopt.solve(families.set_cover(rows, columns, density))
+    return Case("Set covering dual", oracle.fun, np.zeros(rows), -relaxation.fun, {"lower": 0})

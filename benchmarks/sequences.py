@@ -1,19 +1,12 @@
 """Seeded sequences of problems that differ only in their numbers."""
 
 import numpy as np
-import scipy.sparse as sp
 
 import rgopt
-
-FACTORS = 10
-
-
-def heavy_tailed_returns(rng: np.random.Generator, periods: int, assets: int) -> np.ndarray:
-    """In percent, from a market factor and nine others."""
-    loadings = rng.normal(0, 0.3, (FACTORS, assets))
-    loadings[0] = rng.normal(1, 0.3, assets)
-    own = rng.standard_t(5, (periods, assets)) * rng.uniform(0.8, 2, assets)
-    return rng.normal(0.05, 0.03, assets) + rng.standard_t(5, (periods, FACTORS)) @ loadings + own
+from benchmarks.families.parts import heavy_tailed_returns
+from benchmarks.families.planning import oscillator, regulator
+from benchmarks.families.portfolios import cvar_targets
+from benchmarks.families.regression import heteroscedastic_data
 
 
 def backtest(assets: int, steps: int = 200, window: int = 250, seed: int = 0) -> list[rgopt.Problem]:
@@ -27,23 +20,26 @@ def backtest(assets: int, steps: int = 200, window: int = 250, seed: int = 0) ->
 def mpc(states: int, inputs: int, horizon: int, steps: int = 200, seed: int = 0) -> list[rgopt.Problem]:
     """Linear-quadratic control with bounded inputs, from each state of a disturbed trajectory."""
     rng = np.random.default_rng(seed)
-    spin = rng.standard_normal((states, states)) * 0.1 / np.sqrt(states)
-    F = 0.99 * np.linalg.solve(np.eye(states) - spin + spin.T, np.eye(states) + spin - spin.T)
-    B, identity = 0.2 * rng.standard_normal((states, inputs)), sp.eye_array(horizon)
-    A = sp.hstack(
-        [sp.eye_array(horizon * states) - sp.kron(sp.eye_array(horizon, k=-1), F), -sp.kron(identity, B)]
-    )
-    sizes = [horizon * states, horizon * inputs]
-    limit, cost = (
-        np.repeat([np.inf, 0.5], sizes),
-        rgopt.Quadratic(sp.diags_array(np.repeat([1.0, 0.1], sizes))),
-    )
+    F, B = oscillator(rng, states, inputs)
+    at_rest = regulator(F, B, horizon)
     problems, x = [], rng.standard_normal(states)
     for _ in range(steps):
-        b = np.append(F @ x, np.zeros(sizes[0] - states))
-        problems.append(rgopt.Problem(A=A, row_lower=b, row_upper=b, lower=-limit, upper=limit, terms=[cost]))
+        b = np.append(F @ x, np.zeros((horizon - 1) * states))
+        problems.append(at_rest.replace(row_lower=b, row_upper=b))
         x = F @ x + B @ np.clip(-B.T @ x, -0.5, 0.5) + 0.2 * rng.standard_normal(states)
     return problems
+
+
+def cvar_frontier(scenarios: int, assets: int, points: int = 30, seed: int = 0) -> list[rgopt.Problem]:
+    """`cvar_portfolio` for rising targets of the mean return."""
+    problem, targets = cvar_targets(scenarios, assets, seed)
+    return [problem.replace(row_lower=[1, target]) for target in np.linspace(*targets, points)]
+
+
+def quantile_path(rows: int, columns: int, count: int = 19, seed: int = 0) -> list[rgopt.Problem]:
+    """`quantile_tall` at evenly spaced quantiles."""
+    X, y = heteroscedastic_data(rows, columns, seed)
+    return [rgopt.Problem(terms=[rgopt.Quantile(X, y, k / (count + 1))]) for k in range(1, count + 1)]
 
 
 def drifting_costs(problem: rgopt.Problem, steps: int = 10, seed: int = 1) -> list[rgopt.Problem]:

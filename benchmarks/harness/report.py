@@ -2,17 +2,16 @@
 
 import io
 import statistics
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.harness.results import Record, Results
-from benchmarks.measure import SHIFT, agrees, print_header, print_row
+from benchmarks.measure import SHIFT, TOLERANCE, agrees, print_header, print_row
 from rgopt.model.files import write_atomically
-
-TOLERANCE = 1e-6  # of the violation, and of the distance from the best objective
 
 
 def grouped(records: Iterable[Record], key: Callable[[Record], object]) -> dict[object, list[Record]]:
@@ -62,30 +61,95 @@ def _cell(record: Record, verdict: str, best: float | None) -> str:
     return f"{verdict}, off by {error:.0e}" + f" after {record.seconds:.2g}" * (verdict == "wrong")
 
 
+@dataclass(frozen=True)
+class Race:
+    """The runs on one case."""
+
+    case: str
+    runs: list[Record]
+    judged: dict[Record, str]
+
+    @property
+    def ours(self) -> Record | None:
+        return next((r for r in self.runs if r.place == 0), None)
+
+    @property
+    def peers(self) -> list[Record]:
+        """The right ones first, from the fastest on."""
+        others = (r for r in self.runs if r is not self.ours)
+        return sorted(others, key=lambda r: (self.judged[r] != "right", r.seconds))
+
+    def cell(self, record: Record | None) -> str:
+        return _cell(record, self.judged[record], _best(self.runs)) if record else ""
+
+    def ratio(self, peers: list[Record], shift: float = 0.0) -> float | None:
+        """Our time over that of the fastest of these that is right. A failure on either side gives none."""
+        times = [r.seconds for r in peers if self.judged[r] == "right"]
+        if not times or self.judged.get(self.ours) != "right":
+            return None
+        return (self.ours.seconds + shift) / (min(times) + shift)
+
+
+def _print_by_solver(races: list[Race], solvers: list[str]) -> None:
+    print_header(["seconds", *solvers, "ratio", "speed-up", "MB"])
+    for race in races:
+        cells, ratio = {r.solver: race.cell(r) for r in race.runs}, race.ratio(race.peers)
+        ends = ratio or "", 1 / ratio if ratio else "", race.ours.megabytes if race.ours else ""
+        print_row(race.case, *(cells.get(solver, "") for solver in solvers), *ends)
+
+
+def _print_by_rank(races: list[Race], title: str) -> None:
+    print_header(["seconds", title, "fastest peer", "its seconds", "ratio", "MB", "other peers"])
+    for race in races:
+        named = [
+            (r.solver + f" at {r.tolerance or 0:.0e}" * bool(r.tolerance), race.cell(r)) for r in race.peers
+        ]
+        has_winner = bool(named) and race.judged[race.peers[0]] == "right"
+        winner, others = (named[0], named[1:]) if has_winner else (("none", ""), named)
+        ends = race.ratio(race.peers) or "", race.ours.megabytes if race.ours else ""
+        print_row(race.case, race.cell(race.ours), *winner, *ends, "; ".join(map(": ".join, others)))
+
+
+def _print_ratios(races: list[Race], title: str, rival: str, is_rival: Callable[[Record], bool]) -> None:
+    rivals = [(race, [r for r in race.peers if is_rival(r)]) for race in races]
+    timed = [(race.ratio(own), race.ratio(own, SHIFT), race.case) for race, own in rivals if race.ratio(own)]
+    if timed:
+        plain, shifted = (statistics.geometric_mean(row[k] for row in timed) for k in (0, 1))
+        worst, _, case = max(timed)
+        tried = sum(bool(own) for _, own in rivals)
+        print(
+            f"{title} takes {plain:.3g} times as long as {rival} (shifted, {shifted:.3g}), "
+            f"over the {len(timed)} of {tried} cases where both are right; at worst {worst:.3g}, on {case}"
+        )
+
+
+def _print_suite(records: list[Record], judged: dict[Record, str]) -> None:
+    """A column for each solver; or, where the peers differ from case to case, the peers by their rank."""
+    races = [Race(case, runs, judged) for case, runs in grouped(records, lambda r: r.case).items()]
+    ordered = sorted(records, key=lambda r: r.place)
+    solvers, title = list(grouped(ordered, lambda r: r.solver)), "" if ordered[0].place else ordered[0].solver
+    is_ranked = 2 * len(records) < len(races) * len(solvers) or any(r.tolerance for r in records)
+    if is_ranked:
+        _print_by_rank(races, title)
+    else:
+        _print_by_solver(races, solvers)
+    print("\nThe ratio is the first solver's time over that of the fastest right peer. A failure gives none.")
+    entrants = grouped(ordered, lambda r: r.solver.split()[0] if is_ranked else r.solver)
+    for name, own in entrants.items():
+        counts = Counter({"wrong": 0})
+        counts.update(judged[r] for r in own)
+        right = counts.pop("right", 0)
+        print(f"{name}: {right} of {len(own)} right", *(f"{n} {why}" for why, n in counts.items()), sep=", ")
+    for name, own in entrants.items():
+        _print_ratios(races, title, name, own.__contains__)
+    _print_ratios(races, title, "the fastest right peer", lambda _: True)
+
+
 def print_report(results: Results) -> None:
-    judged, limit = verdicts(results.records), results.conditions["time_limit"]
+    judged = verdicts(results.records)
     for suite, records in grouped(results.records, lambda r: r.suite).items():
-        solvers = list(grouped(records, lambda r: r.solver))
         print(f"\n## {suite}\n")
-        print_header(["seconds", *solvers, "speed-up", "MB"])
-        ratios = defaultdict(list)
-        for case, (ours, *peers) in grouped(records, lambda r: r.case).items():
-            counted = {r: r.seconds if judged[r] == "right" else limit for r in (ours, *peers)}
-            peers = [r for r in peers if not r.status.startswith("missing")]
-            cells = {r.solver: _cell(r, judged[r], _best(list(counted))) for r in counted}
-            speed_up = min(counted[r] for r in peers) / counted[ours] if peers else ""
-            print_row(case, *(cells.get(solver, "") for solver in solvers), speed_up, ours.megabytes)
-            for r in peers:
-                ratios[ours.solver, r.solver].append(
-                    [(counted[ours] + s) / (counted[r] + s) for s in (SHIFT, 0)]
-                )
-        print(f"\nThe speed-up is on the quickest peer. A failure counts as the limit of {limit:g} s.")
-        for solver, own in grouped(records, lambda r: r.solver).items():
-            right, wrong = (sum(judged[r] == verdict for r in own) for verdict in ("right", "wrong"))
-            print(f"{solver}: {right} of {len(own)} right, {wrong} wrong")
-        for (first, peer), values in ratios.items():
-            shifted, plain = map(statistics.geometric_mean, zip(*values, strict=True))
-            print(f"{first} takes {plain:.3g} times as long as {peer}; shifted, {shifted:.3g}")
+        _print_suite(records, judged)
     print(f"\nCompiling or loading the kernels, left out above: {results.compile_seconds:.1f} s")
 
 

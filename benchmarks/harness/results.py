@@ -21,7 +21,9 @@ PACKAGES = [
     "highspy",
     "piqp",
     "clarabel",
+    "osqp",
     "casadi",
+    "rehline",
     "scikit-learn",
     "statsmodels",
 ]
@@ -42,6 +44,8 @@ class Record:
     violation: float | None = None
     reference: float | None = None  # the known minimum
     note: str = ""
+    place: int = 0  # among the solvers of its case; the one under test has 0
+    tolerance: float | None = None  # the loosest at which a peer with a choice of them was right
 
 
 @dataclass

@@ -1,13 +1,16 @@
 """Measurements that are not races: counts of calls, coverage, scaling. Each has a `run(data)` that prints."""
 
 NAMES = (
+    "choice",
     "cutest",
     "estimation",
     "line_search",
     "methods",
+    "modelling",
     "nonsmooth",
     "reading",
     "resolves",
+    "scaling",
     "scenarios",
     "startup",
 )

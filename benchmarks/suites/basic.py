@@ -1,4 +1,4 @@
-"""The cases of each suite. The first solver of a case is the one under test."""
+"""Simple recourse, regression, re-solves, smooth functions, pricing rules and the public problem sets."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -11,12 +11,14 @@ import rgopt
 from benchmarks import families, solvers
 from benchmarks.data import Data, read, references
 from benchmarks.harness.runner import Case, Outcome, Solver
+from benchmarks.suites.cases import OURS, family_case
 
 FAMILIES = {
     "production": (families.production, 200),
     "transport": (families.transport, 200),
     "blending": (families.blending, 50),
 }
+LARGER = 5  # times the rows above
 PROBLEM_FILES = (".mps", ".qps", ".cor", ".core")
 TWO_STAGE = ["storm-1000", "stormG2_1000", "20term-1000", "ssn-1000", "4node-1024", "rand0-2000"]
 BARE, LITERAL = {"safeguard": False}, {"hold_kinks": False}
@@ -33,37 +35,36 @@ RULES = {
     "heuristic, no safeguard": {"pricing": "heuristic"} | BARE,
     "heuristic, literal, no safeguard": {"pricing": "heuristic"} | LITERAL | BARE,
 }
-OURS = {"rgopt": solvers.ours}
 SMALL_FILE = 50_000  # bytes
-
-
-def _case(family: Callable, arguments: tuple, entrants: dict[str, Solver]) -> Case:
-    return Case(f"{family.__name__}({', '.join(map(str, arguments))})", partial(family, *arguments), entrants)
 
 
 def _levels(counts: tuple[int, ...]) -> Iterator[Case]:
     for name, (family, rows) in FAMILIES.items():
         for levels in counts:
-            case = _case(family, (rows, levels), OURS | solvers.both_highs())
+            case = family_case(family, (rows, levels), OURS | solvers.both_highs())
             yield replace(case, series=f"levels of {name}({rows})", size=levels)
 
 
 def recourse(_: Data) -> Iterator[Case]:
     yield from _levels((10, 100, 1000))
-    for size in ((1000, 10), (1000, 100), (1000, 1000), (5000, 100)):
-        yield _case(families.production, size, OURS | solvers.both_highs())
-    yield _case(families.production, (1000, 10_000), OURS)
+    for family, rows in FAMILIES.values():
+        for levels in (10, 100, 1000):
+            yield family_case(family, (LARGER * rows, levels), OURS | solvers.both_highs())
+    yield family_case(families.production, (5000, 100), OURS | solvers.both_highs())
+    yield family_case(families.production, (1000, 10_000), OURS)
 
 
 def regression(_: Data) -> Iterator[Case]:
     others = {"scikit-learn": solvers.scikit_learn, "statsmodels": solvers.statsmodels}
-    yield _case(families.median, (50_000, 50), OURS | solvers.both_highs(solvers.quantile_dual) | others)
-    yield _case(families.median, (1_000_000, 20), OURS)
-    yield _case(families.least_cvar, (100_000, 50), OURS | solvers.both_highs(solvers.cvar_dual))
+    yield family_case(
+        families.median, (50_000, 50), OURS | solvers.both_highs(solvers.quantile_dual) | others
+    )
+    yield family_case(families.median, (1_000_000, 20), OURS)
+    yield family_case(families.least_cvar, (100_000, 50), OURS | solvers.both_highs(solvers.cvar_dual))
 
 
 def _rewritten(family: Callable, *arguments: int) -> Case:
-    case = _case(family, arguments, OURS | solvers.both_highs())
+    case = family_case(family, arguments, OURS | solvers.both_highs())
     return replace(case, name=f"LP of {case.name}", build=lambda: rgopt.reformulate.linear(case.build()))
 
 
@@ -71,15 +72,15 @@ def rewrites(_: Data) -> Iterator[Case]:
     yield _rewritten(families.production, 200, 1000)
     yield _rewritten(families.median, 10_000, 20)
     yield _rewritten(families.least_cvar, 10_000, 30)
-    yield _case(families.median_epigraphs, (10_000, 20), OURS | solvers.both_highs())
-    yield _case(families.cvar_epigraphs, (10_000, 30), OURS | solvers.both_highs())
+    yield family_case(families.median_epigraphs, (10_000, 20), OURS | solvers.both_highs())
+    yield family_case(families.cvar_epigraphs, (10_000, 30), OURS | solvers.both_highs())
 
 
 def quick(_: Data) -> Iterator[Case]:
     yield from _levels((10, 100, 300))
     peers = solvers.both_highs(solvers.quantile_dual) | {"statsmodels": solvers.statsmodels}
-    yield _case(families.median, (10_000, 20), OURS | peers)
-    yield _case(families.least_cvar, (10_000, 30), OURS | solvers.both_highs(solvers.cvar_dual))
+    yield family_case(families.median, (10_000, 20), OURS | peers)
+    yield family_case(families.least_cvar, (10_000, 30), OURS | solvers.both_highs(solvers.cvar_dual))
     yield _rewritten(families.production, 200, 100)
 
 
@@ -96,25 +97,28 @@ def _within_one_percent(*shape: int) -> np.ndarray:
     return np.random.default_rng(1).uniform(0.99, 1.01, shape)
 
 
+def _moved(build: Callable[[], rgopt.Problem]) -> rgopt.Problem:
+    return families.with_moved_demands(build())
+
+
 def warm(_: Data) -> Iterator[Case]:
     """Every demand moves by up to 1%."""
-
-    def changed(rows: int) -> rgopt.Problem:
-        data = families.production_data(rows, 100)
-        return families.recourse_problem(data | {"levels": _within_one_percent(rows, 1) * data["levels"]})
-
-    for rows in (200, 1000, 5000):
-        entrants = {
-            "rgopt warm": _restarted(partial(families.production, rows, 100)),
-            "rgopt cold": solvers.ours,
-        }
-        yield Case(f"production({rows}, 100)", partial(changed, rows), entrants)
+    for family, sizes in [
+        (families.production, [(20, 10), (200, 100), (1000, 100), (5000, 100)]),
+        (families.transport, [(20, 10), (200, 100), (1000, 100), (5000, 100)]),
+        (families.blending, [(10, 10), (50, 100), (250, 100)]),
+        (families.newsvendors, [(200, 10), (2000, 50), (20_000, 200)]),
+    ]:
+        for size in sizes:
+            before = partial(family, *size)
+            case = family_case(family, size, {"rgopt warm": _restarted(before), "rgopt cold": solvers.ours})
+            yield replace(case, build=partial(_moved, before))
 
 
 def tiny(_: Data) -> Iterator[Case]:
     """What a call costs when there is nothing to do."""
-    yield _case(families.packing, (5, 10), OURS | solvers.both_highs())
-    yield _case(families.blending, (1, 10), OURS | solvers.both_highs())
+    yield family_case(families.packing, (5, 10), OURS | solvers.both_highs())
+    yield family_case(families.blending, (1, 10), OURS | solvers.both_highs())
 
 
 def smooth(_: Data) -> Iterator[Case]:
@@ -125,15 +129,15 @@ def smooth(_: Data) -> Iterator[Case]:
         (families.rebalancing, (2000,), "portfolio"),
     ]:
         peers = {name: partial(solvers.nonlinear, peer=name, form=form) for name in ("Ipopt", "trust-constr")}
-        yield _case(family, arguments, OURS | peers)
+        yield family_case(family, arguments, OURS | peers)
 
 
 def pricing(_: Data) -> Iterator[Case]:
     rules = {name: partial(solvers.ours, shows_counts=True, **options) for name, options in RULES.items()}
     for size in ((20, 5), (200, 100), (1000, 100)):
-        yield _case(families.production, size, rules)
-    yield _case(families.median, (5000, 20), rules)
-    yield _case(families.worst_of_twenty, (300, 20), rules)
+        yield family_case(families.production, size, rules)
+    yield family_case(families.median, (5000, 20), rules)
+    yield family_case(families.worst_of_twenty, (300, 20), rules)
 
 
 def folder(path: Path, peers: dict[str, Solver] | None = None) -> Iterator[Case]:
@@ -176,24 +180,3 @@ def two_stage(data: Data) -> Iterator[Case]:
     for name in TWO_STAGE:
         entrants = OURS | {"L-shaped loop": solvers.l_shaped_loop} | whole
         yield Case(name, partial(read, data.smps(name)), entrants, reference=known.get(f"{name}/{name}.cor"))
-
-
-SUITES: dict[str, Callable[[Data], Iterator[Case]]] = {
-    suite.__name__: suite
-    for suite in (
-        quick,
-        recourse,
-        regression,
-        rewrites,
-        warm,
-        tiny,
-        smooth,
-        pricing,
-        lp,
-        qp,
-        warm_qp,
-        two_stage,
-    )
-}
-# The suites that need only the kernels of linear programs.
-LINEAR = ("quick", "rewrites", "regression", "tiny", "lp")

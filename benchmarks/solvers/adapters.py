@@ -1,5 +1,6 @@
-"""rgopt and its peers as the harness calls them. A peer's formulation is built off its clock."""
+"""Peers at their default tolerances."""
 
+import importlib
 import time
 from collections.abc import Callable
 from functools import partial
@@ -11,29 +12,16 @@ import rgopt
 from benchmarks.harness.runner import Outcome, Solver
 
 
-def ours(problem: rgopt.Problem, time_limit: float, shows_counts: bool = False, **options: object) -> Outcome:
-    started = time.perf_counter()
-    result = rgopt.solve(problem, time_limit=time_limit, threads=1, **options)
-    seconds = time.perf_counter() - started - result.timings["compile"]
-    counts = [result.nit, *(result.counters.get(name, 0) for name in ("qp_solves", "fallbacks"))]
-    note = "/".join(map(str, counts[: 3 if counts[1] else 1])) if shows_counts else ""
-    return Outcome(str(result.status), result.x, seconds, result.nit, note)
-
-
 def _claim(x: np.ndarray | None, seconds: float) -> Outcome:
     return Outcome("failed" if x is None else "optimal", x, seconds)
 
 
-def piqp(problem: rgopt.Problem, time_limit: float) -> Outcome:
-    from benchmarks.quadratic_peers import run_piqp
+def _as_stated(module: str, problem: rgopt.Problem, time_limit: float) -> Outcome:
+    run = importlib.import_module(f"benchmarks.general.{module}").solve([problem], time_limit, None)
+    return Outcome(run.status, run.solutions[0][0] if run.solutions else None, run.seconds)
 
-    return _claim(*run_piqp(problem))
 
-
-def clarabel(problem: rgopt.Problem, time_limit: float) -> Outcome:
-    from benchmarks.quadratic_peers import run_clarabel
-
-    return _claim(*run_clarabel(problem, time_limit))
+piqp, clarabel = partial(_as_stated, "piqp"), partial(_as_stated, "clarabel")
 
 
 def nonlinear(problem: rgopt.Problem, time_limit: float, peer: str, form: str) -> Outcome:

@@ -1,0 +1,92 @@
+"""Support vector machines and logistic regression."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.special import expit
+
+import rgopt
+from benchmarks.families.parts import correlated_design, documents, sparse_signal
+
+Design = np.ndarray | sp.csr_array
+
+
+def labelled_data(
+    rows: int, columns: int, entries: int | None = None, seed: int = 0
+) -> tuple[Design, np.ndarray]:
+    """Rows of about unit length, sparse if `entries` is given, and noisy labels of +1 and -1."""
+    rng = np.random.default_rng(seed)
+    if entries is None:
+        X = correlated_design(rng, rows, columns) / np.sqrt(columns)
+    else:
+        X = documents(rng, rows, columns, entries)
+    score = X @ rng.standard_normal(columns)
+    return X, np.sign(score + score.std() / 2 * rng.standard_normal(rows))
+
+
+def _machine(X: Design, labels: np.ndarray, ridge: np.ndarray | float = 1.0) -> rgopt.Problem:
+    """Hinge losses with C = 1."""
+    norm = rgopt.Quadratic(sp.diags_array(ridge * np.ones(X.shape[1])))
+    return rgopt.Problem(terms=[norm, rgopt.Hinge(sp.diags_array(-labels) @ X, threshold=-1)])
+
+
+def svm(rows: int, columns: int, entries: int | None = None, seed: int = 0) -> rgopt.Problem:
+    """A linear support vector machine without an intercept."""
+    return _machine(*labelled_data(rows, columns, entries, seed))
+
+
+def intercept_svm(rows: int, columns: int, seed: int = 0) -> rgopt.Problem:
+    """The data are off centre, and the last variable is an intercept without a penalty."""
+    X, labels = labelled_data(rows, columns, seed=seed)
+    return _machine(
+        np.column_stack([X + 1 / np.sqrt(columns), np.ones(rows)]), labels, np.arange(columns + 1) < columns
+    )
+
+
+def fair_svm(rows: int, columns: int, attributes: int = 3, seed: int = 0) -> rgopt.Problem:
+    """The score's covariance with each of the first `attributes` columns, standardized, is at most 0.1."""
+    X, labels = labelled_data(rows, columns, seed=seed)
+    protected = X[:, :attributes] - X[:, :attributes].mean(axis=0)
+    covariances = (protected / protected.std(axis=0)).T @ X / rows
+    return _machine(X, labels).replace(A=covariances, row_lower=-0.1, row_upper=0.1)
+
+
+def signed_svm(rows: int, columns: int, entries: int | None = None, seed: int = 0) -> rgopt.Problem:
+    """Every second coefficient must not be negative."""
+    return svm(rows, columns, entries, seed).replace(lower=np.where(np.arange(columns) % 2, 0, -np.inf))
+
+
+def squared_hinge_svm(rows: int, columns: int, entries: int | None = None, seed: int = 0) -> rgopt.Problem:
+    """The loss is max(1 - margin, 0)^2."""
+    norm, hinge = svm(rows, columns, entries, seed).terms
+    return rgopt.Problem(terms=[norm, rgopt.PiecewiseQuadratic(hinge.T, [-1], [0, 2], [0, 2])], offset=rows)
+
+
+def logistic_data(rows: int, columns: int, seed: int = 0) -> tuple[np.ndarray, float]:
+    """Each row times its label, and 3% of the penalty at which the last coefficient vanishes."""
+    rng = np.random.default_rng(seed)
+    X = correlated_design(rng, rows, columns)
+    labels = np.sign(X @ sparse_signal(rng, columns, 30) / 2 + rng.logistic(size=rows))
+    signed = labels[:, None] * X
+    return signed, 0.015 * np.abs(signed.sum(axis=0)).max()
+
+
+def logistic(
+    rows: int, columns: int, groups: int = 0, with_hessian: bool = False, seed: int = 0
+) -> rgopt.Problem:
+    """With an L1 penalty. The coefficients are dealt into `groups`, each of which sums to zero."""
+    signed, weight = logistic_data(rows, columns, seed)
+
+    def loss_and_gradient(w: np.ndarray) -> tuple[float, np.ndarray]:
+        errors = -(signed @ w)
+        return np.logaddexp(0, errors).sum(), -(expit(errors) @ signed)
+
+    def hessian(w: np.ndarray) -> np.ndarray:
+        chances = expit(signed @ w)
+        weighted = np.sqrt(chances * (1 - chances))[:, None] * signed
+        return weighted.T @ weighted
+
+    loss = rgopt.Smooth(loss_and_gradient, jac=True, hess=hessian if with_hessian else None)
+    problem = rgopt.Problem(terms=[loss, rgopt.Absolute(weights=np.full(columns, weight))])
+    if not groups:
+        return problem
+    return problem.replace(A=np.eye(groups)[:, np.arange(columns) % groups], row_lower=0, row_upper=0)

@@ -1,0 +1,92 @@
+"""Decisions over many periods that a store or a state links."""
+
+import numpy as np
+import scipy.sparse as sp
+
+import rgopt
+from benchmarks.families.parts import differences
+
+EFFICIENCY = 0.92  # of the battery, each way
+SHEDDING_PRICE = 3000
+
+
+def dispatch(hours: int, plants: int, ramps: bool = False, seed: int = 0) -> rgopt.Problem:
+    """Meet an hourly load from plants with four-piece fuel costs, wind and a battery, or shed it.
+
+    The variables come in blocks of `hours`: each plant, wind, shed load, charge, discharge, stored energy.
+    With `ramps`, a plant's output changes by at most 15% of its capacity in an hour.
+    """
+    rng, angle, eye = np.random.default_rng(seed), np.pi * np.arange(hours), sp.eye_array(hours)
+    capacity = rng.uniform(50, 150, plants)
+    fleet = capacity.sum()
+    load = fleet * (0.6 + 0.2 * np.sin(angle / 12) + 0.1 * np.cos(angle / 4380) + rng.normal(0, 0.02, hours))
+    weather = np.convolve(rng.standard_normal(hours), np.full(24, 1 / 16), "same")
+    wind = 0.3 * fleet * np.clip(0.4 + weather, 0, 1)
+    marginal = rng.uniform(15, 80, (plants, 1)) * (1 + rng.uniform(0.03, 0.15, (plants, 4)).cumsum(axis=1))
+
+    output = sp.eye_array(plants * hours, (plants + 5) * hours, format="csr")
+    kinks = np.outer(capacity, [0.25, 0.5, 0.75])
+    fuel = rgopt.PiecewiseLinear(output, kinks.repeat(hours, axis=0), marginal.repeat(hours, axis=0))
+    balance = sp.kron([[1.0] * (plants + 2) + [-1, 1, 0]], eye, "csr")
+    flows = sp.kron([[0.0] * (plants + 2) + [-EFFICIENCY, 1 / EFFICIENCY]], eye, "csr")
+    rows = [balance, sp.hstack([flows, differences(hours + 1)[:, 1:]])]
+    sides, slack = np.pad(load, (0, hours)), np.zeros(2 * hours)
+    if ramps:
+        rows.append(sp.kron(sp.eye_array(plants), differences(hours), "csr") @ output)
+        slack = np.append(slack, (0.15 * capacity).repeat(hours - 1))
+        sides = np.pad(sides, (0, len(slack) - len(sides)))
+    prices = np.pad([SHEDDING_PRICE, 0.0, 1.0, 0.0], (plants + 1, 0)).repeat(hours)
+    upper = np.concatenate([capacity.repeat(hours), wind, load, fleet * np.repeat([0.1, 0.1, 0.6], hours)])
+    return rgopt.Problem(prices, sp.vstack(rows), sides - slack, sides + slack, 0, upper, [fuel])
+
+
+def inventory(products: int, periods: int, seed: int = 0) -> rgopt.Problem:
+    """Make products on shared machines for seasonal demands. Stock, backlog and changes of output all cost.
+
+    The variables are the outputs and then the stocks, product by product.
+    """
+    rng, size, machines = np.random.default_rng(seed), products * periods, products // 10 + 1
+    season = 1 + 0.6 * np.sin(np.pi * np.arange(periods) / 13 + rng.uniform(0, 2, (products, 1)))
+    demand = rng.lognormal(2, 0.5, (products, 1)) * season * rng.gamma(10, 0.1, season.shape)
+    usage = sp.random_array((machines, products), density=min(2 / machines, 1), rng=rng, format="csr")
+    capacity = (1.1 * usage @ demand.mean(axis=1)).repeat(periods)
+    output, stock = (sp.eye_array(size, 2 * size, k=first, format="csr") for first in (0, size))
+    growth = sp.kron(sp.eye_array(products), differences(periods + 1)[:, 1:], "csr") @ stock
+    changes = sp.kron(sp.eye_array(products), differences(periods), "csr") @ output
+    holding = rng.uniform(0.05, 0.2, products).repeat(periods)
+    return rgopt.Problem(
+        A=sp.vstack([output - growth, sp.kron(usage, sp.eye_array(periods), "csr") @ output]),
+        row_lower=np.append(demand, np.full(len(capacity), -np.inf)),
+        row_upper=np.append(demand, capacity),
+        lower=np.repeat([0, -np.inf], size),
+        terms=[
+            rgopt.PiecewiseLinear(stock, [0], np.outer(holding, [-8, 1])),
+            rgopt.Absolute(changes, weights=0.2),
+        ],
+    )
+
+
+def oscillator(rng: np.random.Generator, states: int, inputs: int) -> tuple[np.ndarray, np.ndarray]:
+    """F and B of a lightly damped system  x' = Fx + Bu."""
+    spin = rng.standard_normal((states, states)) * 0.1 / np.sqrt(states)
+    F = 0.99 * np.linalg.solve(np.eye(states) - spin + spin.T, np.eye(states) + spin - spin.T)
+    return F, 0.2 * rng.standard_normal((states, inputs))
+
+
+def regulator(F: np.ndarray, B: np.ndarray, horizon: int, state_limit: float = np.inf) -> rgopt.Problem:
+    """Least squares of the states and then of the inputs, which are at most 1/2. The rows' sides are zero."""
+    (states, inputs), identity = B.shape, sp.eye_array(horizon)
+    A = sp.hstack(
+        [sp.eye_array(horizon * states) - sp.kron(sp.eye_array(horizon, k=-1), F), -sp.kron(identity, B)]
+    )
+    sizes = [horizon * states, horizon * inputs]
+    limit, weights = np.repeat([state_limit, 0.5], sizes), np.repeat([1.0, 0.1], sizes)
+    return rgopt.Problem(None, A, 0, 0, -limit, limit, [rgopt.Quadratic(sp.diags_array(weights))])
+
+
+def tracking_control(states: int, inputs: int, horizon: int, seed: int = 0) -> rgopt.Problem:
+    """Follow waves that the limits on the states and inputs put partly out of reach."""
+    rng = np.random.default_rng(seed)
+    problem = regulator(*oscillator(rng, states, inputs), horizon, state_limit=0.6)
+    waves = 2 * np.sin(np.outer(np.arange(horizon), rng.uniform(0.01, 0.1, states)))
+    return problem.replace(c=np.pad(-waves.ravel(), (0, horizon * inputs)))

@@ -1,0 +1,99 @@
+"""Portfolios."""
+
+import numpy as np
+import scipy.sparse as sp
+
+import rgopt
+from benchmarks.families.parts import differences, heavy_tailed_returns
+
+
+def least_cvar(scenarios: int, assets: int, seed: int = 0) -> rgopt.Problem:
+    """A long-only budget, with heavy-tailed returns that share five factors."""
+    rng = np.random.default_rng(seed)
+    common = rng.standard_t(4, (scenarios, 5)) @ rng.normal(0.003, 0.004, (5, assets))
+    returns = (
+        rng.normal(5e-4, 3e-4, assets)
+        + common
+        + rng.standard_t(4, common.shape) * rng.uniform(0.005, 0.02, assets)
+    )
+    return rgopt.Problem(A=np.ones(assets), row_lower=1, row_upper=1, lower=0, terms=[rgopt.CVaR(-returns)])
+
+
+def rebalancing(assets: int, seed: int = 0) -> rgopt.Problem:
+    """A long-only portfolio with a dense 20-factor covariance and proportional costs of trading."""
+    rng = np.random.default_rng(seed)
+    loadings = rng.normal(0, 0.04, (assets, 20))
+    risk = rgopt.Quadratic(100 * (loadings @ loadings.T + np.diag(rng.uniform(0.02, 0.1, assets))))
+    trading = rgopt.Absolute(center=rng.dirichlet(np.ones(assets)), weights=0.003)
+    return rgopt.Problem(
+        -rng.normal(0.05, 0.01, assets), np.ones(assets), 1, 1, lower=0, terms=[risk, trading]
+    )
+
+
+def cvar_targets(scenarios: int, assets: int, seed: int = 0) -> tuple[rgopt.Problem, np.ndarray]:
+    """The least CVaR of a long-only budget at a modest mean return, and a range of such targets."""
+    returns = heavy_tailed_returns(np.random.default_rng(seed), scenarios, assets)
+    means = returns.mean(axis=0)
+    targets, A = np.quantile(means, [0.6, 0.98]), np.vstack([np.ones(assets), means])
+    return rgopt.Problem(
+        None, A, [1, targets[0]], [1, np.inf], 0, terms=[rgopt.CVaR(-returns, 0.95)]
+    ), targets
+
+
+def cvar_portfolio(scenarios: int, assets: int, seed: int = 0) -> rgopt.Problem:
+    return cvar_targets(scenarios, assets, seed)[0]
+
+
+def factor_portfolio(assets: int, factors: int, seed: int = 0) -> rgopt.Problem:
+    """Mean-variance with costs of trading and holdings of 0 to 2%; the last variables are the exposures."""
+    rng = np.random.default_rng(seed)
+    loadings = rng.standard_normal((factors, assets))
+    loadings[0] = rng.normal(1, 0.3, assets)
+    deviations = np.concatenate(
+        [rng.uniform(0.15, 0.5, assets), [0.16], rng.uniform(0.02, 0.06, factors - 1)]
+    )
+    held, fees, gains, is_asset = (
+        np.pad(values, (0, factors))
+        for values in (
+            rng.dirichlet(np.ones(assets)),
+            rng.uniform(0.002, 0.01, assets),
+            rng.normal(0, 0.005, assets),
+            np.ones(assets, bool),
+        )
+    )
+    A, sides = np.vstack([is_asset, np.hstack([loadings, -np.eye(factors)])]), np.pad([1.0], (0, factors))
+    terms = [rgopt.Quadratic(sp.diags_array(10 * deviations**2)), rgopt.Absolute(center=held, weights=fees)]
+    bounds = np.where(is_asset, 0, -np.inf), np.where(is_asset, 0.02, np.inf)
+    return rgopt.Problem(-gains, A, sides, sides, *bounds, terms)
+
+
+def multi_period_portfolio(assets: int, periods: int, seed: int = 0) -> rgopt.Problem:
+    """Mean-variance in each period, with one dense covariance, drifting forecasts and costs of trading."""
+    rng, each = np.random.default_rng(seed), sp.eye_array(periods)
+    risk = rgopt.Quadratic(sp.kron(each, 0.2 * np.cov(heavy_tailed_returns(rng, 500, assets).T), "csr"))
+    forecasts = rng.normal(0.05, 0.03, assets) + rng.normal(0, 0.02, (periods, assets)).cumsum(axis=0)
+    trades = sp.kron(differences(periods + 1)[:, 1:], sp.eye_array(assets), "csr")
+    held = np.pad(rng.dirichlet(np.ones(assets)), (0, (periods - 1) * assets))
+    terms = [risk, rgopt.Absolute(trades, held, weights=0.03)]
+    return rgopt.Problem(-forecasts.ravel(), sp.kron(each, np.ones((1, assets)), "csr"), 1, 1, 0, 0.2, terms)
+
+
+def index_tracking(days: int, assets: int, seed: int = 0) -> rgopt.Problem:
+    """Follow an index with half of its members, at the least mean absolute deviation and cost of trading."""
+    rng = np.random.default_rng(seed)
+    returns = heavy_tailed_returns(rng, days, 2 * assets)
+    index = returns @ rng.dirichlet(np.full(2 * assets, 0.5))
+    deviation = rgopt.Absolute(returns[:, :assets], index, weights=1 / days)
+    trading = rgopt.Absolute(center=rng.dirichlet(np.ones(assets)), weights=0.01)
+    return rgopt.Problem(None, np.ones(assets), 1, 1, 0, terms=[deviation, trading])
+
+
+def two_stage_cvar(scenarios: int, alpha: float = 0.9999, seed: int = 0) -> rgopt.Problem:
+    """Buy 45 units from five sources at the least CVaR, as recourse with a matrix T for each scenario."""
+    rng = np.random.default_rng(seed)
+    losses = rng.integers(80, 140, 5) - rng.integers(40, 150, (scenarios, 5))
+    T = np.column_stack([-losses, np.ones(scenarios)])[:, None]
+    excess = rgopt.Recourse(T, [[1]], [1 / (1 - alpha)], np.zeros((scenarios, 1)), row_upper=None)
+    is_threshold = np.arange(6) == 5
+    lower = np.where(is_threshold, -np.inf, 0)
+    return rgopt.Problem(1.0 * is_threshold, 1.0 * ~is_threshold, 45, lower=lower, terms=[excess])

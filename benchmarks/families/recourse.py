@@ -1,0 +1,115 @@
+"""Simple recourse."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.stats import norm
+
+import rgopt
+
+
+def _banded(rng: np.random.Generator, height: int, centres: np.ndarray, entries: int) -> sp.csc_array:
+    """A column for each centre, with its entries at most ten rows away from it."""
+    rows = np.add(centres[:, None], rng.integers(-10, 11, (len(centres), entries))) % height
+    columns = np.indices(rows.shape)[0]
+    sizes = rng.uniform(0.5, 2, rows.size)
+    return sp.csc_array((sizes, (rows.ravel(), columns.ravel())), shape=(height, len(centres)))
+
+
+def production_data(rows: int, levels: int, seed: int = 0) -> dict:
+    """Three activities for each of `rows` lognormal demands, competing for half as many resources."""
+    rng, activity = np.random.default_rng(seed), np.arange(3 * rows)
+    A = _banded(rng, rows // 2, activity * (rows // 2) // len(activity), 3)
+    T = _banded(rng, rows, activity // 3, 2)
+    plan = rng.uniform(0, 10, len(activity))
+    demands = rng.lognormal(0, 0.3, (rows, levels)) * np.maximum(T @ plan, 1)[:, None]
+    demands.sort(axis=1)
+    return {
+        "A": A,
+        "b": 0.8 * (A @ plan),
+        "T": T,
+        "levels": demands,
+        "probabilities": np.full_like(demands, 1 / levels),
+        "c": rng.uniform(1, 3, len(activity)),
+        "shortage": rng.uniform(3, 10, rows),
+        "surplus": rng.uniform(0.1, 1, rows),
+    }
+
+
+def recourse_problem(data: dict) -> rgopt.Problem:
+    term = rgopt.SimpleRecourse(
+        *(data[key] for key in ("T", "levels", "probabilities", "shortage", "surplus"))
+    )
+    return rgopt.Problem(c=data["c"], A=data["A"], row_upper=data["b"], lower=0, terms=[term])
+
+
+def production(rows: int, levels: int, seed: int = 0) -> rgopt.Problem:
+    return recourse_problem(production_data(rows, levels, seed))
+
+
+def _with_demands(
+    rng: np.random.Generator,
+    c: np.ndarray,
+    A: object,
+    b: np.ndarray,
+    T: object,
+    mean: np.ndarray,
+    levels: int,
+) -> rgopt.Problem:
+    """Gamma demands with unequal probabilities, and shortages that cost more than any supply."""
+    rows = len(mean)
+    demands, chances = (
+        mean[:, None] * rng.gamma(8, 1 / 8, (rows, levels)),
+        rng.dirichlet(np.full(levels, 3.0), rows),
+    )
+    term = rgopt.SimpleRecourse(T, demands, chances, rng.uniform(3, 8, rows), rng.uniform(0, 0.5, rows))
+    return rgopt.Problem(c=c, A=A, row_upper=b, lower=0, terms=[term])
+
+
+def transport(rows: int, levels: int, seed: int = 0) -> rgopt.Problem:
+    """Ship to `rows` markets with random demands, each from the nearest five of a fifth as many plants."""
+    rng, plants, routes = np.random.default_rng(seed), max(rows // 5, 5), np.arange(5 * rows)
+    distances = np.linalg.norm(rng.random((rows, 1, 2)) - rng.random((plants, 2)), axis=2)
+    plant, market, mean = np.argsort(distances, axis=1)[:, :5].ravel(), routes // 5, rng.uniform(5, 50, rows)
+    A, T = (
+        sp.csr_array((np.ones(len(routes)), (end, routes)), (count, len(routes)))
+        for end, count in [(plant, plants), (market, rows)]
+    )
+    capacities = 0.9 * mean.sum() * rng.dirichlet(np.full(plants, 5.0))
+    return _with_demands(rng, 1 + 5 * distances[market, plant], A, capacities, T, mean, levels)
+
+
+def blending(rows: int, levels: int, seed: int = 0) -> rgopt.Problem:
+    """Ten processes for each of `rows` products; each yields some of all, and uses all of ten resources."""
+    rng = np.random.default_rng(seed)
+    T, A, plan = rng.gamma(0.3, 1, (rows, 10 * rows)), rng.random((10, 10 * rows)), rng.random(10 * rows)
+    return _with_demands(
+        rng, T.sum(axis=0) * rng.uniform(1, 2, len(plan)), A, 0.7 * (A @ plan), T, T @ plan, levels
+    )
+
+
+def normal_production(rows: int, seed: int = 0) -> rgopt.Problem:
+    """`production` with normal demands whose deviations are 30% of their means."""
+    data = production_data(rows, 10, seed)
+    mean = data["levels"].mean(axis=1)
+    term = rgopt.ContinuousRecourse(data["T"], norm(mean, 0.3 * mean), data["shortage"], data["surplus"])
+    return rgopt.Problem(c=data["c"], A=data["A"], row_upper=data["b"], lower=0, terms=[term])
+
+
+def newsvendors(products: int, resources: int, levels: int = 20, seed: int = 0) -> rgopt.Problem:
+    """Order each product against its own lognormal demand; an order draws on three scarce resources."""
+    rng, product = np.random.default_rng(seed), np.arange(3 * products) // 3
+    typical, price = rng.lognormal(3, 0.7, products), rng.uniform(1, 5, products)
+    resource = rng.integers(resources, size=len(product))
+    A = sp.csr_array((rng.uniform(0.5, 2, len(product)), (resource, product)), shape=(resources, products))
+    demands = np.sort(typical[:, None] * rng.lognormal(0, 0.4, (products, levels)))
+    term = rgopt.SimpleRecourse(None, demands, None, price * rng.uniform(1.5, 4, products), 0.2 * price)
+    return rgopt.Problem(c=price, A=A, row_upper=0.8 * (A @ typical), lower=0, terms=[term])
+
+
+def with_moved_demands(problem: rgopt.Problem, seed: int = 1) -> rgopt.Problem:
+    """The same problem after each demand has moved by up to 1%."""
+    (term,) = problem.terms
+    shape = len(term.levels), -1
+    levels = term.levels.flat.reshape(shape) * np.random.default_rng(seed).uniform(0.99, 1.01, (shape[0], 1))
+    chances = term.probabilities.flat.reshape(shape)
+    return problem.replace(terms=[rgopt.SimpleRecourse(term.T, levels, chances, term.shortage, term.surplus)])

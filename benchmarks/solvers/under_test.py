@@ -1,0 +1,53 @@
+"""rgopt. Its time includes the certificate, but not compilation."""
+
+import copy
+import time
+from itertools import pairwise
+
+import rgopt
+from benchmarks.general.sequence import differ
+from benchmarks.harness.runner import Outcome
+
+VECTORS = ("c", "row_lower", "row_upper", "lower", "upper")
+
+
+def _unseen(problem: rgopt.Problem) -> rgopt.Problem:
+    """With copies of its Quadratic terms, so that no repeat finds a Q already proved convex."""
+    terms = [copy.deepcopy(term) if isinstance(term, rgopt.Quadratic) else term for term in problem.terms]
+    return problem.replace(terms=terms)
+
+
+def ours(problem: rgopt.Problem, time_limit: float, shows_counts: bool = False, **options: object) -> Outcome:
+    problem = problem if "start" in options else _unseen(problem)
+    started = time.perf_counter()
+    result = rgopt.solve(problem, time_limit=time_limit, **{"threads": 1} | options)
+    seconds = time.perf_counter() - started - result.timings["compile"]
+    counts = [result.nit, *(result.counters.get(name, 0) for name in ("qp_solves", "fallbacks"))]
+    note = "/".join(map(str, counts[: 3 if counts[1] else 1])) if shows_counts else ""
+    return Outcome(str(result.status), result.x, seconds, result.nit, note)
+
+
+def updates(problems: list[rgopt.Problem]) -> list[dict]:
+    """The arguments of `Solver.update` that lead from each problem to the next."""
+    return [
+        {name: getattr(new, name) for name in VECTORS if differ(getattr(old, name), getattr(new, name))}
+        | ({} if old.terms == new.terms else {"terms": _unseen(new).terms})
+        for old, new in pairwise(problems)
+    ]
+
+
+def live(problems: list[rgopt.Problem], time_limit: float) -> Outcome:
+    """One `Solver` for a whole sequence, the first solve included."""
+    first, steps = _unseen(problems[0]), updates(problems)
+    started = time.perf_counter()
+    solver = rgopt.Solver(first, time_limit=time_limit, threads=1)
+    results = [solver.solve()]
+    for changes in steps:
+        if not results[-1].success or time.perf_counter() - started > time_limit:
+            break
+        solver.update(**changes)
+        results.append(solver.solve())
+    seconds = time.perf_counter() - started - sum(result.timings["compile"] for result in results)
+    is_cut_short = results[-1].success and len(results) < len(problems)
+    status = "time_limit" if is_cut_short else str(results[-1].status)
+    return Outcome(status, [result.x for result in results], seconds, sum(result.nit for result in results))
