@@ -71,6 +71,65 @@ def with_everything(seed):
     )
 
 
+def with_squares(seed):
+    """Residuals with squares, outliers beside some of them, and near misses."""
+    random = np.random.default_rng(seed)
+    n, m = random.integers(1, 5), random.integers(1, 7)
+    k, is_plain = random.integers(m + 1) * (seed % 2), random.random(m) < 0.85
+    data = random.integers(-2, 3, (m + 1, n)) * (random.random((m + 1, n)) < 0.7)
+    entries, zero = np.diag(random.choice([-2, -1, 0.5, 1], m)), np.zeros
+    A = np.block(  # the columns are x, residuals, outliers, and the epigraphs of these
+        [
+            [data[:m], entries, np.eye(m, k) * random.choice([-1, 3], k), zero((m, k))],
+            [data[m:], zero((1, m + 2 * k))],
+            [zero((k, n + m)), np.eye(k), np.eye(k)],
+            [zero((k, n + m)), -2 * np.eye(k), np.eye(k)],
+        ]
+    )
+    A[m, n] = random.random() < 0.1
+    sides = random.integers(-4, 5, m + 1 + 2 * k)
+    widths = np.concatenate([np.where(is_plain, 0, random.choice([1, INF], m)), [1], np.full(2 * k, INF)])
+    c = np.concatenate(
+        [random.integers(-1, 2, n + m), random.choice([0, 0.3], k), random.choice([0.5, 2], k)]
+    )
+    lower = np.concatenate(
+        [random.choice([-INF, -3, 0], n), np.where(random.random(m + 2 * k) < 0.9, -INF, 0)]
+    )
+    Q = np.diag(np.concatenate([random.integers(2, size=n), random.choice([0.5, 1, 4], m), zero(2 * k)]))
+    Q[0, n] = Q[n, 0] = 0.5 * Q[0, 0] * (random.random() < 0.2)
+    terms = [rgopt.Quadratic(Q if seed % 3 else sp.csr_array(Q))]
+    return rgopt.Problem(c, A, sides, sides + widths, lower, None, terms, offset=1.5)
+
+
+def with_squared_epigraphs(seed):
+    """The cheapest value of a column lies below its bound, at it, or above it."""
+    problem, random = with_epigraphs(seed), np.random.default_rng([seed, 1])
+    curvature = random.choice([0, 0.5, 2], len(problem.c))
+    c = problem.c * np.where(curvature > 0, random.integers(-1, 2, len(curvature)), 1)
+    return problem.replace(c=c, terms=[rgopt.Quadratic(sp.diags_array(curvature))])
+
+
+def with_short_rows(seed):
+    """Sparse and degenerate, with dependent rows, so that every elimination applies."""
+    random = np.random.default_rng(seed)
+    m, n = random.integers(1, 16, 2)
+    A = random.choice([-2, -1, -1, 1, 1, 3], (m, n)) * (random.random((m, n)) < random.uniform(1, 3.5) / n)
+    A = np.vstack([A, A[0] - A[-1], 2 * A[m // 2]])
+    x = random.integers(-2, 3, n)
+    lower, upper = (x + sign * random.choice([0, 0, 1, 4, INF, INF], n) for sign in (-1, 1))
+    activity = A @ x + random.integers(-1, 2, m + 2) * (seed % 7 == 0)
+    row_lower, row_upper = (activity + sign * random.choice([0, 0, 0, 2, INF], m + 2) for sign in (-1, 1))
+    c = random.integers(-2, 3, n)
+    if seed % 3:  # dual feasible, so that most have an optimum
+        y = random.integers(-2, 3, m + 2)
+        y, c = (
+            v * np.isfinite(np.where(v > 0, *b))
+            for v, b in ((y, (row_lower, row_upper)), (c, (lower, upper)))
+        )
+        c = c + A.T @ y
+    return rgopt.Problem(c, A, row_lower, row_upper, lower, upper, offset=1.5)
+
+
 def with_curvature(problem, seed):
     """On about a fifth of the columns."""
     curvature = problem.sense * (np.random.default_rng(seed).random(len(problem.c)) < 0.2)

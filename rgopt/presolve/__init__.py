@@ -1,1 +1,1 @@
-"""Recover the bounds and kinks that an LP or QP spells out as rows and columns. `chain.py` is the way in."""
+"""Make an LP or QP smaller, mainly by recovering the costs that it spells out. `chain.py` is the way in."""

@@ -8,12 +8,13 @@ import scipy.sparse as sp
 from rgopt.model.checks import INFINITE_BOUND, Array, Indices, Mask
 from rgopt.model.roles import BASIC, NONBASIC
 from rgopt.presolve.memo import Memo
-from rgopt.presolve.program import NO_COST, Program, scatter
+from rgopt.presolve.program import Program, Thresholds, scatter
 
 
-def find_bound_rows(given: Program, least: float, memo: Memo) -> "BoundRows | None":
-    A, n = given.A, len(given.c)
-    rows = np.flatnonzero((np.diff(A.indptr) == 1) & (given.phi[n:] == NO_COST))
+def find_bound_rows(given: Program, thresholds: Thresholds, memo: Memo) -> "BoundRows | None":
+    """The given program's rows must have no costs yet."""
+    A, n, least = given.A, len(given.c), thresholds.least(given)
+    rows = np.flatnonzero(np.diff(A.indptr) == 1)
     if len(rows) < least:
         return None
     columns, entries = A.indices[A.indptr[rows]].astype(np.int64), A.data[A.indptr[rows]]
@@ -43,13 +44,8 @@ class BoundRows:
         kept[rows] = False
         self._lower_sources = self._first_per_column(sides[0], tightened.lower)
         self._upper_sources = self._first_per_column(sides[1], tightened.upper)
-        self.program = replace(
-            tightened,
-            A=memo.call(_kept_rows, tightened.A, kept[len(tightened.c) :]),
-            lower=tightened.lower[kept],
-            upper=tightened.upper[kept],
-            phi=tightened.phi[kept],
-        )
+        A = memo.call(_kept_rows, tightened.A, kept[len(tightened.c) :])
+        self.program = tightened.keeping(kept, A, memo)
 
     def _first_per_column(self, sides: Array, bounds: Array) -> Indices:
         """Among the moved rows, one for each bound that rows have set."""
@@ -75,8 +71,7 @@ class BoundRows:
 
     def roles(self, value: Array, price: Array, role: Indices) -> Indices:
         """A column at such a bound is basic, and the row is nonbasic in its place."""
-        lower, upper, is_held = self.program.lower, self.program.upper, role == NONBASIC
-        at_lower = np.where(lower == upper, price <= 0, value - lower < upper - value)
+        is_held, at_lower = role == NONBASIC, self.program.is_at_lower(value, price)
         whole, holding = (
             np.full(len(self._kept), BASIC),
             self._holding(is_held & at_lower, is_held & ~at_lower),

@@ -1,10 +1,12 @@
 """Apply one reduction after the other, and undo them in the opposite order.
 
-Bound rows come first, since an epigraph may have its floor in such a row. Epigraphs come before parallel
-columns, which would take a hinge too, but give two hinges of one linear form a row each.
+Bound rows come first, since an epigraph may have its floor in such a row. A square may be that of an
+epigraph, and an outlier is a kink in the row of a square. Epigraphs come before parallel columns, which would
+take a hinge too, but give two hinges of one linear form a row each. Eliminations would hide all these but the
+parallel columns, whose kinks would in turn keep rows from being eliminated.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +14,21 @@ import numpy as np
 from rgopt.model.checks import Array, Indices
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result
+from rgopt.model.term import RowTerm
 from rgopt.presolve.bound_rows import find_bound_rows
+from rgopt.presolve.elimination.reduction import find_eliminations
 from rgopt.presolve.epigraphs import find_epigraphs
 from rgopt.presolve.memo import Memo
+from rgopt.presolve.outliers import find_outliers
 from rgopt.presolve.parallel_columns import find_parallel_columns
-from rgopt.presolve.program import NO_COST, Finder, Program, Reduction
+from rgopt.presolve.program import NO_COST, Finder, Program, Reduction, Thresholds
+from rgopt.presolve.squares import find_squares
 from rgopt.presolve.terms import as_problem
 
-FINDERS: tuple[Finder, ...] = (find_bound_rows, find_epigraphs, find_parallel_columns)
+# `Presolved.solution` undoes these exactly, a Farkas vector included.
+EXACT: tuple[Finder, ...] = (find_bound_rows, find_squares, find_epigraphs, find_outliers)
+# Eliminations round, and restore no Farkas vector; a `Result` has none for the bounds of folded rows either.
+FOR_A_BASIS: tuple[Finder, ...] = (*EXACT, find_eliminations, find_parallel_columns)
 
 
 class Solution(NamedTuple):
@@ -34,27 +43,12 @@ class Solution(NamedTuple):
 
 
 def presolve(
-    problem: Problem,
-    *,
-    least: Callable[[int], float] = lambda size: 1,
-    folds: bool = True,
-    memo: Memo | None = None,
+    problem: Problem, finders: Sequence[Finder], thresholds: Thresholds, memo: Memo | None = None
 ) -> "Presolved":
-    """Recover the bounds and kinks of an LP or QP.
-
-    Parameters
-    ----------
-    least : callable
-        Given the number of columns and rows, by how many a reduction must lower it; at least one.
-    folds : bool
-        Whether to fold parallel columns. They give bounds to the rows of terms, and a `Result` has no Farkas
-        vector for those, so `Presolved.solution` needs False.
-    memo : Memo, optional
-        That of an earlier call, whose matrix may be the same.
-    """
+    """Reduce an LP or QP. The `memo` is that of an earlier call, whose matrix may be the same."""
     program, reductions, memo = Program.of(problem), [], memo or Memo()
-    for find in FINDERS if folds else FINDERS[:-1]:
-        if (reduction := find(program, least(program.size), memo)) is not None:
+    for find in finders:
+        if (reduction := find(program, thresholds, memo.part(find))) is not None:
             reductions.append(reduction)
             program = reduction.program
     return Presolved(problem, program, reductions, memo)
@@ -107,10 +101,12 @@ class Presolved:
         if result.farkas is not None:
             known = np.append(self.problem.A.T @ result.farkas, -result.farkas)
         else:
-            slopes = list(result.term_slopes[: len(result.term_slopes) - len(program.quadratics)])
-            if not all(map(len, slopes)):  # the method has found none, like the subgradient method
-                return np.full(program.size, np.nan)
-            on_x = slopes.pop() if (program.phi[:n] != NO_COST).any() else 0.0
+            if program.has_cost().any() and not len(result.term_slopes[0]):
+                return np.full(program.size, np.nan)  # the method has found none, like the subgradient method
+            blocks = sum(isinstance(term, RowTerm) and term.T is not None for term in self.problem.terms)
+            slopes = result.term_slopes[:blocks]
+            on_x = result.term_slopes[len(slopes)] if (program.phi[:n] != NO_COST).any() else 0.0
             known = np.concatenate([on_x - result.reduced_costs, -result.row_duals, *slopes])
         price[self._order[: len(known)]] = known
+        price[n:][program.weight[n:] > 0] = 0.0  # a square's slope is no part of it
         return price

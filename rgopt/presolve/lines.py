@@ -1,11 +1,13 @@
 """Find the columns that only stand for a maximum.
 
-Let u be a variable, negated if its cost is negative. If its rows and bounds only keep it from falling, then
-at an optimum u is the largest of its lower bound and of one affine function for each row. It is an
-*epigraph* here if all these functions depend on x through one linear form z.
+Let u be a variable, negated if its rows keep it from rising. If they and its bounds only keep it from
+falling, then at an optimum u is the largest of its *floor* and of one affine function for each row. The floor
+is the lower bound of a u with a positive linear cost; for a square it is the cheapest value within the bound.
+u is an *epigraph* here if all these functions depend on x through one linear form z.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,8 +15,11 @@ import scipy.sparse as sp
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.parallel import ROUNDING, parallel_rows
 from rgopt.model.checks import Array, Indices, Mask
+from rgopt.presolve.entries import without_one_entry
 from rgopt.presolve.memo import Memo
-from rgopt.presolve.program import NO_COST, Program
+from rgopt.presolve.program import Program, Thresholds
+
+LINEAR, BOUNDED_SQUARE, FREE_SQUARE = KINDS = range(3)  # of columns, the likeliest epigraphs first
 
 
 @dataclass(frozen=True)
@@ -22,7 +27,7 @@ class AffinePieces:
     """u >= slope z + intercept, sorted by column and then by slope."""
 
     column: Indices
-    row: Indices  # NONE for the column's own bound
+    row: Indices  # NONE for the column's floor
     entry: Array  # of u in that row
     form: Indices  # which z
     slope: Array
@@ -45,38 +50,72 @@ class Structure:
     """What the matrix and the signs of the costs decide. The lines have no intercepts yet."""
 
     lines: AffinePieces  # one for each row of an epigraph, in the order of the rows
+    sign: Array  # by column; u is the column times this
     kept: Mask  # the other variables
     A: sp.csr_array  # the kept rows and then the forms of several columns, in the kept columns
     variables: Indices  # for each form, its column or row there
 
 
-def find_lines(program: Program, least: float, memo: Memo) -> tuple[Structure, AffinePieces] | None:
+class ColumnCosts(NamedTuple):
+    """Each column's cost has the derivative slope + curvature (x - cheapest), of which one term is zero."""
+
+    slope: Array
+    curvature: Array  # NaN for a column that shares Q with others
+    cheapest: Array
+
+    @classmethod
+    def of(cls, program: Program) -> "ColumnCosts":
+        c, weight, centre = program.c, program.weight[: len(program.c)], program.centre[: len(program.c)]
+        curvature = program.diagonal() + weight
+        cheapest = np.divide(weight * centre - c, curvature, out=np.zeros(len(c)), where=curvature > 0)
+        return cls(np.where(curvature == 0, c, 0.0), curvature, cheapest)
+
+
+def find_lines(
+    program: Program, costs: ColumnCosts, thresholds: Thresholds, memo: Memo
+) -> tuple[Structure, AffinePieces] | None:
     """The lines are only those that are the largest somewhere. No two epigraphs share a row."""
-    n, sign = len(program.c), np.sign(program.c)
+    n, is_square, least = len(program.c), costs.curvature > 0, thresholds.least(program)
     lower, upper = program.lower[:n], program.upper[:n]
-    floor, cap = np.where(sign < 0, -upper, lower), np.where(sign < 0, -lower, upper)
-    sign *= program.linear_columns() & np.isinf(cap)
+    may_rise = (is_square | (costs.slope > 0)) & (upper == np.inf)
+    may_fall = (is_square | (costs.slope < 0)) & (lower == -np.inf)
     push = np.isfinite(program.lower[n:]).astype(float) - np.isfinite(program.upper[n:])
-    push[(np.diff(program.A.indptr) < 2) | (program.phi[n:] != NO_COST)] = 0.0
-    columns, rows = np.count_nonzero(sign), np.count_nonzero(push)
+    push[(np.diff(program.A.indptr) < 2) | program.has_cost()[n:]] = 0.0
+    columns, rows = np.count_nonzero(may_rise | may_fall), np.count_nonzero(push)
     if not columns or min(columns, rows) + rows < least:
         return None
-    if (found := memo.call(_find_structure, program.A, sign, push, least)) is None:
+    kind = np.select([~is_square, may_rise & may_fall], [LINEAR, FREE_SQUARE], BOUNDED_SQUARE)
+    least_squares = thresholds.curved_share * np.count_nonzero(costs.curvature)
+    found = memo.call(_find_structure, program.A, may_rise, may_fall, kind, push, least, least_squares)
+    if found is None:
         return None
-    lines = found.lines
+    lines, floor = found.lines, np.where(found.sign < 0, -upper, lower)
+    np.maximum(floor, found.sign * costs.cheapest, out=floor, where=is_square)
     sides = np.where(lines.entry > 0, program.lower[n + lines.row], program.upper[n + lines.row])
     return found, _envelope(_with_floors(replace(lines, intercept=sides / lines.entry), floor))
 
 
-def _find_structure(A: sp.csr_array, sign: Array, push: Array, least: float) -> Structure | None:
-    """`sign` is that of the cost, for the columns that may rise without end, and otherwise zero.
+def _find_structure(
+    A: sp.csr_array,
+    may_rise: Mask,
+    may_fall: Mask,
+    kind: Indices,
+    push: Array,
+    least: float,
+    least_squares: float,
+) -> Structure | None:
+    """The masks are of the columns that have no bound, and in the end a rising cost, in that direction.
 
     `push` is 1 for the rows with a lower bound alone, -1 for those with an upper one, and otherwise zero.
     """
-    rows, columns, entries = _owned_rows(A, sign, push)
+    sign = _common_push(A, push)
+    sign *= np.where(sign > 0, may_rise, may_fall)
+    if np.count_nonzero(sign[kind != LINEAR]) < least_squares:
+        sign[kind != LINEAR] = 0.0
+    rows, columns, entries = _owned_rows(A, sign != 0, kind)
     if not len(rows) or len(rows) + np.count_nonzero(np.bincount(columns)) < least:
         return None
-    rest, entries = _without_one_entry(A[rows], columns), entries * sign[columns]
+    rest, entries = without_one_entry(A[rows], columns), entries * sign[columns]
     leaders, factors = parallel_rows(rest)
     some_leader, has_several = np.zeros(len(sign), dtype=np.int64), np.zeros(len(sign), dtype=bool)
     some_leader[columns] = leaders
@@ -96,30 +135,27 @@ def _find_structure(A: sp.csr_array, sign: Array, push: Array, least: float) -> 
     variables[is_single] = np.cumsum(kept)[rest.indices[first[is_single]]] - 1
     lines = replace(lines, form=form, slope=lines.slope * np.where(is_single, rest.data[first], 1.0)[form])
     left = sp.vstack([A[kept[n:]], rest[leaders[~is_single]]], format="csr")
-    return Structure(lines, kept, left[:, kept[:n]], variables)
+    return Structure(lines, sign, kept, left[:, kept[:n]], variables)
 
 
-def _owned_rows(A: sp.csr_array, sign: Array, push: Array) -> tuple[Indices, Indices, Array]:
-    """The entries of columns that all their rows hold up, with at most one such column in a row."""
-    is_held_up = np.repeat(push, np.diff(A.indptr)) * A.data * sign[A.indices] > 0
-    eligible = sign != 0
-    eligible[A.indices[~is_held_up]] = False
+def _common_push(A: sp.csr_array, push: Array) -> Array:
+    """1 for the columns that all their rows hold up, -1 for those that all hold down, and otherwise zero."""
+    total = np.bincount(A.indices, np.repeat(push, np.diff(A.indptr)) * np.sign(A.data), A.shape[1])
+    return np.asarray(np.sign(total) * (np.abs(total) == np.bincount(A.indices, minlength=A.shape[1])), float)
+
+
+def _owned_rows(A: sp.csr_array, eligible: Mask, kind: Indices) -> tuple[Indices, Indices, Array]:
+    """The entries of `eligible` columns, with at most one such column in a row."""
     chosen = np.flatnonzero(eligible[A.indices])
     rows, columns = np.searchsorted(A.indptr, chosen, side="right") - 1, A.indices[chosen].astype(np.int64)
 
     # A row goes to its shortest column: in a CVaR, to the scenario's excess and not to the threshold.
-    rank = np.bincount(columns)[columns] * len(sign) + columns
+    rank = (np.bincount(columns)[columns] * len(KINDS) + kind[columns]) * len(kind) + columns
     best = np.full(A.shape[0], rank.max(initial=0))
     np.minimum.at(best, rows, rank)
     eligible[columns[rank != best[rows]]] = False
     owned = eligible[columns]
     return rows[owned], columns[owned], A.data[chosen[owned]]
-
-
-def _without_one_entry(rows: sp.csr_array, columns: Indices) -> sp.csr_array:
-    stays = rows.indices != np.repeat(columns, np.diff(rows.indptr))
-    start = rows.indptr - np.arange(len(rows.indptr), dtype=rows.indptr.dtype)
-    return sp.csr_array((rows.data[stays], rows.indices[stays], start), shape=rows.shape)
 
 
 def _with_floors(lines: AffinePieces, floor: Array) -> AffinePieces:

@@ -13,6 +13,11 @@ class Memo:
 
     def __init__(self) -> None:
         self._last: dict[Callable[..., Any], tuple[tuple[Any, ...], Any]] = {}
+        self._parts: dict[Callable[..., Any], Memo] = {}
+
+    def part(self, caller: Callable[..., Any]) -> "Memo":
+        """A memo of the caller's own, since others may call the same functions."""
+        return self._parts.setdefault(caller, Memo())
 
     def call(self, function: Callable[..., Answer], *arguments: Any) -> Answer:
         last = self._last.get(function)

@@ -7,6 +7,8 @@ parallel to their row's activity, and become its kinks.
 In a basis, the member that is filling takes the role of its group, and the others are full or empty.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -17,12 +19,12 @@ from rgopt.model.ragged import Ragged
 from rgopt.model.roles import BASIC, NONBASIC
 from rgopt.presolve.filling import Filling
 from rgopt.presolve.memo import Memo
-from rgopt.presolve.program import NO_COST, Program, scatter
+from rgopt.presolve.program import Program, Table, Thresholds, scatter
 
 
-def find_parallel_columns(given: Program, least: float, memo: Memo) -> "ParallelColumns | None":
+def find_parallel_columns(given: Program, thresholds: Thresholds, memo: Memo) -> "ParallelColumns | None":
     """None also if no column would be left, or if a group is unbounded or has sums that count as infinite."""
-    n, columns = len(given.c), np.flatnonzero(given.linear_columns())
+    n, columns, least = len(given.c), np.flatnonzero(given.linear_columns()), thresholds.least(given)
     if len(columns) < least or _most_mergeable(given.A, columns) < least:
         return None
     leader, factor = _leaders(given, columns)
@@ -58,22 +60,13 @@ class ParallelColumns:
         kept[members] = False
         kept[leaders] = True
         self._groups = groups = np.cumsum(kept)[leaders] - 1
-        columns, c = kept[: len(given.c)], _linear_costs(given)[kept]
-        lower, upper, phi = given.lower[kept], given.upper[kept], given.phi[kept]
-        c[groups], lower[groups], upper[groups] = 0.0, filling.least, filling.most
-        table, phi[groups] = given.table_with(filling.pieces)
+        left = given.keeping(kept, given.A[:, kept[: len(given.c)]], memo)
+        left.c[groups[groups < len(left.c)]] = 0.0
+        left.lower[groups], left.upper[groups] = filling.least, filling.most
         t = np.clip(0.0, filling.least, filling.most)
         in_table = PiecewiseLinear(None, filling.pieces.kinks, filling.pieces.slopes).value(t)
-        self.program = Program(
-            c[: np.count_nonzero(columns)],
-            given.A[:, columns],
-            lower,
-            upper,
-            table,
-            phi,
-            given.quadratics_on(columns, memo),
-            given.offset + float(costs.flat @ filling.split(t)) - in_table,
-        )
+        left = replace(left, offset=given.offset + float(costs.flat @ filling.split(t)) - in_table)
+        self.program = left.with_functions(groups, Table.linear(filling.pieces))
 
     def values(self, value: Array) -> Array:
         whole = scatter(value, self._kept)
@@ -111,7 +104,7 @@ def _leaders(given: Program, columns: Indices) -> tuple[Indices, Array]:
     by_column, n = sp.csr_array(given.A.T), len(given.c)
     leader, factor, sizes = np.arange(given.size), np.ones(given.size), np.diff(by_column.indptr)[columns]
     single, longer = columns[sizes == 1], columns[sizes > 1]
-    single = single[given.phi[n + by_column.indices[by_column.indptr[single]]] == NO_COST]
+    single = single[~given.has_cost()[n + by_column.indices[by_column.indptr[single]]]]
     first = by_column.indptr[single]
     leader[single], factor[single] = n + by_column.indices[first], -by_column.data[first]
     if len(longer) > 1:

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -33,6 +35,20 @@ def cvar_by_pos(loss):
     return threshold + cp.sum(cp.pos(loss - threshold)) / 6.5, []
 
 
+def semivariance(loss):
+    shortfall = cp.Variable(60, nonneg=True)
+    return cp.sum_squares(shortfall) / 59, [shortfall >= loss]
+
+
+def expectile(r, b):
+    return cp.sum(0.2 * cp.square(cp.pos(r)) + 0.8 * cp.square(cp.neg(r)))
+
+
+def soft_limits(r, b):
+    excess = cp.maximum(r - 1, 0, -r - 0.5)
+    return cp.sum_squares(excess) + 3 * cp.sum(excess)
+
+
 def absolute(r, b):
     return cp.sum(cp.abs(r))
 
@@ -47,7 +63,14 @@ KINKED = {
     "nonneg": (lambda: regression(absolute, nonneg=True), (4, 2, [60])),
     "l1": (lambda: regression(lambda r, b: cp.norm1(r) + 9 * cp.norm1(b)), (4, 2, [60, 4])),
     "ridge": (lambda: regression(lambda r, b: cp.norm1(r) + cp.sum_squares(b)), (4, 2, [60, 0])),
-    "lasso": (lambda: regression(lambda r, b: cp.sum_squares(r) + 30 * cp.norm1(b)), (64, 62, [64, 0])),
+    "lasso": (lambda: regression(lambda r, b: cp.sum_squares(r) + 30 * cp.norm1(b)), (4, 2, [60, 4])),
+    "squares": (lambda: regression(lambda r, b: cp.sum_squares(r) + cp.sum_squares(b - 1)), (4, 2, [60, 4])),
+    "variance": (lambda: portfolio(lambda loss: (cp.sum_squares(loss), [])), (4, 1, [60])),
+    "semivariance": (lambda: portfolio(semivariance), (4, 1, [60])),
+    "squared-hinge": (lambda: regression(lambda r, b: cp.sum_squares(cp.pos(r))), (4, 2, [60])),
+    "expectile": (lambda: regression(expectile), (4, 2, [60])),
+    "soft-limits": (lambda: regression(soft_limits), (4, 2, [60])),
+    "huber": (lambda: regression(lambda r, b: cp.sum(cp.huber(r, 1.5))), (4, 2, [60])),
     "cvar": (lambda: portfolio(lambda loss: (cp.cvar(loss, 0.89), [])), (5, 1, [60])),
     "cvar-by-pos": (lambda: portfolio(cvar_by_pos), (5, 1, [60])),
     "cvar-by-hand": (lambda: portfolio(cvar_by_hand), (5, 1, [60])),
@@ -55,8 +78,6 @@ KINKED = {
 MODELS = {name: build for name, (build, _) in KINKED.items()} | {
     "minimax": lambda: regression(lambda r, b: cp.norm_inf(r)),
     "nested": lambda: regression(lambda r, b: cp.sum(cp.pos(cp.abs(r) - 1))),
-    "huber": lambda: regression(lambda r, b: cp.sum(cp.huber(r))),
-    "variance": lambda: portfolio(lambda loss: (cp.sum_squares(loss), [])),
     "risk-limit": lambda: portfolio(lambda loss: (0, [cp.cvar(loss, 0.89) <= 0.5])),
 }
 
@@ -71,15 +92,16 @@ def test_values_and_duals_are_those_of_clarabel(name):
     problem, other = MODELS[name](), MODELS[name]()
     other.solve(solver="CLARABEL", tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12)
     expected = answers(other)
-    problem.solve(solver=Solver())
+    problem.solve(solver=Solver(optimality_tolerance=1e-11))
     assert problem.status == "optimal" and problem.solver_stats.solver_name == "RGOPT"
-    np.testing.assert_allclose(answers(problem), expected, atol=1e-7)
+    # Where a value and its dual are both zero, an interior point gets only half the digits.
+    np.testing.assert_allclose(answers(problem), expected, atol=1e-5 if name == "semivariance" else 1e-7)
     assert problem.solution.opt_val == pytest.approx(expected[0], abs=1e-7)
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_every_column_and_row_that_cvxpy_made_meets_the_kkt_conditions(name):
-    data, chain, _ = (problem := MODELS[name]()).get_problem_data(Solver())
+    data, chain, _ = (problem := MODELS[name]()).get_problem_data(Solver(optimality_tolerance=1e-11))
     point = chain.solve_via_data(problem, data).point
     x, (nu, mu) = point.x, np.split(-point.row_duals, [data["n_eq"]])
     gradient = data["P"] @ x + data["q"] + data["A"].T @ nu + data["F"].T @ mu
@@ -132,16 +154,26 @@ def test_a_warm_start_survives_a_parameter_that_changes_the_kinks():
         assert problem.solve(solver=Solver()) == pytest.approx(fresh.solve(solver="HIGHS"))
 
 
-@pytest.mark.parametrize("curved", [0, 1])
-def test_new_numbers_beside_the_same_matrix_need_no_search_for_kinks_and_no_setup(curved, monkeypatch):
+LOSSES = {
+    "linear": lambda r, b: cp.norm1(r),
+    "ridge": lambda r, b: cp.norm1(r) + cp.sum_squares(b),
+    "squares": lambda r, b: cp.sum_squares(r) + cp.quad_form(b, np.eye(4) + 1),
+    "one-sided": lambda r, b: cp.sum_squares(cp.pos(r)) + cp.sum_squares(b),
+    "huber": lambda r, b: cp.sum(cp.huber(r)),
+}
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_new_numbers_beside_the_same_matrix_need_no_search_for_kinks_and_no_setup(loss, monkeypatch):
     def model(y, weight, cap):
         b = cp.Variable(4)
-        costs = cp.norm1(y - X @ b) + weight * cp.norm1(b) + (cp.sum_squares(b) if curved else 0)
+        costs = LOSSES[loss](y - X @ b, b) + weight * cp.norm1(b)
         return cp.Problem(cp.Minimize(costs), [cp.sum(b) == 0.3, b <= cap])
 
     parameters = cp.Parameter(60, value=Y), cp.Parameter(nonneg=True, value=1), cp.Parameter(value=1)
     (problem := model(*parameters)).solve(solver=Solver())
     monkeypatch.delattr("rgopt.presolve.lines.parallel_rows")
+    monkeypatch.delattr("rgopt.presolve.squares.singletons")
     monkeypatch.delattr("rgopt.engine.engine.StandardForm")
     for values in [(Y + 0.1, 1, 1), (Y, 30, 1), (-Y, 2, 0.2), (Y, 2, 0), (Y, 2, 5)]:
         for parameter, value in zip(parameters, values, strict=True):
@@ -213,6 +245,18 @@ def test_a_refusal_is_both_a_solver_error_and_a_value_error():
         with pytest.raises(cp.SolverError, match="rgopt refuses") as caught:
             problem.solve(solver=Solver())
         assert isinstance(caught.value, ValueError)
+
+
+def test_the_stated_problem_is_solved_if_the_smaller_one_fails(monkeypatch):
+    class Stalling(rgopt.Solver):
+        def solve(self, **options):
+            return dataclasses.replace(super().solve(**options), status=rgopt.Status.STALLED)
+
+    monkeypatch.setattr("rgopt.interfaces.cvxpy.cache.Solver", Stalling)
+    problem, other = MODELS["expectile"](), MODELS["expectile"]()
+    problem.solve(solver=Solver(iteration_limit=1000, time_limit=1000))
+    other.solve(solver="CLARABEL")
+    np.testing.assert_allclose(answers(problem), answers(other), atol=1e-4)
 
 
 def test_a_limit_is_no_optimum():

@@ -4,11 +4,35 @@ import numpy as np
 import pytest
 
 import rgopt
-from rgopt.presolve.chain import Solution, presolve
+from rgopt.presolve import chain
+from rgopt.presolve.chain import EXACT, FOR_A_BASIS, Solution
+from rgopt.presolve.elimination.reduction import find_eliminations
 from rgopt.presolve.memo import Memo
-from tests.spelled_out import negated, with_epigraphs, with_everything
+from rgopt.presolve.parallel_columns import find_parallel_columns
+from rgopt.presolve.program import Thresholds
+from tests.spelled_out import (
+    in_other_units,
+    negated,
+    with_curvature,
+    with_epigraphs,
+    with_everything,
+    with_short_rows,
+    with_squared_epigraphs,
+    with_squares,
+)
 
 INF = np.inf
+DRAWS = [with_epigraphs, with_squares, with_squared_epigraphs]
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def presolve(problem, finders=EXACT, memo=None):
+    return chain.presolve(problem, finders, Thresholds(), memo)
+
+
+def solve_closely(problem):
+    """Steps on piecewise-quadratic costs stop at the tolerance, which would hide a small fault."""
+    return rgopt.solve(problem, optimality_tolerance=1e-11)
 
 
 def assert_optimal(problem, point):
@@ -25,12 +49,13 @@ def assert_optimal(problem, point):
         np.testing.assert_allclose(values[duals < -1e-9], upper[duals < -1e-9], atol=1e-8)
 
 
-def test_random_problems_keep_their_verdicts_values_and_duals():
+@pytest.mark.parametrize("draw", DRAWS)
+def test_random_problems_keep_their_verdicts_values_and_duals(draw):
     recovered = 0
     for seed in range(250):
-        problem = with_epigraphs(seed)
-        presolved = presolve(problem, folds=False)
-        direct, reduced = rgopt.solve(problem), rgopt.solve(presolved.problem)
+        problem = draw(seed)
+        presolved = presolve(problem)
+        direct, reduced = rgopt.solve(problem), solve_closely(presolved.problem)
         assert reduced.status == direct.status, seed
         if direct.success:
             assert reduced.fun == pytest.approx(direct.fun, abs=1e-8), seed
@@ -39,18 +64,19 @@ def test_random_problems_keep_their_verdicts_values_and_duals():
     assert recovered > 80
 
 
-def test_a_farkas_vector_is_restored_for_the_given_rows():
+@pytest.mark.parametrize("draw", DRAWS)
+def test_a_farkas_vector_is_restored_for_the_given_rows(draw):
     proved = 0
     for seed in range(250):
-        problem, random = with_epigraphs(seed), np.random.default_rng(seed)
+        problem, random = draw(seed), np.random.default_rng(seed)
         first = np.eye(1, len(problem.c)) * random.choice([-2, 0.5], (2, 1))  # bounds, often contradictory
         problem = problem.replace(
             A=np.vstack([problem.A.toarray(), first]),
             row_lower=np.append(problem.row_lower, random.integers(-2, 4, 2)),
             row_upper=np.append(problem.row_upper, [INF, INF]),
         )
-        presolved = presolve(problem, folds=False)
-        if (reduced := rgopt.solve(presolved.problem)).status == "infeasible":
+        presolved = presolve(problem)
+        if (reduced := solve_closely(presolved.problem)).status == "infeasible":
             point = presolved.solution(reduced)
             y, z = point.row_duals, np.round(point.reduced_costs, 12)
             np.testing.assert_allclose(problem.A.T @ y + z, 0, atol=1e-11)
@@ -61,14 +87,23 @@ def test_a_farkas_vector_is_restored_for_the_given_rows():
     assert proved > 50
 
 
-def test_all_reductions_together_keep_the_optimum_and_its_duals():
+@pytest.mark.parametrize(
+    ("draw", "finders"),
+    [
+        (with_everything, (*EXACT, find_parallel_columns)),
+        *((draw, FOR_A_BASIS) for draw in (with_everything, with_squares, with_squared_epigraphs)),
+        (with_short_rows, [find_eliminations]),
+        (lambda seed: with_curvature(with_short_rows(seed), seed), [find_eliminations]),
+    ],
+)
+def test_all_reductions_together_keep_the_optimum_and_its_duals(draw, finders):
     solved = 0
     for seed in range(200):
-        problem = with_everything(seed)
+        problem = draw(seed)
         given = negated(problem) if seed % 2 else problem
-        presolved = presolve(given)
+        presolved = presolve(given, finders)
         if (direct := rgopt.solve(problem)).success:
-            reduced = rgopt.solve(presolved.problem)
+            reduced = solve_closely(presolved.problem)
             assert presolved.problem.sense * reduced.fun == pytest.approx(direct.fun, abs=1e-8), seed
             x, y, z = presolved.solution(reduced)
             assert_optimal(problem, Solution(x, given.sense * y, given.sense * z))
@@ -76,10 +111,11 @@ def test_all_reductions_together_keep_the_optimum_and_its_duals():
     assert solved > 40
 
 
-def test_a_memo_changes_no_answer():
+@pytest.mark.parametrize("draw", DRAWS)
+def test_a_memo_changes_no_answer(draw):
     memo, random = Memo(), np.random.default_rng(0)
     for seed in range(30):
-        problem = with_epigraphs(seed)
+        problem = draw(seed)
         shift = random.integers(-1, 2, len(problem.row_lower))
         for changes in (
             {},
@@ -90,7 +126,7 @@ def test_a_memo_changes_no_answer():
             {"A": problem.A * random.choice([1, 2], problem.A.shape)},
         ):
             changed = problem.replace(**changes)
-            kept, fresh = presolve(changed, memo=memo).problem, presolve(changed).problem
+            kept, fresh = (presolve(changed, FOR_A_BASIS, m).problem for m in (memo, None))
             assert repr(kept) == repr(fresh) and (kept.A != fresh.A).nnz == 0
             x = random.normal(size=len(fresh.c))
             assert kept.objective(x) == fresh.objective(x)
@@ -119,7 +155,7 @@ def test_an_absolute_value_becomes_one_kink_on_its_variable(changes):
         {"c": [0, -1]},
         {"row_upper": [5, None]},
         {"maximize": True},
-        {"terms": [rgopt.Quadratic(np.eye(2))]},
+        {"terms": [rgopt.Quadratic(np.ones((2, 2)))]},
     ],
     ids=str,
 )
@@ -132,3 +168,17 @@ def test_a_column_that_is_more_than_a_maximum_stays(changes):
 def test_a_row_becomes_a_bound_unless_no_bound_can_say_it(entry, side, rows):
     problem = presolve(rgopt.Problem(A=[[entry]], row_lower=side, upper=1)).problem
     assert problem.A.shape == (rows, 1) and problem.lower[0] == (-INF if rows else 0.5)
+
+
+@pytest.mark.parametrize("draw", [with_squares, with_squared_epigraphs])
+def test_rounding_never_makes_a_recovered_cost_nonconvex(draw):
+    for seed in range(1000, 1800):
+        presolve(in_other_units(draw(seed), seed))
+
+
+@pytest.mark.parametrize(("share", "columns"), [(0.25, 3), (0.3, 4)])
+def test_a_few_squares_among_many_stay_squares(share, columns):
+    problem = rgopt.Problem(
+        A=[[1, 1, 1, 1]], row_lower=1, upper=[1, 1, 1, None], terms=[rgopt.Quadratic(np.eye(4))]
+    )
+    assert len(chain.presolve(problem, EXACT, Thresholds(curved_share=share)).problem.c) == columns

@@ -1,6 +1,6 @@
-"""A start for LPs and QPs that spell out their bounds and kinks as rows and columns.
+"""A start for LPs and QPs that `presolve/` can make smaller.
 
-`presolve/` recovers them. The smaller problem's basis is restored to one of the stated problem, whose own
+The smaller problem's basis is restored to one of the stated problem, whose own
 steps and certificate then decide. So a fault in a reduction can only cost time.
 """
 
@@ -8,35 +8,39 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rgopt.engine import strategy
 from rgopt.engine.certificate.verdict import Verdict
 from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.starts.crash import start_cold
 from rgopt.engine.strategy import Origin
+from rgopt.engine.strategy.presolve import FOR_A_START
 from rgopt.engine.workspace import Workspace
 from rgopt.model.checks import Indices
 from rgopt.model.result import FAILURES
-from rgopt.presolve.chain import presolve
+from rgopt.presolve.chain import FOR_A_BASIS, presolve
 
 
 def start_presolved(work: Workspace, minimize: Callable[[Workspace], Verdict]) -> None:
     """If nothing is found that pays, or the smaller problem fails, the iterate stays as it is."""
+    if work.shown_for is not None:  # the caller's problem has been through it
+        return
     try:
         with np.errstate(all="ignore"):
-            presolved = presolve(work.form.problem, least=strategy.least_removed)
+            presolved = presolve(work.form.problem, FOR_A_BASIS, FOR_A_START)
         if presolved.problem is work.form.problem:
             return
         form = StandardForm(presolved.problem)
     except ValueError:  # its numbers have overflowed, or Q's rounding is judged beside other costs
         return
-    work.monitor.say(f"recovering bounds and kinks leaves {form.columns} variables and {form.rows} rows")
+    work.monitor.say(f"presolve leaves {form.columns} variables and {form.rows} rows")
     with work.auxiliary(form, presolved.x_at) as reduced:
         start_cold(reduced)
         if minimize(reduced).status in FAILURES:
             return
     s, scaling, variables = reduced.state, reduced.scaling, _variables(form)
-    value, price = (s.value * scaling.unit)[variables], (s.price * scaling.price_unit)[variables]
-    value, role = presolved.basis(value, price, s.role[variables].astype(np.int64))
+    value, price = s.value * scaling.unit, s.price * scaling.price_unit
+    for curved, curve in form.curves:  # the engine's prices are those of the kinks alone
+        price[curved] += curve.at(value[curved])[1]
+    value, role = presolved.basis(value[variables], price[variables], s.role[variables].astype(np.int64))
     work.state.value[:], work.state.role[:] = value / work.scaling.unit, role
     work.state.basis.is_outdated, work.origin = True, Origin.BASIS
 

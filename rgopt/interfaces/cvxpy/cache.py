@@ -6,12 +6,14 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy import settings
 
+from rgopt.engine.strategy.presolve import FOR_A_MODEL
 from rgopt.model.internal import with_excused_curvature
 from rgopt.model.problem import NUMBERS, Problem
-from rgopt.model.result import Result
+from rgopt.model.result import FAILURES, Result
 from rgopt.model.smooth import Quadratic
-from rgopt.presolve.chain import Solution, presolve
+from rgopt.presolve.chain import EXACT, Solution, presolve
 from rgopt.presolve.memo import Memo
+from rgopt.solve import solve
 from rgopt.solver import Solver
 
 EXCUSED = 2e-7  # CVXPY admits eigenvalues down to -1e-10 in a quad_form, which may then weigh 1,000
@@ -28,7 +30,7 @@ class CachedSolver:
     def solve(self, data: dict[str, Any], is_warm: bool, **options: Any) -> tuple[Result, Solution, float]:
         """The result of the reduced problem, and the solution and the objective of the stated one."""
         stated = self._stated(data)
-        presolved = presolve(stated, folds=False, memo=self._memo)
+        presolved = presolve(stated, EXACT, FOR_A_MODEL, self._memo)
         problem = presolved.problem
         if self._solver is None or not is_warm:
             self._solver = Solver(problem)
@@ -37,6 +39,9 @@ class CachedSolver:
             self._solver.update(**{name: getattr(problem, name) for name in names})
         self._matrix = problem.A
         result = self._solver.solve(**options)
+        if result.status in FAILURES and problem is not stated:  # a reduction must not cost the answer
+            presolved = presolve(stated, (), FOR_A_MODEL)
+            result = solve(stated, **_less_spent(options, result))
         solution = presolved.solution(result)
         return result, solution, stated.objective(solution.x)
 
@@ -51,6 +56,11 @@ class CachedSolver:
             row_upper=np.concatenate([b, g]),
             terms=self._memo.call(_quadratics, P),
         )
+
+
+def _less_spent(options: dict[str, Any], result: Result) -> dict[str, Any]:
+    spent = {"iteration_limit": result.nit, "time_limit": result.timings["setup"] + result.timings["solve"]}
+    return options | {name: max(options[name] - spent[name], 0) for name in spent if options.get(name)}
 
 
 def _of_rows(A: sp.csc_array, F: sp.csc_array) -> Problem:

@@ -7,6 +7,7 @@ from rgopt.engine import strategy
 from rgopt.engine.starts import presolved
 from rgopt.model.roles import BASIC
 from rgopt.presolve.chain import Presolved
+from rgopt.presolve.program import Thresholds
 from tests.reference import assert_proved
 from tests.spelled_out import (
     in_other_units,
@@ -15,6 +16,9 @@ from tests.spelled_out import (
     with_epigraphs,
     with_everything,
     with_parallel_columns,
+    with_short_rows,
+    with_squared_epigraphs,
+    with_squares,
 )
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -54,8 +58,9 @@ def test_ranges_are_those_of_the_stated_problem():
 
 @pytest.fixture
 def at_any_size(monkeypatch):
-    monkeypatch.setattr(strategy, "MIN_REMOVED", 1)
-    monkeypatch.setattr(strategy, "MIN_REMOVED_SHARE", 0.0)
+    monkeypatch.setattr(strategy, "MIN_REMOVED", 1, raising=False)
+    monkeypatch.setattr("rgopt.engine.strategy.presolve.FOR_A_START", Thresholds())
+    monkeypatch.setattr(presolved, "FOR_A_START", Thresholds())
 
 
 @pytest.fixture
@@ -89,16 +94,27 @@ VARIANTS = {
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-@pytest.mark.parametrize("draw", [with_epigraphs, with_parallel_columns, with_everything])
+@pytest.mark.parametrize(
+    "draw",
+    [
+        with_epigraphs,
+        with_parallel_columns,
+        with_everything,
+        with_short_rows,
+        with_squares,
+        with_squared_epigraphs,
+    ],
+)
 def test_every_verdict_survives_it_and_an_optimal_basis_stays_optimal(draw, variant, handed_over):
     verdicts, optima, exact = set(), 0, 0
+    polish = draw in (with_squares, with_squared_epigraphs)  # steps on curves stop at the tolerance
     for seed in range(150):
         problem = VARIANTS[variant](draw(seed), seed)
         handed_over.clear()
         result = rgopt.solve(problem)
         if result.success and handed_over:
             optima += 1
-            exact += result.nit == handed_over[-1] and not result.counters["basis_repairs"]
+            exact += result.nit <= handed_over[-1] + polish and not result.counters["basis_repairs"]
         assert_same_verdict(problem, result)
         verdicts.add(result.status)
     assert len(verdicts) >= 2 and optima > 25 and exact >= 0.95 * optima
