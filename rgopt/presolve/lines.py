@@ -85,7 +85,7 @@ def find_lines(
     if not columns or min(columns, rows) + rows < least:
         return None
     kind = np.select([~is_square, may_rise & may_fall], [LINEAR, FREE_SQUARE], BOUNDED_SQUARE)
-    least_squares = thresholds.curved_share * np.count_nonzero(costs.curvature)
+    least_squares = thresholds.least_curved(costs.curvature)
     found = memo.call(_find_structure, program.A, may_rise, may_fall, kind, push, least, least_squares)
     if found is None:
         return None

@@ -30,7 +30,7 @@ def find_outliers(given: Program, thresholds: Thresholds, memo: Memo) -> "Outlie
         ((table.kinks.sizes == 1) & ~table.is_curved())[given.phi],
     )
     is_outlier = (has_one_kink & given.is_free() & (given.weight == 0))[:n] & (given.diagonal() == 0)
-    least = max(1.0, thresholds.curved_share * np.count_nonzero(given.weight))
+    least = thresholds.least_curved(given.weight)
     if min(np.count_nonzero(is_outlier), np.count_nonzero(is_squared)) < least:
         return None
     rows, columns, entries = memo.call(singletons, given.A, is_outlier, is_squared)

@@ -35,7 +35,8 @@ class Thresholds(NamedTuple):
 
     removed: int = 1  # columns and rows
     removed_share: float = 0.0  # of all
-    curved_share: float = 0.0  # of the squares, that must become piecewise quadratic if any is to
+    curved: int = 1  # squares that must become piecewise quadratic, if any is to
+    curved_share: float = 0.0  # of all squares
     # Eliminations are tried from so many rows, and up to so many entries for each column and row.
     rows: int = 0
     entries: float = np.inf
@@ -43,6 +44,10 @@ class Thresholds(NamedTuple):
 
     def least(self, program: "Program") -> float:
         return max(self.removed, self.removed_share * program.size)
+
+    def least_curved(self, squares: Array) -> float:
+        """Given the curvature of each variable."""
+        return max(self.curved, self.curved_share * int(np.count_nonzero(squares)))
 
 
 class Table(NamedTuple):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import rgopt
+from rgopt.engine.strategy.presolve import FOR_A_MODEL
 
 cp = pytest.importorskip("cvxpy")
 Solver = rgopt.interfaces.cvxpy.Solver
@@ -11,6 +12,11 @@ Solver = rgopt.interfaces.cvxpy.Solver
 RANDOM = np.random.default_rng(1)
 X, RETURNS = RANDOM.normal(size=(60, 4)), RANDOM.normal(0.01, 0.1, (60, 4))
 Y = X @ [1, -2, 0, 0.5] + RANDOM.standard_t(3, 60)
+
+
+@pytest.fixture(autouse=True)
+def curves_at_any_size(monkeypatch):
+    monkeypatch.setattr("rgopt.interfaces.cvxpy.cache.FOR_A_MODEL", FOR_A_MODEL._replace(curved=1))
 
 
 def regression(loss, **attributes):

@@ -176,9 +176,11 @@ def test_rounding_never_makes_a_recovered_cost_nonconvex(draw):
         presolve(in_other_units(draw(seed), seed))
 
 
-@pytest.mark.parametrize(("share", "columns"), [(0.25, 3), (0.3, 4)])
-def test_a_few_squares_among_many_stay_squares(share, columns):
+@pytest.mark.parametrize(("count", "share", "columns"), [(1, 0.25, 3), (1, 0.3, 4), (2, 0.0, 4)])
+def test_a_few_squares_among_many_stay_squares(count, share, columns):
     problem = rgopt.Problem(
         A=[[1, 1, 1, 1]], row_lower=1, upper=[1, 1, 1, None], terms=[rgopt.Quadratic(np.eye(4))]
     )
-    assert len(chain.presolve(problem, EXACT, Thresholds(curved_share=share)).problem.c) == columns
+    assert (
+        len(chain.presolve(problem, EXACT, Thresholds(curved=count, curved_share=share)).problem.c) == columns
+    )

@@ -8,19 +8,20 @@ from rgopt.presolve.program import Thresholds
 if TYPE_CHECKING:
     from rgopt.engine.form.standard import StandardForm
 
-# A few piecewise-quadratic costs would take a QP off its quicker ways, and save next to nothing.
-CURVED_SHARE = 0.1
+# A few piecewise-quadratic costs would save little, and cost a QP its exact steps and quick re-solves.
+CURVED, CURVED_SHARE = 300, 0.1
 # A start costs a second workspace, and a factorization of the stated problem.
 FOR_A_START = Thresholds(
     removed=1000,
     removed_share=0.3,
+    curved=CURVED,
     curved_share=CURVED_SHARE,
     rows=500,  # with fewer, the simplex steps saved are worth less than that
     entries=15,  # a matrix of data has nothing to eliminate
     size_left=0.85,
 )
 # A modelling layer's problem is solved as recovered, at no such cost.
-FOR_A_MODEL = Thresholds(curved_share=CURVED_SHARE)
+FOR_A_MODEL = Thresholds(curved=CURVED, curved_share=CURVED_SHARE)
 
 
 def may_presolve(form: "StandardForm") -> bool:

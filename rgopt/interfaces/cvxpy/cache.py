@@ -64,7 +64,7 @@ def _less_spent(options: dict[str, Any], result: Result) -> dict[str, Any]:
 
 
 def _of_rows(A: sp.csc_array, F: sp.csc_array) -> Problem:
-    return Problem(A=sp.vstack([A, F], format="csr"))
+    return Problem(A=sp.vstack([A.tocsr(), F.tocsr()], format="csr"))  # rows are stacked without sorting
 
 
 def _quadratics(P: sp.csc_array) -> list[Quadratic]:
