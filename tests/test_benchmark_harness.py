@@ -138,6 +138,6 @@ def test_a_run_has_one_thread_in_every_library():
         assert runner.run("suite", Case("case", rgopt.Problem, {"peer": peer}), "peer", 10, 1e5).status == "1"
 
 
-@pytest.mark.parametrize("suite", ["workloads", "specialists"])
+@pytest.mark.parametrize("suite", ["workloads", "more_workloads", "specialists"])
 def test_every_large_case_has_its_optimum(suite):
     assert [case.name for case in suites.SUITES[suite](Data(None)) if case.reference is None] == []

@@ -24,3 +24,4 @@ coefficients <- switch(arguments[2],
 )
 seconds <- as.numeric(Sys.time() - started, units = "secs")
 writeBin(c(seconds, as.double(coefficients)), arguments[1])
+cat(basename(extSoftVersion()["BLAS"]))

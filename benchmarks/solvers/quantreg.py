@@ -1,4 +1,7 @@
-"""R's package quantreg, through Rscript. The time is taken inside R."""
+"""R's package quantreg, through Rscript. The time is taken inside R.
+
+It depends on the BLAS that R is linked to, so the note of a run names that library.
+"""
 
 import shutil
 import subprocess
@@ -11,7 +14,7 @@ from benchmarks.harness.runner import Outcome, Task, problems_of
 
 SCRIPT = Path(__file__).with_suffix(".R")
 ABSENT = 3  # the script's exit status without the package
-GAPS = (1e-1, 1e-3, 1e-6)  # absolute duality gaps to try; "pfnb" has a fixed one
+GAPS = (1e-2, 1e-4, 1e-6)  # absolute duality gaps, which must be below tau and 1 - tau; "pfnb" has its own
 STARTING = 15  # seconds that R may take to start and to read the data
 
 
@@ -35,4 +38,6 @@ def quantreg(task: Task, time_limit: float, method: str, tolerance: float = GAPS
             raise RuntimeError(" ".join(run.stderr.split()))
         answer = np.fromfile(file)
     points = list(answer[1:].reshape(len(terms), -1))
-    return Outcome("optimal", points if isinstance(task, list) else points[0], float(answer[0]))
+    return Outcome(
+        "optimal", points if isinstance(task, list) else points[0], float(answer[0]), note=run.stdout
+    )

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 import piqp
-import scipy.sparse as sp
 
 import rgopt
 from benchmarks import families, sequences
 from benchmarks.data import Data, read
+from benchmarks.general.piqp import arguments as piqp_arguments
 from benchmarks.highs import run_highs
 from benchmarks.measure import agrees, in_turns, print_header, print_row
 from benchmarks.suites import SMALL_FILE
@@ -37,24 +37,6 @@ def by_rgopt(problems: list[rgopt.Problem], changing: tuple[str, ...], counts_fi
         results.append(solver.solve())
     seconds = time.perf_counter() - started
     return seconds, [result.fun for result in results] if all(result.success for result in results) else None
-
-
-def _piqp_data(problem: rgopt.Problem, is_dense: bool) -> dict:
-    def matrix(given: object) -> object:
-        return sp.csc_matrix(given).toarray("F") if is_dense else sp.csc_matrix(given)
-
-    fixed = problem.row_lower == problem.row_upper
-    return {
-        "P": matrix(problem.terms[0].Q),
-        "c": problem.c.copy(),
-        "A": matrix(problem.A[fixed]),
-        "b": problem.row_upper[fixed],
-        "G": matrix(problem.A[~fixed]),
-        "h_l": problem.row_lower[~fixed],
-        "h_u": problem.row_upper[~fixed],
-        "x_l": problem.lower.copy(),
-        "x_u": problem.upper.copy(),
-    }
 
 
 def by_piqp(problems: list[rgopt.Problem], data: list[dict], names: set[str], counts_first: bool) -> Timed:
@@ -86,7 +68,7 @@ def compare(
             partial(
                 by_piqp,
                 problems,
-                [_piqp_data(problem, is_dense) for problem in problems],
+                [piqp_arguments(problem, is_dense) for problem in problems],
                 names,
                 counts_first,
             )

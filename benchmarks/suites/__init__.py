@@ -25,6 +25,7 @@ SUITES: dict[str, Callable[[Data], Iterator[Case]]] = {
         basic.warm_qp,
         basic.two_stage,
         workloads.workloads,
+        workloads.more_workloads,
         specialized.specialists,
     )
 }

@@ -1,9 +1,9 @@
 """Large problems of the kinds that users bring, beside HiGHS, PIQP, Clarabel and OSQP.
 
-A case lists the pairs of mode and formulation that came near the fastest in a trial of those that fit its
-shape. The others took over one and a half times as long, or had not finished by then, so they cannot change
-the ratio. That leaves out OSQP on LPs and on most sparse QPs, where it converges too slowly, dense factors of
-large programs, sparse factors of dense ones, and the primal LP of every tall regression.
+A case lists the pairs of mode and formulation that came first, or near it, in a trial of those that fit its
+shape. The others were slower, so they cannot change the ratio, and many would take minutes: OSQP on LPs,
+where it converges too slowly, dense factors of large programs, sparse factors of dense ones, and simplex
+steps on the primal LP of a tall regression.
 """
 
 from collections.abc import Callable, Iterator
@@ -22,14 +22,10 @@ SIMPLEX_DUAL = ["HiGHS simplex on dual", "HiGHS simplex presolved on dual"]
 SIMPLEX_SPLIT = ["HiGHS simplex on split", "HiGHS simplex presolved on split"]
 AS_STATED = ["PIQP on pieces", "PIQP condensed on pieces", "Clarabel on pieces"]
 BY_UPDATES = ["PIQP on pieces", "OSQP on pieces", "OSQP unpolished on pieces", "Clarabel on pieces"]
-GRAM = [
-    "OSQP on Gram slacks",
-    "OSQP unpolished on Gram slacks",
-    "PIQP dense on Gram split",
-    "Clarabel on Gram slacks",
-]
+GRAM_OSQP = ["OSQP on Gram slacks", "OSQP unpolished on Gram slacks"]
+GRAM = [*GRAM_OSQP, "PIQP dense on Gram split", "Clarabel on Gram slacks"]
 BOX_DUAL = ["PIQP on box dual", "PIQP on dual", "Clarabel on box dual"]
-HUBER = ["OSQP unpolished on slacks"]
+OSQP_SLACKS = ["OSQP unpolished on slacks"]
 
 WORKLOADS: Table = [
     (sequences.backtest, (50,), ["PIQP dense on pieces", *BY_UPDATES]),
@@ -43,10 +39,10 @@ WORKLOADS: Table = [
     (families.dispatch, (8760, 10), [*SIMPLEX_SPLIT, "PIQP on split"]),
     (families.dispatch, (8760, 5, True), [*SIMPLEX_SPLIT, "PIQP on split"]),
     (families.factor_portfolio, (3000, 50), ["PIQP on dual", "PIQP on split", "Clarabel on split"]),
-    (families.huber, (100_000, 50), [*HUBER, "PIQP on dual"]),
-    (families.huber, (5000, 249), HUBER),
-    (families.huber, (5000, 250), HUBER),
-    (families.huber, (5000, 300), HUBER),
+    (families.huber, (100_000, 50), [*OSQP_SLACKS, "PIQP on dual"]),
+    (families.huber, (5000, 249), OSQP_SLACKS),
+    (families.huber, (5000, 250), OSQP_SLACKS),
+    (families.huber, (5000, 300), OSQP_SLACKS),
     (families.isotonic, (100, 2), AS_STATED),
     (families.isotonic, (50_000,), ["PIQP on box dual", "PIQP on pieces", "Clarabel on box dual"]),
     (families.lasso, (500, 2000), DENSE_DUAL),
@@ -67,6 +63,29 @@ WORKLOADS: Table = [
     (families.trend_filter, (20_000, 2), BOX_DUAL),
 ]
 
+# Other shapes, as a check on tuning to those above.
+MORE_WORKLOADS: Table = [
+    (families.elastic_net, (3000, 1500, 15), GRAM_OSQP),
+    (families.fixed_effects, (500, 20), ["PIQP on dual", "HiGHS ipm on dual", "HiGHS simplex on dual"]),
+    (families.fused_lasso, (300, 1000), ["Clarabel on slacks", *GRAM_OSQP, *DENSE_DUAL]),
+    (families.huber, (10_000, 40, 0.01), ["PIQP on dual", *OSQP_SLACKS]),
+    (families.huber_lasso, (400, 1500), DENSE_DUAL),
+    (families.index_tracking, (1000, 300), [*DENSE_DUAL, "HiGHS ipm on dual", "HiGHS simplex on dual"]),
+    (families.intercept_svm, (10_000, 40), ["PIQP on dual", "Clarabel on dual"]),
+    (
+        families.inventory,
+        (60, 52),
+        ["HiGHS ipm on split", "HiGHS ipm on dual", "HiGHS simplex on split", "PIQP on slacks"],
+    ),
+    (families.multi_period_portfolio, (100, 20), ["PIQP on pieces", "PIQP on slacks", "Clarabel on slacks"]),
+    (families.multicommodity_flow, (16, 12), ["HiGHS ipm on split", "PIQP on split"]),
+    (families.nonnegative_least_squares, (4000, 1000, 10), [*GRAM_OSQP, "PIQP dense on Gram slacks"]),
+    (families.optimal_transport, (300,), ["HiGHS simplex on pieces", "PIQP condensed on dual"]),
+    (families.squared_hinge_svm, (10_000, 50), [*OSQP_SLACKS, "PIQP on dual"]),
+    (families.total_variation, (128,), ["PIQP on slacks", "PIQP on dual", "OSQP on dual"]),
+    (families.tracking_control, (12, 4, 2000), ["PIQP on pieces", "Clarabel on pieces"]),
+]
+
 
 @cache
 def _lasso_of_design(rows: int, columns: int, _: str = "", zero_sum: bool = False) -> rgopt.Problem:
@@ -82,3 +101,7 @@ def _cases(table: Table) -> Iterator[Case]:
 
 def workloads(_: Data) -> Iterator[Case]:
     yield from _cases(WORKLOADS)
+
+
+def more_workloads(_: Data) -> Iterator[Case]:
+    yield from _cases(MORE_WORKLOADS)
