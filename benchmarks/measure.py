@@ -1,10 +1,13 @@
 """Timing, memory and tables."""
 
+import ctypes
+import gc
 import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 import rgopt
 
@@ -54,6 +57,13 @@ def peak_megabytes(statement: str) -> float:
     """The peak resident memory of a new interpreter that runs the statement (Linux)."""
     script = f"{statement}\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     return int(subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout) / 1024
+
+
+def forget_peak() -> None:
+    """Give back free memory, and count the peak from here on (Linux, glibc)."""
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")
 
 
 def agrees(value: float, reference: float, tolerance: float = 1e-7) -> bool:

@@ -141,3 +141,11 @@ def test_a_run_has_one_thread_in_every_library():
 @pytest.mark.parametrize("suite", ["workloads", "more_workloads", "specialists"])
 def test_every_large_case_has_its_optimum(suite):
     assert [case.name for case in suites.SUITES[suite](Data(None)) if case.reference is None] == []
+
+
+@pytest.mark.parametrize("suite", ["warm", "live"])
+def test_a_re_solve_finds_the_optimum_after_the_move(suite):
+    cases = list(suites.SUITES[suite](Data(None)))
+    problem = cases[0].build()
+    again, cold = (problem.objective(solver(problem, 600).x) for solver in cases[0].solvers.values())
+    assert again == pytest.approx(cold) and all(case.reference is None for case in cases)

@@ -142,7 +142,8 @@ def _print_suite(records: list[Record], judged: dict[Record, str]) -> None:
         print(f"{name}: {right} of {len(own)} right", *(f"{n} {why}" for why, n in counts.items()), sep=", ")
     for name, own in entrants.items():
         _print_ratios(races, title, name, own.__contains__)
-    _print_ratios(races, title, "the fastest right peer", lambda _: True)
+    if len(entrants) > 2:
+        _print_ratios(races, title, "the fastest right peer", lambda _: True)
 
 
 def print_report(results: Results) -> None:

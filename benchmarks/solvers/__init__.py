@@ -13,7 +13,7 @@ from benchmarks.solvers.adapters import (
     statsmodels,
 )
 from benchmarks.solvers.modes import general
-from benchmarks.solvers.under_test import live, ours
+from benchmarks.solvers.under_test import live, ours, updated
 
 __all__ = [
     "both_highs",
@@ -29,4 +29,5 @@ __all__ = [
     "quantile_dual",
     "scikit_learn",
     "statsmodels",
+    "updated",
 ]

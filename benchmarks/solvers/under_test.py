@@ -2,6 +2,7 @@
 
 import copy
 import time
+from collections.abc import Callable
 from itertools import pairwise
 
 import rgopt
@@ -34,6 +35,18 @@ def updates(problems: list[rgopt.Problem]) -> list[dict]:
         | ({} if old.terms == new.terms else {"terms": _unseen(new).terms})
         for old, new in pairwise(problems)
     ]
+
+
+def updated(problem: rgopt.Problem, time_limit: float, before: Callable[[], rgopt.Problem]) -> Outcome:
+    """The update and the solve of a live `Solver` that has solved another problem off the clock."""
+    solver = rgopt.Solver(before(), time_limit=time_limit, threads=1)
+    solver.solve()
+    (changes,) = updates([solver.problem, problem])
+    started = time.perf_counter()
+    solver.update(**changes)
+    result = solver.solve()
+    seconds = time.perf_counter() - started - result.timings["compile"]
+    return Outcome(str(result.status), result.x, seconds, result.nit)
 
 
 def live(problems: list[rgopt.Problem], time_limit: float) -> Outcome:

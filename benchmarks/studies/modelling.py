@@ -20,7 +20,7 @@ from rgopt.interfaces.cvxpy import Solver
 
 MODELS = [
     (cvxpy_models.least_risk, ("CDAR",)),
-    (cvxpy_models.least_risk, ("CDAR", 1500, 100)),
+    (cvxpy_models.least_risk, ("CDAR", 1000, 50)),
     (cvxpy_models.least_risk, ("SEMI_VARIANCE",)),
     (cvxpy_models.least_risk, ("SEMI_VARIANCE", 1500, 100)),
     (cvxpy_models.pendulum, (500,)),
@@ -65,7 +65,10 @@ def _row(
 
 
 def beside_clarabel(name: str, model: cp.Problem, settings: dict) -> float | None:
+    """Clarabel keeps these settings if they are accurate enough. Errors are relative, as risks are small."""
     optimum = through_cvxpy(model, "CLARABEL", **PRECISE)[1][0]
+    if not abs(through_cvxpy(model, "CLARABEL", **settings)[1][0] / optimum - 1) <= TOLERANCE:
+        settings = PRECISE
     runs = [
         partial(through_cvxpy, model, Solver(), time_limit=TIME_LIMIT, threads=1),
         partial(through_cvxpy, model, "CLARABEL", max_threads=1, **settings),

@@ -32,10 +32,10 @@ def _timed(problem: rgopt.Problem, threads: int) -> tuple[float, str]:
 
 
 def _megabytes(*calls: str) -> float:
-    lines = ["from benchmarks import families, kernels, solvers", "kernels.load_kernels()"]
-    return peak_megabytes(
-        "\n".join(lines + [f"solvers.ours(families.{call}, {TIME_LIMIT})" for call in calls])
-    )
+    lines = ["from benchmarks import families, kernels, measure, solvers"]
+    lines += ["kernels.load_kernels()", "measure.forget_peak()"]
+    lines += [f"solvers.ours(families.{call}, {TIME_LIMIT})" for call in calls]
+    return peak_megabytes("\n".join(lines))
 
 
 def _measure(family: Callable, arguments: tuple, base: float) -> tuple[float, float] | None:

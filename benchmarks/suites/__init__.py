@@ -17,6 +17,7 @@ SUITES: dict[str, Callable[[Data], Iterator[Case]]] = {
         basic.regression,
         basic.rewrites,
         basic.warm,
+        basic.live,
         basic.tiny,
         basic.smooth,
         basic.pricing,

@@ -101,7 +101,7 @@ def _moved(build: Callable[[], rgopt.Problem]) -> rgopt.Problem:
     return families.with_moved_demands(build())
 
 
-def warm(_: Data) -> Iterator[Case]:
+def _after_a_move(name: str, resolving: Callable[[Callable[[], rgopt.Problem]], Solver]) -> Iterator[Case]:
     """Every demand moves by up to 1%."""
     for family, sizes in [
         (families.production, [(20, 10), (200, 100), (1000, 100), (5000, 100)]),
@@ -111,8 +111,18 @@ def warm(_: Data) -> Iterator[Case]:
     ]:
         for size in sizes:
             before = partial(family, *size)
-            case = family_case(family, size, {"rgopt warm": _restarted(before), "rgopt cold": solvers.ours})
-            yield replace(case, build=partial(_moved, before))
+            case = family_case(family, size, {name: resolving(before), "rgopt cold": solvers.ours})
+            yield replace(case, build=partial(_moved, before), reference=None)
+
+
+def warm(_: Data) -> Iterator[Case]:
+    """Re-solves by `start=`."""
+    yield from _after_a_move("rgopt warm", _restarted)
+
+
+def live(_: Data) -> Iterator[Case]:
+    """The same re-solves by `Solver.update`."""
+    yield from _after_a_move("rgopt live", lambda before: partial(solvers.updated, before=before))
 
 
 def tiny(_: Data) -> Iterator[Case]:
