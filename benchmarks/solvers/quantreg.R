@@ -24,4 +24,5 @@ coefficients <- switch(arguments[2],
 )
 seconds <- as.numeric(Sys.time() - started, units = "secs")
 writeBin(c(seconds, as.double(coefficients)), arguments[1])
-cat(basename(extSoftVersion()["BLAS"]))
+blas <- extSoftVersion()["BLAS"]
+cat(file.path(basename(dirname(blas)), basename(blas)))
