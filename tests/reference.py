@@ -128,3 +128,19 @@ def assert_agrees_with_highs(problem, result):
         assert result.fun == pytest.approx(peer.objective, rel=1e-7, abs=1e-7)
     else:
         assert peer.status != "optimal"
+
+
+def assert_is_partition(problem, result):
+    """As many basics as rows, no duals on what is free to move, and rows held only at their bounds."""
+    roles, n = result.partition, len(problem.c)
+    on_x = [k for k, term in enumerate(problem.terms) if getattr(term, "T", 0) is None]
+    kinked = [k for k in on_x if not isinstance(problem.terms[k], rgopt.Squares)]
+    of_terms = [own for k, own in enumerate(roles.terms) if k not in on_x or k in kinked[1:]]
+    rows = np.concatenate([roles.rows, *of_terms])
+    missing = len(rows) - np.count_nonzero(rows == "basic") - np.count_nonzero(roles.columns == "basic")
+    assert missing == 0 or any(isinstance(term, rgopt.CVaR | rgopt.MaxAffine) for term in problem.terms)
+    size = 1e-6 * (1 + np.abs(result.subgradient).max(initial=0) + np.abs(result.row_duals).max(initial=0))
+    assert len(roles.columns) == n and (np.abs(result.row_duals[roles.rows != "nonbasic"]) <= size).all()
+    activity, held = problem.A @ result.x, roles.rows == "nonbasic"
+    distance = np.minimum(np.abs(activity - problem.row_lower), np.abs(activity - problem.row_upper))
+    assert (distance <= 1e-7 * (1 + abs(problem.A) @ np.abs(result.x)))[held].all()

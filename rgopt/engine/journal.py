@@ -11,7 +11,7 @@ from rgopt.model.checks import Array
 from rgopt.model.result import Result
 from rgopt.model.trace import Trace
 
-STEP_KINDS = ("primal", "dual", "subspace", "newton", "barrier", "rule", "bundle")
+STEP_KINDS = ("primal", "dual", "subspace", "newton", "barrier", "sweep", "rule", "bundle")
 STEP_COUNTERS = tuple(f"{kind}_steps" for kind in STEP_KINDS)
 CALL_KINDS = ("function_calls", "gradient_calls", "hessian_calls")
 

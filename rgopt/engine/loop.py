@@ -10,7 +10,8 @@ import contextlib
 from rgopt.engine.certificate.verdict import Verdict
 from rgopt.engine.monitor import Stopped
 from rgopt.engine.objective.obstacles import Undefined
-from rgopt.engine.parts import Parts, assemble
+from rgopt.engine.parts import Parts, StartFunction, assemble
+from rgopt.engine.race import PathPays
 from rgopt.engine.resume import resume
 from rgopt.engine.steps import Run
 from rgopt.engine.strategy import choose_plan, may_resume
@@ -24,27 +25,36 @@ def minimize(work: Workspace, may_recover: bool = False) -> Verdict:
         if may_resume(form, options, work.origin) and (verdict := resume(work)):
             return verdict
     parts = assemble(work, choose_plan(form, options, work.origin), minimize, may_recover)
-    feasibility, certifier = parts.feasibility, parts.certifier
     try:
-        for start in parts.starts:
-            start()
-        while certifier.begin_round():
-            if certifier.has_candidate():
-                if verdict := certifier.certify():
-                    return verdict
-                certifier.tighten()
-            elif feasibility.is_lacking():
-                feasibility.seek()
-            else:
-                parts.supervisor.supervise(lambda: descend(work, parts))
-        return certifier.give_up()
+        try:
+            return _iterate(work, parts, parts.starts)
+        except PathPays:
+            parts.feasibility.next_steps = None
+            return _iterate(work, parts, parts.later_starts)
     except Stopped as cause:
-        return certifier.stop(cause)
+        return parts.certifier.stop(cause)
+
+
+def _iterate(work: Workspace, parts: Parts, starts: list[StartFunction]) -> Verdict:
+    feasibility, certifier = parts.feasibility, parts.certifier
+    for start in starts:
+        if start() and (verdict := certifier.certify_as_it_stands()):
+            return verdict
+    while certifier.begin_round():
+        if certifier.has_candidate():
+            if verdict := certifier.certify():
+                return verdict
+            certifier.tighten()
+        elif feasibility.is_lacking():
+            feasibility.seek()
+        else:
+            parts.supervisor.supervise(lambda: descend(work, parts))
+    return certifier.give_up()
 
 
 def descend(work: Workspace, parts: Parts) -> int:
     """Step from one feasible point to the next, until no price is out of range. Return how that ended."""
-    run = Run(work, parts.recomputation)
+    run = Run(work, parts.recomputation, parts.race)
     parts.pricing.begin()
     while run.goes_on():
         if parts.subspace.can_move():

@@ -89,6 +89,12 @@ class Monitor:
         """Since the start, without compilation."""
         return time.perf_counter() - self._started - self._compilation["seconds"] + self._compiled_before
 
+    @property
+    def seconds_left(self) -> float:
+        limit = self.options.time_limit
+        own = math.inf if limit is None else limit - self.seconds
+        return min(own, self._outer.seconds_left) if self._outer else own
+
     @contextlib.contextmanager
     def off_the_clock(self) -> Iterator[float]:
         before = self.seconds

@@ -12,14 +12,15 @@ from rgopt.engine.objective.linearization import Linearization
 from rgopt.engine.pricing.line_step import LineStep
 from rgopt.engine.pricing.rule_steps import RuleSteps
 from rgopt.engine.pricing.safeguard import Safeguard
+from rgopt.engine.race import Race
 from rgopt.engine.simplex.feasibility import Feasibility
 from rgopt.engine.simplex.steps import PrimalSteps
 from rgopt.engine.simplex.supervisor import SimplexSupervisor
-from rgopt.engine.starts.crossover import start_on_barrier_path
 from rgopt.engine.starts.inside import start_inside
-from rgopt.engine.starts.kink_path import KinkPath
+from rgopt.engine.starts.interior.start import InteriorStart
 from rgopt.engine.starts.presolved import start_presolved
 from rgopt.engine.starts.sifting import start_sifted
+from rgopt.engine.starts.sweeps.start import SweepStart
 from rgopt.engine.steps import Recomputation, Steps, SubspaceSteps
 from rgopt.engine.strategy import Plan, Start
 from rgopt.engine.subspace.held_kinks import HeldKinkSteps
@@ -28,10 +29,14 @@ from rgopt.engine.subspace.supervisor import GradientSupervisor
 from rgopt.engine.workspace import Workspace
 
 Minimize = Callable[[Workspace], Verdict]
+# True if the values and prices that it leaves seem optimal as they stand.
+StartFunction = Callable[[], bool | None]
 
 
 class Parts(NamedTuple):
-    starts: list[Callable[[], None]]
+    starts: list[StartFunction]
+    race: Race | None
+    later_starts: list[StartFunction]  # if the steps lose that race
     feasibility: Feasibility
     subspace: SubspaceSteps
     pricing: Steps
@@ -42,54 +47,44 @@ class Parts(NamedTuple):
 
 def assemble(work: Workspace, plan: Plan, minimize: Minimize, may_recover: bool) -> Parts:
     """`minimize` solves the auxiliary problems of starts, and of the search for a ray."""
-    findings = Findings(work)
-    kink_path = KinkPath(work) if plan.may_follow_kink_path else None
-    feasibility = Feasibility(work, findings, not plan.uses_gradient, kink_path)
-    if plan.uses_gradient:
-        return _for_gradients(work, plan, findings, feasibility, minimize, may_recover)
-    by_name = {Start.PRESOLVE: start_presolved, Start.SIFTING: start_sifted}
-    starts: list[Callable[[], None]] = [partial(by_name[start], work, minimize) for start in plan.starts]
-    steps, assessor = PrimalSteps(work.state), Assessor(work, None)
-    supervisor = SimplexSupervisor(work, findings, assessor, feasibility)
+    findings, smooth = Findings(work), Linearization(work) if plan.uses_gradient else None
+    interior = InteriorStart(work, smooth)
+    by_name: dict[Start, StartFunction] = {
+        Start.PRESOLVE: partial(start_presolved, work, minimize),
+        Start.SIFTING: partial(start_sifted, work, minimize),
+        Start.SWEEPS: SweepStart(work, interior),
+        Start.INTERIOR: interior,
+        Start.INSIDE: partial(start_inside, work),
+    }
+    starts, later_starts = (
+        [by_name[name] for name in plan.starts],
+        [by_name[name] for name in plan.later_starts],
+    )
+    race = Race(work, interior.is_within) if later_starts else None
+    feasibility, assessor = Feasibility(work, findings, smooth is None, race), Assessor(work, smooth)
+    recomputation: Recomputation
+    supervisor: Supervisor
+    if smooth is None:
+        subspace: SubspaceSteps
+        pricing: Steps
+        subspace = pricing = recomputation = PrimalSteps(work.state)
+        supervisor = SimplexSupervisor(work, findings, assessor, feasibility)
+    else:
+        (subspace, pricing), recomputation = _gradient_steps(smooth, plan.uses_rule), smooth
+        ray_search = partial(find_ray, work, minimize)
+        supervisor = GradientSupervisor(smooth, findings, assessor, feasibility, ray_search, may_recover)
+    certifier = Certifier(work, findings, assessor, supervisor)
     return Parts(
-        starts, feasibility, steps, steps, steps, supervisor, Certifier(work, findings, assessor, supervisor)
+        starts, race, later_starts, feasibility, subspace, pricing, recomputation, supervisor, certifier
     )
 
 
-def _for_gradients(
-    work: Workspace,
-    plan: Plan,
-    findings: Findings,
-    feasibility: Feasibility,
-    minimize: Minimize,
-    may_recover: bool,
-) -> Parts:
-    smooth = Linearization(work)
-    by_name = {Start.BARRIER: start_on_barrier_path, Start.INSIDE: start_inside}
-    starts: list[Callable[[], None]] = [
-        partial(start_presolved, work, minimize)
-        if start is Start.PRESOLVE
-        else partial(by_name[start], smooth)
-        for start in plan.starts
-    ]
+def _gradient_steps(smooth: Linearization, uses_rule: bool) -> tuple[SubspaceSteps, Steps]:
+    """Those of (RG1) and of (RG2)."""
     superbasics = SuperbasicSteps(smooth)
-    subspace: SubspaceSteps = superbasics
-    pricing: Steps = superbasics
-    if plan.uses_rule:
-        safeguard = Safeguard(work.monitor.options)
-        line_step = LineStep(smooth, safeguard)
-        subspace = held = HeldKinkSteps(smooth, safeguard, line_step, superbasics)
-        pricing = RuleSteps(smooth, safeguard, line_step, held)
-    assessor = Assessor(work, smooth)
-    supervisor = GradientSupervisor(
-        smooth, findings, assessor, feasibility, partial(find_ray, work, minimize), may_recover
-    )
-    return Parts(
-        starts,
-        feasibility,
-        subspace,
-        pricing,
-        smooth,
-        supervisor,
-        Certifier(work, findings, assessor, supervisor),
-    )
+    if not uses_rule:
+        return superbasics, superbasics
+    safeguard = Safeguard(smooth.work.monitor.options)
+    line_step = LineStep(smooth, safeguard)
+    held = HeldKinkSteps(smooth, safeguard, line_step, superbasics)
+    return held, RuleSteps(smooth, safeguard, line_step, held)

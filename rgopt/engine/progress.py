@@ -54,7 +54,9 @@ def after_steps(work: Workspace, phase: str, steps: int) -> None:
     if steps and monitor.options.trace:
         with monitor.off_the_clock() as seconds:
             stated, x = _as_stated(work)
-            is_feasible = not (work.omits_constraints or phase.startswith((*INFEASIBLE_PHASES, "barrier")))
+            is_feasible = not (
+                work.omits_constraints or phase.startswith((*INFEASIBLE_PHASES, "barrier", "sweep"))
+            )
             work.journal.add_row(
                 work.state, phase, seconds, stated.objective(x) if is_feasible else np.nan, x
             )

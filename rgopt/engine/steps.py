@@ -9,6 +9,7 @@ from typing import Protocol
 from rgopt.engine import strategy
 from rgopt.engine.iterate.outcomes import CONVERGED, HANDED_OVER, PAUSED, RECHECK, REFACTOR, STUCK
 from rgopt.engine.progress import after_steps, before_steps
+from rgopt.engine.race import Race
 from rgopt.engine.workspace import Workspace
 
 # When recomputing keeps undoing what steps achieved, or new factors fail at once, the steps chase noise.
@@ -41,8 +42,8 @@ class Recomputation(Protocol):
 
 
 class Run:
-    def __init__(self, work: Workspace, recomputation: Recomputation) -> None:
-        self.work, self.recomputation = work, recomputation
+    def __init__(self, work: Workspace, recomputation: Recomputation, race: Race | None) -> None:
+        self.work, self.recomputation, self.race = work, recomputation, race
         self.outcome = REFACTOR  # of the last batch
         self._relapses = self._refreshed_at = self._repairs = 0
 
@@ -64,6 +65,8 @@ class Run:
         before_steps(work, phase)
         before = s.iterations
         pause_at = work.monitor.pause_at(before)
+        if self.race is not None and pause_at > before:
+            pause_at = min(pause_at, self.race.look_if_due(phase))
         self.outcome = outcome = steps.step(pause_at)
         after_steps(work, phase, s.iterations - before)
         if outcome == PAUSED and pause_at == before:

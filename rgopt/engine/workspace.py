@@ -19,15 +19,15 @@ from rgopt.engine.iterate.state import locate, reset_controls, solve_prices, sol
 from rgopt.engine.iterate.violations import count_violations
 from rgopt.engine.journal import Journal
 from rgopt.engine.monitor import Monitor
+from rgopt.engine.newton.system import NewtonSystem
 from rgopt.engine.objective.smooth import SmoothObjective
 from rgopt.engine.pricing.edge_weights import reset_primal_weights
 from rgopt.engine.storage import Storage, storage_for
 from rgopt.engine.strategy import Origin
 from rgopt.engine.subspace.move import Move
-from rgopt.engine.subspace.newton import NewtonSystem
 from rgopt.engine.subspace.reduced_hessian import ReducedHessian
 from rgopt.linalg.lu.elimination import SAFEST_THRESHOLD
-from rgopt.model.checks import Array
+from rgopt.model.checks import Array, Mask
 from rgopt.model.problem import Problem
 
 PERTURBATION_DECAY, MIN_PERTURBATION = 0.1, 4.0  # each run must leave less to repair than the last
@@ -170,6 +170,16 @@ class Workspace:
     def reduced_hessian(self) -> ReducedHessian:
         return ReducedHessian(self.move, min(self.form.columns + 1, strategy.MAX_DENSE_SUPERBASICS))
 
+    def new_newton_system(self, hessian: Hessian, is_free: Mask, is_idle: Mask | None = None) -> NewtonSystem:
+        form = self.form
+        is_convex = not form.has_functions and not (form.has_quadratic and form.quadratic.shift is not None)
+        is_idle = np.zeros(form.rows, dtype=bool) if is_idle is None else is_idle
+        return NewtonSystem(self.state.matrix, hessian, is_free, is_idle, is_convex, self.heed)
+
+    def heed(self) -> None:
+        """The clock and Ctrl-C of the present solve."""
+        self.monitor.stop_if_out_of_time()
+
     def factorize(self) -> None:
         s, basis = self.state, self.state.basis
         if not basis.is_outdated and not basis.factors.updates:
@@ -181,15 +191,20 @@ class Workspace:
             locate(s, True, False)
             reset_primal_weights(s)
 
-    def restore(self, with_prices: bool = True) -> None:
-        """Undo perturbations, shifts and phase 1, solve accurately, and count the violations."""
+    def use_true_costs(self) -> None:
+        """Undo perturbations, shifts and phase 1. The iterate must then be located."""
         s = self.state
-        keeps_values, self._basics_are_current = self._basics_are_current and not s.basis.is_outdated, False
         if s.is_perturbed and s.costs is self.costs:
             self._tabulate()
         elif s.costs is not self.costs:
             s.use_costs(self.costs)
         s.linear[:] = self.linear
+
+    def restore(self, with_prices: bool = True) -> None:
+        """Undo perturbations, shifts and phase 1, solve accurately, and count the violations."""
+        s = self.state
+        keeps_values, self._basics_are_current = self._basics_are_current and not s.basis.is_outdated, False
+        self.use_true_costs()
         if not keeps_values:
             locate(s, True, True)
             self.factorize()

@@ -1,8 +1,19 @@
 """How the kernels are compiled, and how they hold their data. Only this package knows numba."""
 
-from rgopt.jit.compiler import compilation, kernel, step, summing_step
+from rgopt.jit.compiler import compilation, inlined_step, kernel, step, summing_step
 from rgopt.jit.records import Record
-from rgopt.jit.spans import ByteTable, Floats, FloatTable, Ints, Words, floats, highest_bit, ints, lowest_bit
+from rgopt.jit.spans import (
+    ByteTable,
+    Floats,
+    FloatTable,
+    Ints,
+    Words,
+    floats,
+    highest_bit,
+    ints,
+    larger,
+    lowest_bit,
+)
 
 __all__ = [
     "ByteTable",
@@ -14,8 +25,10 @@ __all__ = [
     "compilation",
     "floats",
     "highest_bit",
+    "inlined_step",
     "ints",
     "kernel",
+    "larger",
     "lowest_bit",
     "step",
     "summing_step",

@@ -165,3 +165,8 @@ def step(function: Function, **options: Any) -> Function:
 def summing_step(function: Function) -> Function:
     """A `step` whose sums may be reordered, so that dense loops use vector instructions."""
     return step(function, fastmath={"reassoc", "contract"})
+
+
+def inlined_step(function: Function) -> Function:
+    """A `step` that is called for so little work at a time that the call must not remain one."""
+    return step(function, forceinline=True)

@@ -146,3 +146,18 @@ def _bit_finder(emit: Callable[[Any, Any], Any]) -> Callable[[int], int]:
 _NOT_ZERO = ir.IntType(1)(1)
 lowest_bit = _bit_finder(lambda builder, word: builder.cttz(word, _NOT_ZERO))
 highest_bit = _bit_finder(lambda builder, word: builder.sub(word.type(63), builder.ctlz(word, _NOT_ZERO)))
+
+
+def _larger(_typing: Any, first: Any, second: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        double = ir.DoubleType()
+        maximum = builder.module.declare_intrinsic(
+            "llvm.maximum", [double], ir.FunctionType(double, [double] * 2)
+        )
+        return builder.call(maximum, args)
+
+    return types.float64(types.float64, types.float64), emit
+
+
+# Unlike `max`, it passes NaN on, and lets a search for the largest entry use vector instructions.
+larger = cast(Callable[[float, float], float], intrinsic(_larger))

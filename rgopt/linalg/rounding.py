@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from rgopt.linalg.symmetric import Vector
+from rgopt.linalg.symmetric.factors import Vector
 
 SINGLE_PRECISION = 2 * float(np.finfo(np.float32).eps)  # relative, after some arithmetic
 COMPUTED_ZERO = 5e-16  # of the largest entry

@@ -7,7 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.lapack import dpotrf
 
-from rgopt.linalg.symmetric import Breakdown, Vector, factorizer
+from rgopt.linalg.sparse import Lines
+from rgopt.linalg.symmetric.analysis import analyse
+from rgopt.linalg.symmetric.choice import sparse_factors
+from rgopt.linalg.symmetric.dense import Cholesky
+from rgopt.linalg.symmetric.factors import Breakdown, SymmetricFactors, Vector, carry_on
 
 ROUNDING = 1e-10  # a matrix with unit diagonal is semidefinite if adding this to it makes it definite
 SHIFT_RANGE, SHIFT_ACCURACY = 1e-60, 1.001  # of the bisection, as factors
@@ -36,11 +40,19 @@ def is_semidefinite(matrix: sp.csr_array, shift: Vector | None = None) -> bool:
     entries = block.data / (root[rows] * root[block.indices]) + ROUNDING * len(used) ** 0.5 * (
         rows == block.indices
     )
-    shifted = sp.csc_array((entries, block.indices, block.indptr), shape=block.shape)
+    lower = sp.tril(sp.csr_array((entries, block.indices, block.indptr), shape=block.shape), format="csr")
     try:
-        return factorizer(shifted).factorize(shifted)[1] == len(used)
+        (factors := _factors(lower)).factorize()
+        return factors.positive_pivots() == len(used)
     except Breakdown:
         return False
+
+
+def _factors(lower: sp.csr_array) -> SymmetricFactors:
+    lines, order = Lines.compressed(lower), lower.shape[0]
+    if len((analysis := analyse(lines, carry_on)).tail) == order:
+        return Cholesky(lower.toarray(), order, carry_on)
+    return sparse_factors(lines, analysis, order, True, carry_on)
 
 
 def least_multiple(matrix: sp.csr_array, shift: Vector, enough: float) -> float:

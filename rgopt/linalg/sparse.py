@@ -1,10 +1,12 @@
 """The two sparse containers of the kernels."""
 
 import numpy as np
+import scipy.sparse as sp
 
-from rgopt.jit import Floats, Ints, Record, floats, ints, step
+from rgopt.jit import Floats, Ints, Record, floats, inlined_step, ints, step, summing_step
 
 ROUNDING_NOISE = 1e-14  # on scaled data, smaller entries of a computed vector are cancellation error
+LONG_LINE = 16
 
 
 class Vector(Record):
@@ -40,6 +42,11 @@ class Lines(Record):
         lines: Lines = cls.__new__(cls)
         lines.start, lines.index, lines.value = start, index, value
         return lines
+
+    @classmethod
+    def compressed(cls, matrix: sp.csr_array | sp.csc_matrix) -> "Lines":
+        """The rows or columns that it is compressed by. They share its values."""
+        return cls.of(np.asarray(matrix.indptr, np.int32), np.asarray(matrix.indices, np.int32), matrix.data)
 
     def with_values(self, value: Floats) -> "Lines":
         lines = self.copy()
@@ -93,6 +100,43 @@ def dot(lines: Lines, k: int, dense: Floats) -> float:
 def add_line(lines: Lines, k: int, factor: float, dense: Floats) -> None:
     for at in range(lines.start[k], lines.start[k + 1]):
         dense[lines.index[at]] += factor * lines.value[at]
+
+
+@step
+def is_unbroken(lines: Lines, k: int) -> bool:
+    """Whether a line with sorted indices is long and has no gaps, so that vector instructions can take it."""
+    first, last = lines.start[k], lines.start[k + 1] - 1
+    return last - first >= LONG_LINE and lines.index[last] - lines.index[first] == last - first
+
+
+@summing_step
+def _unbroken_dot(lines: Lines, k: int, dense: Floats) -> float:
+    first, offset, total = lines.start[k], lines.index[lines.start[k]], 0.0
+    for entry in range(lines.start[k + 1] - first):
+        total += lines.value[first + entry] * dense[offset + entry]
+    return total
+
+
+@summing_step
+def _add_unbroken(lines: Lines, k: int, factor: float, dense: Floats) -> None:
+    first, offset = lines.start[k], lines.index[lines.start[k]]
+    for entry in range(lines.start[k + 1] - first):
+        dense[offset + entry] += factor * lines.value[first + entry]
+
+
+@inlined_step
+def long_dot(lines: Lines, k: int, dense: Floats) -> float:
+    """As `dot`, for sorted indices."""
+    return _unbroken_dot(lines, k, dense) if is_unbroken(lines, k) else dot(lines, k, dense)
+
+
+@inlined_step
+def add_long_line(lines: Lines, k: int, factor: float, dense: Floats) -> None:
+    """As `add_line`, for sorted indices."""
+    if is_unbroken(lines, k):
+        _add_unbroken(lines, k, factor, dense)
+    else:
+        add_line(lines, k, factor, dense)
 
 
 @step

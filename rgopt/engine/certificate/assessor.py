@@ -33,21 +33,21 @@ def _take_iterate(c: Optimality, s: State) -> None:
 
 
 class Gradient(Protocol):
-    def give_gradient(self, c: Optimality) -> Array:
-        """At the candidate, with prices to match. Return the point at which f was evaluated."""
+    def give_gradient(self, c: Optimality, keeps_prices: bool) -> Array:
+        """At the candidate, and prices to match, if any. Return the point at which f was evaluated."""
 
 
 class Assessor:
     def __init__(self, work: Workspace, smooth: Gradient | None) -> None:
         self.work, self.smooth, self.rows = work, smooth, WideRows(work)
 
-    def assess(self, with_gradient: bool = True) -> Assessment:
+    def assess(self, with_gradient: bool = True, keeps_prices: bool = False) -> Assessment:
         """After `restore`. The caller's functions give no gradient where nothing is to be proved."""
         work, c, form, smooth = self.work, self.work.conditions, self.work.form, self.smooth
         c.is_quadratic, v = form.is_quadratic, c.v
         _take_iterate(c, work.state)
         if smooth is not None and with_gradient:
-            v = smooth.give_gradient(c)  # perhaps a rounding error inside a bound on which f is undefined
+            v = smooth.give_gradient(c, keeps_prices)  # perhaps a rounding error inside a pole
             _take_iterate(c, work.state)
         elif smooth is not None:  # the last one will do
             c.v[:], c.gradient_size[:] = work.f.inside(c.v), 0.0

@@ -88,6 +88,11 @@ class Certifier:
             return None
         return self.supervisor.stall_verdict(found) or (self._optimal(found) if found.is_optimal else None)
 
+    def certify_as_it_stands(self) -> Verdict | None:
+        """The values and prices that a start has left, which may be better than any that its basis gives."""
+        found = self.assessor.assess(keeps_prices=True)
+        return self.supervisor.stall_verdict(found) or self._optimal(found) if found.is_optimal else None
+
     def tighten(self) -> None:
         """After a refusal, stop tolerating the violations that take part in a failed row or column."""
         if (found := self._refused) is None:

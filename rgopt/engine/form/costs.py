@@ -11,7 +11,7 @@ import numpy as np
 from rgopt.engine.form.scaling import Scaling
 from rgopt.engine.form.standard import FormData, StandardForm
 from rgopt.engine.form.units import Units
-from rgopt.jit import Floats, Ints, Record, ints, kernel, step
+from rgopt.jit import Floats, Ints, Record, inlined_step, ints, kernel, step
 from rgopt.model.checks import Array
 
 FREE_RANGE = 100.0  # in dual phase 1, free variables weigh more, so that they become basic early
@@ -152,3 +152,17 @@ def piece_at_price(costs: Costs, j: int, price: float) -> int:
     """The piece whose slope is nearest to the price."""
     p = kink_at_price(costs, j, price)
     return p - (price - costs.slope[p - 1] < costs.slope[p] - price)
+
+
+@inlined_step
+def proximal_point(costs: Costs, j: int, weight: float, pull: float) -> tuple[float, int, bool]:
+    """Minimize  phi_j(v) + weight v^2 / 2 - pull v.  Return v, its place, and whether that is a kink."""
+    low, high = first_kink(costs, j), last_kink(costs, j)
+    while low < high:  # the first kink that the pull does not pass
+        middle = (low + high) >> 1
+        is_passed = pull > costs.slope[middle] + weight * costs.kink[middle]
+        low, high = (middle + 1, high) if is_passed else (low, middle)
+    if pull >= costs.slope[low - 1] + weight * costs.kink[low]:
+        return costs.kink[low], low, True
+    piece = max(low - 1, first_kink(costs, j))
+    return (pull - costs.slope[piece]) / weight, piece, False

@@ -7,14 +7,14 @@ import scipy.sparse as sp
 
 from rgopt.engine.form.rows import lines_by_row
 from rgopt.engine.form.units import Units
-from rgopt.jit import kernel
-from rgopt.linalg.sparse import Lines
-from rgopt.model.checks import Array, Matrix
+from rgopt.jit import Floats, kernel
+from rgopt.linalg.sparse import Lines, add_long_line
+from rgopt.model.checks import Array, Matrix, is_same
 
 
 class Hessian:
-    def __init__(self, lines: Lines, diagonal: Array | None = None) -> None:
-        self.lines, self.order, self._diagonal = lines, len(lines.start) - 1, diagonal
+    def __init__(self, lines: Lines, diagonal: Array) -> None:
+        self.lines, self.order, self.diagonal = lines, len(lines.start) - 1, diagonal
 
     @classmethod
     def of(cls, matrix: Matrix, order: int) -> "Hessian":
@@ -25,11 +25,9 @@ class Hessian:
             diagonal = np.append(diagonal, np.zeros(missing))
         return cls(lines, diagonal)
 
-    @property
-    def diagonal(self) -> Array:
-        if self._diagonal is None:
-            self._diagonal = self.matrix.diagonal()
-        return self._diagonal
+    def has_pattern_of(self, other: "Hessian") -> bool:
+        mine, theirs = self.lines, other.lines
+        return is_same(mine.start, theirs.start) and is_same(mine.index, theirs.index)
 
     @cached_property
     def matrix(self) -> sp.csr_array:
@@ -42,7 +40,15 @@ class Hessian:
         lines = self.lines.with_values(np.empty(len(self.lines.value)))
         if len(lines.value):
             _scale_both_sides(self.lines, units, lines)
-        return Hessian(lines)
+        return Hessian(lines, self.diagonal * (units.value / units.price)[: self.order])
+
+
+@kernel
+def add_product(hessian: Lines, x: Floats, total: Floats) -> None:
+    """Add H x. By symmetry the rows serve as columns, so those of the zeros in x are never read."""
+    for j in range(len(hessian.start) - 1):
+        if x[j] != 0.0:
+            add_long_line(hessian, j, x[j], total)
 
 
 @kernel

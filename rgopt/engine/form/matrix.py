@@ -8,13 +8,12 @@ import scipy.sparse as sp
 
 from rgopt.engine.form.rows import Rows, dense_add, dense_dot
 from rgopt.engine.form.standard import StandardForm
-from rgopt.jit import Floats, FloatTable, Ints, Record, floats, ints, kernel, step, summing_step
-from rgopt.linalg.sparse import Lines, Vector, add_line, clear, put, transpose
+from rgopt.jit import Floats, FloatTable, Ints, Record, floats, ints, kernel, step
+from rgopt.linalg.sparse import Lines, Vector, add_long_line, clear, long_dot, put, transpose
 from rgopt.model.checks import Array
 
 NOT_DENSE = -1
 CANCELLED = 1e-300  # stands for a sum that came to zero, so that its entry stays in the index
-LONG_ROW = 16
 LEAST_ROOM = 1024  # entries, so that small matrices of one shape fit the same storage
 SCAN_SHARE = 0.25  # of the columns touched, from which scanning all beats keeping an index
 
@@ -87,24 +86,37 @@ def add_dense_row(matrix: ConstraintMatrix, row: int, factor: float) -> None:
     dense_add(matrix.dense[row - matrix.sparse_rows], False, factor, matrix.dense_sum)
 
 
+@kernel
+def multiply(matrix: ConstraintMatrix, x: Floats, product: Floats) -> None:
+    """product = M x. Entries of x beyond the columns are not read."""
+    for i in range(matrix.sparse_rows):
+        product[i] = long_dot(matrix.by_row, i, x)
+    for k in range(len(matrix.dense_sum)):
+        matrix.dense_sum[k] = x[matrix.dense_columns[k]]
+    for i in range(matrix.sparse_rows, matrix.rows):
+        product[i] = dense_row_times(matrix, i, matrix.dense_sum)
+    for k in range(len(matrix.dense_sum)):
+        matrix.dense_sum[k] = 0.0
+
+
+@kernel
+def multiply_by_columns(matrix: ConstraintMatrix, y: Floats, product: Floats) -> None:
+    """The first entries of product = M'y."""
+    for j in range(matrix.columns):
+        product[j] = long_dot(matrix.by_column, j, y)
+    for i in range(matrix.sparse_rows, matrix.rows):
+        add_dense_row(matrix, i, y[i])
+    for k in range(len(matrix.dense_sum)):
+        product[matrix.dense_columns[k]] += matrix.dense_sum[k]
+        matrix.dense_sum[k] = 0.0
+
+
 @step
 def add_indexed(out: Vector, j: int, change: float) -> None:
     old = out.value[j]
     out.index[out.count] = j
     out.count += old == 0.0
     out.value[j] = old + change if old + change != 0.0 else CANCELLED
-
-
-@summing_step
-def _add_row(by_row: Lines, i: int, factor: float, total: Floats) -> None:
-    """Indices are sorted, so a row without gaps shows by its ends. It can use vector instructions."""
-    first, count = by_row.start[i], by_row.start[i + 1] - by_row.start[i]
-    if count > LONG_ROW and by_row.index[first + count - 1] - by_row.index[first] == count - 1:
-        column = by_row.index[first]
-        for k in range(count):
-            total[column + k] += factor * by_row.value[first + k]
-    else:
-        add_line(by_row, i, factor, total)
 
 
 @step
@@ -121,7 +133,7 @@ def multiply_transposed(matrix: ConstraintMatrix, y: Vector, role: Ints, omitted
         if i >= matrix.sparse_rows:
             add_dense_row(matrix, i, y.value[i])
         elif scan:
-            _add_row(by_row, i, y.value[i], out.value)
+            add_long_line(by_row, i, y.value[i], out.value)
         else:
             for at in range(by_row.start[i], by_row.start[i + 1]):
                 add_indexed(out, by_row.index[at], y.value[i] * by_row.value[at])

@@ -119,6 +119,9 @@ class StandardForm:
             quadratic = quadratic_part(self.problem, self.columns)
         self._quadratic = quadratic
         self.has_quadratic = quadratic is not None and len(quadratic.Q.lines.value) > 0
+        self.is_piecewise_quadratic = not self.has_functions and all(
+            [curve.ramps for _, curve in self.curves]
+        )
         self.has_squares = len(self.squares.weight) > 0
         self.is_smooth = self.has_quadratic or self.has_squares or not self.is_quadratic
 

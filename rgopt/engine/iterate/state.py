@@ -141,8 +141,9 @@ def reset_iterate(s: State) -> None:
     for j in range(len(s.role)):
         s.value[j] = s.price[j] = s.candidates.merit[j] = 0.0
         s.primal_weight[j] = s.dual_weight[j] = 1.0
-        s.in_reference[j] = 0
+        s.in_reference[j] = s.candidates.is_listed[j] = 0
     s.candidates.count = s.moving = 0
+    s.candidates.cutoff = 0.0
     s.primal_walk.usual_reach = s.dual_walk.usual_reach = 0.0
     s.column.density = s.spare_column.density = s.value_change.density = 0.0
     s.inverse_row.density = s.spare_inverse_row.density = s.multiplier_change.density = 0.0

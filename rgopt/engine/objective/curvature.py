@@ -8,11 +8,12 @@ Noise spoils that, but the long differences that it calls for show the true diag
 import numpy as np
 import scipy.sparse as sp
 
-from rgopt.engine.form.hessian import Hessian
+from rgopt.engine.form.hessian import Hessian, add_product
 from rgopt.engine.form.scaling import Scaling
+from rgopt.engine.form.units import Units
 from rgopt.engine.objective.smooth import Point, SmoothObjective
 from rgopt.linalg.median import median_power
-from rgopt.model.checks import Array
+from rgopt.model.checks import Array, Indices, Matrix
 
 FLAT_SHARE = 1e-7  # of its curvature at the centre: the least that the model gives a curve anywhere
 SEPARABLE_FIT = 0.5  # entrywise secants serve if they predicted a step this much better than one number
@@ -43,10 +44,6 @@ class Curvature:
             bend = curve.at(curve.centre + width)[1] - curve.at(curve.centre - width)[1]
             self._least[variables] = FLAT_SHARE * bend / width
 
-    @property
-    def matrix(self) -> sp.csr_array:
-        return self.hessian.matrix
-
     def update(self, point: Point) -> None:
         if self.objective.form.is_quadratic:
             return
@@ -61,12 +58,12 @@ class Curvature:
             / self.scaling.price_unit
         )
         if self.with_hessian and point is not self._at:
-            self._at, total, order = point, self.quadratic.matrix, self.quadratic.order
+            self._at, order = point, self.quadratic.order
+            parts = [self.quadratic.matrix] if len(self.quadratic.lines.value) else []
             for function in self.with_hessian:
-                own, block = function.variables, function.hessian(point.v[function.variables])
-                placed = sp.csr_array((block.data, (own[block.row], own[block.col])), shape=(order, order))
-                total = total + Hessian.of(placed, order).scaled(self.scaling.units).matrix
-            self.hessian = Hessian.of(total, order)
+                own, units = function.variables, self.scaling.units
+                parts.append(_placed(function.hessian(point.v[own]), own, order, units))
+            self.hessian = Hessian.of(sum(parts[1:], parts[0]), order)
 
     def forget(self) -> None:
         self._shape = self._secants = NO_ENTRIES
@@ -106,8 +103,8 @@ class Curvature:
         return self._guess * self.scaling.unit / self.scaling.price_unit
 
     def times(self, d: Array) -> Array:
-        product, n = self.diagonal * d, self.matrix.shape[0]
-        product[:n] += self.matrix @ d[:n]
+        product = self.diagonal * d
+        add_product(self.hessian.lines, d, product)
         return product
 
     def typical(self) -> float:
@@ -117,3 +114,19 @@ class Curvature:
         diagonal = self.diagonal.copy()
         diagonal[: self.hessian.order] += self.hessian.diagonal
         return diagonal
+
+
+def _placed(block: Matrix, own: Indices, order: int, units: Units) -> Matrix:
+    """A function's Hessian, scaled and over all columns. A dense one stays so if it is most of the whole."""
+    if isinstance(block, np.ndarray) and 2 * len(own) > order:
+        scaled = block * units.value[own] / units.price[own][:, None]
+        if np.array_equal(own, np.arange(order)):
+            return scaled
+        whole = np.zeros((order, order))
+        whole[np.ix_(own, own)] = scaled
+        return whole
+    entries = sp.coo_array(block)
+    rows, columns = own[entries.row], own[entries.col]
+    return sp.csr_array(
+        (entries.data * units.value[columns] / units.price[rows], (rows, columns)), (order, order)
+    )

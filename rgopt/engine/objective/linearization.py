@@ -150,12 +150,12 @@ class Linearization:
         if is_astray and form.quadratic.is_lost_in_rounding((s.value * self.work.scaling.unit)[:n]):
             raise Stopped(Status.STALLED, "the rounding of Q leads the steps away")
 
-    def give_gradient(self, c: Optimality) -> Array:
-        """At the certificate's candidate, with prices to match. Return the point at which f was evaluated."""
+    def give_gradient(self, c: Optimality, keeps_prices: bool) -> Array:
+        """At the candidate, and prices to match, if any. Return the point at which f was evaluated."""
         if self.quadratic is not None:
             self._quadratic_at = self.f.terms.accepted
-            return self.quadratic.give_gradient(c)
-        if (point := self.evaluate(c.v)) is not self.here:
+            return self.quadratic.give_gradient(c, keeps_prices)
+        if (point := self.evaluate(c.v)) is not self.here and not keeps_prices:
             self.linearize(point)
             solve_prices(self.state, True)
         c.smooth_gradient[:] = point.gradient

@@ -29,14 +29,15 @@ class QuadraticGradient:
     def __init__(self, work: Workspace) -> None:
         self.state, self.conditions, self.terms = work.state, work.conditions, work.f.terms
 
-    def linearize(self, at_candidate: bool = False) -> None:
+    def linearize(self, at_candidate: bool = False, keeps_prices: bool = False) -> None:
         """Price accurately with the gradient, and leave it and its size in the certificate's record."""
         s = self.state
         if not _linearize(s, self.conditions, self.terms, at_candidate):
             raise Undefined
-        solve_prices(s, False)
-        solve_prices(s, True)
+        if not keeps_prices:
+            solve_prices(s, False)
+            solve_prices(s, True)
 
-    def give_gradient(self, c: Optimality) -> Array:
-        self.linearize(at_candidate=True)
+    def give_gradient(self, c: Optimality, keeps_prices: bool) -> Array:
+        self.linearize(True, keeps_prices)
         return c.v

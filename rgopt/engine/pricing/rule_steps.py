@@ -20,7 +20,7 @@ from rgopt.engine.pricing.point import PricingPoint
 from rgopt.engine.pricing.safeguard import MAX_FRUITLESS, Safeguard
 from rgopt.engine.pricing.simple_rules import best_kink, least_subgradient, steepest_edge
 from rgopt.engine.pricing.steepest_descent import SteepestDescent
-from rgopt.engine.starts.crossover import push_prices
+from rgopt.engine.starts.crossover.pushes import push_prices
 from rgopt.engine.subspace.held_kinks import HeldKinkSteps
 from rgopt.engine.subspace.move import extend, release
 from rgopt.linalg.lu.pool import NONE

@@ -7,11 +7,11 @@ piecewise-linear costs they arrive at the optimum.
 from rgopt.engine import strategy
 from rgopt.engine.certificate.verdict import Findings
 from rgopt.engine.form.costs import recession_costs, violation_costs
-from rgopt.engine.iterate.outcomes import CONVERGED, ENDLESS, HANDED_OVER, REFACTOR, STUCK
+from rgopt.engine.iterate.outcomes import CONVERGED, ENDLESS, STUCK
 from rgopt.engine.iterate.state import TOLERANCE, locate, solve_prices
+from rgopt.engine.race import Race
 from rgopt.engine.simplex.dual import restore_dual_feasibility
 from rgopt.engine.simplex.steps import DualSteps, PrimalSteps
-from rgopt.engine.starts.kink_path import KinkPath
 from rgopt.engine.steps import Run
 from rgopt.engine.strategy import SimplexKind
 from rgopt.engine.workspace import Workspace
@@ -20,12 +20,10 @@ from rgopt.model.roles import BASIC
 
 
 class Feasibility:
-    def __init__(
-        self, work: Workspace, findings: Findings, is_linear: bool, kink_path: KinkPath | None
-    ) -> None:
+    def __init__(self, work: Workspace, findings: Findings, is_linear: bool, race: Race | None) -> None:
         """Unless the objective `is_linear` between kinks, prices mean nothing at infeasible points."""
         self.work, self.state, self.findings = work, work.state, findings
-        self.is_linear, self.kink_path = is_linear, kink_path
+        self.is_linear, self.race = is_linear, race
         self.next_steps: SimplexKind | None = None  # the first choice waits for the starts
 
     def is_lacking(self) -> bool:
@@ -85,7 +83,7 @@ class Feasibility:
         work, s = self.work, self.state
         if with_phase_1 and restore_dual_feasibility(s, False):
             self._dual_phase_1()
-        outcome = self._run(DualSteps(s), self.kink_path)
+        outcome = self._run(DualSteps(s))
         self.choose_next_steps(outcome)
         if outcome != ENDLESS or self.findings.offer_multipliers(s.direction * s.inverse_row.value):
             return
@@ -120,13 +118,9 @@ class Feasibility:
             s.use_costs(work.costs)
             locate(s, True, True)
 
-    def _run(self, steps: PrimalSteps | DualSteps, kink_path: KinkPath | None = None) -> int:
-        run = Run(self.work, steps)
+    def _run(self, steps: PrimalSteps | DualSteps) -> int:
+        run = Run(self.work, steps, self.race)
         steps.begin()
         while run.goes_on():
             run.take(steps)
-            # Pauses follow the clock, so a choice made at one would differ from run to run.
-            if kink_path and run.outcome == REFACTOR and kink_path.pays():
-                kink_path.follow()
-                return HANDED_OVER
         return run.outcome

@@ -60,6 +60,12 @@ def start_cold(work: Workspace) -> None:
     crash_basis(s, (s.role == SUPERBASIC).nonzero()[0], (form.lower == form.upper)[n:])
 
 
+def keep_only_values(s: State) -> None:
+    """Of a start without a basis that a limit has ended, so that the solve returns its point."""
+    n = s.matrix.columns
+    s.role[:n], s.role[n:], s.basis.is_outdated = SUPERBASIC, BASIC, True
+
+
 def start_at(work: Workspace, x0: Array) -> None:
     """Keep the point. What is off its kinks is superbasic, unless it can replace a row that is on one."""
     s, form, n, columns = work.state, work.form, work.form.columns, np.zeros(work.form.columns)

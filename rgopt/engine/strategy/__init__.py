@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from rgopt.engine.strategy.interior import may_sweep
+from rgopt.engine.strategy.presolve import may_presolve
 from rgopt.model.max_affine import MaxAffine
 from rgopt.model.options import Options
 from rgopt.model.result import VERDICTS, Result
-from rgopt.model.smooth import Quadratic
+from rgopt.model.smooth import Smooth
 
 if TYPE_CHECKING:
     from rgopt.engine.form.standard import StandardForm
@@ -25,20 +27,10 @@ TALL = 2  # rows with costs per column, from which primal steps do better
 TINY = 50  # variables and rows, up to which setting up dual phase 1 costs more than it saves
 FEW_STEPS = 20
 
-# Presolve: how many columns and rows each reduction must remove, and their share of all.
-MIN_REMOVED, MIN_REMOVED_SHARE = 1000, 0.3
-
 # Sifting m dense rows of width p.
 MIN_SIFTED_ROWS = 3000
 SAMPLE, BAND = 1.3, 2.0  # rows, in multiples of (p m^2)^(1/3)
 MAX_BAND_SHARE = 0.5  # of the rows; a wider band saves nothing
-
-# The barrier path.
-BARRIER_FROM = 250  # variables with curvature
-MIN_KINKED_ROWS = 700  # of a piecewise-linear problem
-FULL_COLUMN = 150  # entries of B^-1 times a column, on average, from which the path beats dual steps
-MIN_VIOLATED = 0.1  # share of the rows; with fewer, the dual steps are nearly done
-HEAD_START = 0.5  # dual steps for each row, that a warm start gets to show what it is worth
 
 # Superbasics.
 MANY_SUPERBASICS = 400  # from which a descent begins with sparse Newton steps
@@ -68,7 +60,8 @@ class Origin(Enum):
 class Start(Enum):
     PRESOLVE = auto()
     SIFTING = auto()
-    BARRIER = auto()
+    SWEEPS = auto()
+    INTERIOR = auto()
     INSIDE = auto()
 
 
@@ -85,9 +78,9 @@ class SimplexKind(Enum):
 
 class Plan(NamedTuple):
     starts: tuple[Start, ...]  # each is tried in turn, and may decline
+    later_starts: tuple[Start, ...]  # the same, once the steps look dearer than the interior path
     uses_gradient: bool  # steps of many superbasics, rather than simplex steps
     uses_rule: bool  # a pricing rule chooses the directions of (RG2)
-    may_follow_kink_path: bool  # once dual steps have filled up
 
 
 def origin_after(last: Result, options: Options) -> Origin:
@@ -102,17 +95,20 @@ def origin_after(last: Result, options: Options) -> Origin:
 
 
 def choose_plan(form: "StandardForm", options: Options, origin: Origin) -> Plan:
-    if uses_gradient(form, options):
-        return Plan(_smooth_starts(form, options, origin), True, _needs_rule(form, options), False)
-    if options.leading_method != "auto" or origin in (Origin.SIFTED, Origin.PIECEMEAL):
-        return Plan((), False, False, False)
-    starts, dense_rows = [], len(form.M.dense)
-    if _may_presolve(form, options, origin):
-        starts.append(Start.PRESOLVE)
-    if dense_rows >= MIN_SIFTED_ROWS and is_narrow_band(sifting_sizes(*form.M.dense.shape)[1], dense_rows):
-        starts.append(Start.SIFTING)
-    has_many_kinks = form.rows >= MIN_KINKED_ROWS and form.kinked_rows >= MIN_KINKED_ROWS
-    return Plan(tuple(starts), False, False, has_many_kinks and not dense_rows)
+    starts: list[Start] = []
+    later_starts: list[Start] = []
+    if options.leading_method == "auto" and origin is not Origin.PIECEMEAL:
+        if origin is Origin.COLD and may_presolve(form):
+            starts.append(Start.PRESOLVE)
+        if origin is not Origin.SIFTED and _may_sift(form):
+            starts.append(Start.SIFTING)
+        if may_sweep(form):
+            (later_starts if origin is Origin.BASIS else starts).append(Start.SWEEPS)
+        if all([term.hess is not None for term in form.problem.terms if isinstance(term, Smooth)]):
+            later_starts.append(Start.INTERIOR)
+    if origin is Origin.COLD and form.has_functions:
+        starts.append(Start.INSIDE)
+    return Plan(tuple(starts), tuple(later_starts), uses_gradient(form, options), _needs_rule(form, options))
 
 
 def uses_gradient(form: "StandardForm", options: Options) -> bool:
@@ -127,19 +123,11 @@ def _needs_rule(form: "StandardForm", options: Options) -> bool:
     return asks_for_gub_search and any(isinstance(term, MaxAffine) for term in form.problem.terms)
 
 
-def _may_presolve(form: "StandardForm", options: Options, origin: Origin) -> bool:
-    if form.size <= MIN_REMOVED or origin is not Origin.COLD or options.leading_method != "auto":
-        return False
-    return not len(form.M.dense) and all(isinstance(term, Quadratic) for term in form.problem.terms)
-
-
-def _smooth_starts(form: "StandardForm", options: Options, origin: Origin) -> tuple[Start, ...]:
-    starts = [Start.PRESOLVE] if _may_presolve(form, options, origin) else []
-    if origin is not Origin.BASIS and options.leading_method == "auto" and form.columns >= BARRIER_FROM:
-        starts.append(Start.BARRIER)
-    if origin is Origin.COLD and form.has_functions:
-        starts.append(Start.INSIDE)
-    return tuple(starts)
+def _may_sift(form: "StandardForm") -> bool:
+    rows, width = form.M.dense.shape
+    return (
+        not form.is_smooth and rows >= MIN_SIFTED_ROWS and is_narrow_band(sifting_sizes(rows, width)[1], rows)
+    )
 
 
 def first_simplex_steps(form: "StandardForm", options: Options, origin: Origin) -> SimplexKind:
@@ -170,11 +158,6 @@ def keeps_dense(rows: int, used_columns: int, entries: int) -> bool:
     return rows >= DENSE_ASPECT * used_columns and entries > DENSE_SHARE * rows * used_columns
 
 
-def least_removed(variables: int) -> float:
-    """How many of the columns and rows a reduction must remove for the smaller problem to pay."""
-    return max(MIN_REMOVED, MIN_REMOVED_SHARE * variables)
-
-
 def sifting_sizes(rows: int, width: int) -> tuple[int, int]:
     """The rows of the sample, and of the first band."""
     balanced = (width * rows**2) ** (1 / 3)
@@ -185,16 +168,6 @@ def is_narrow_band(band: int, rows: int) -> bool:
     return band <= MAX_BAND_SHARE * rows
 
 
-def barrier_pays(curved_variables: int, has_second_derivatives: bool) -> bool:
-    return has_second_derivatives and curved_variables >= BARRIER_FROM
-
-
 def steps_per_factor(superbasics: int, has_cheap_columns: bool) -> float:
     """How long quasi-Newton updates stand in for second derivatives."""
     return superbasics / (NEWTON_ORDER if has_cheap_columns else TALL_NEWTON_ORDER)
-
-
-def kink_path_pays(rows: int, column_entries: float, violated: int, steps: int, origin: Origin) -> bool:
-    """Whether to leave dual steps for the barrier path, after so many `steps`."""
-    has_head_start = origin not in (Origin.COLD, Origin.POINT) and steps < HEAD_START * rows
-    return column_entries > FULL_COLUMN and violated > MIN_VIOLATED * rows and not has_head_start

@@ -146,10 +146,13 @@ def drop_held_members(s: State, u: ReducedHessian) -> None:
 
 @step
 def _best_candidate(s: State, u: ReducedHessian) -> int:
-    for k in range(s.candidates.count if u.move.is_confined else 0):
-        if s.role[s.candidates.listed[k]] == NONBASIC:
-            withdraw(s.candidates, s.candidates.listed[k])
-    return steepest(s.candidates, s.primal_weight)
+    j = steepest(s.candidates, s.primal_weight)
+    if u.move.is_confined and j != NONE and s.role[j] == NONBASIC:
+        for k in range(len(s.role)):
+            if s.role[k] == NONBASIC:
+                withdraw(s.candidates, k)
+        j = steepest(s.candidates, s.primal_weight)
+    return j
 
 
 @step

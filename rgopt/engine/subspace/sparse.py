@@ -20,11 +20,10 @@ from rgopt.engine.iterate.violations import range_violations
 from rgopt.engine.linesearch.wolfe import LineSearch, SearchEnd
 from rgopt.engine.objective.linearization import Linearization
 from rgopt.engine.subspace.move import advance, extend, hold_blocked, reduce, release_all
-from rgopt.engine.subspace.newton import NewtonSystem
 from rgopt.linalg.limited_memory import MEMORY, LimitedMemory, first_loop, second_loop
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import Vector
-from rgopt.linalg.symmetric import Breakdown
+from rgopt.linalg.symmetric.factors import Breakdown
 from rgopt.model.checks import Array, Mask
 from rgopt.model.roles import BASIC, SUPERBASIC
 
@@ -39,7 +38,6 @@ class SparseSteps:
 
     def __init__(self, smooth: Linearization) -> None:
         self.smooth, self.state, self.move = smooth, smooth.state, smooth.work.move
-        self.M = smooth.work.matrix
         self.pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)  # steps, and changes of h
         self._scratch = Vector(smooth.work.form.size)
         self._may_release = True
@@ -122,20 +120,15 @@ class SparseSteps:
         assert smooth.here is not None
         curvature.update(smooth.here)
         face = is_free | (s.role == BASIC)
-        system = smooth.work.newton_system
-        if (
-            system is None
-            or system.hessian is not curvature.matrix
-            or not np.array_equal(system.is_free, face)
-        ):
-            system = smooth.work.newton_system = NewtonSystem(self.M, curvature.matrix, face)
-        if not (
-            smooth.f.is_quadratic and system.is_factorized
-        ):  # a quadratic's matrix depends on the face alone
+        work, system = smooth.work, smooth.work.newton_system
+        is_idle = ((s.role == BASIC) & ~smooth.f.is_nonlinear)[work.form.columns :]
+        if system is None or not (system.is_for(face, is_idle) and system.use_hessian(curvature.hessian)):
+            system = work.newton_system = work.new_newton_system(curvature.hessian, face, is_idle)
+        if not (smooth.f.is_quadratic and system.is_factorized):  # its matrix depends on the face alone
             system.factorize(curvature.diagonal, curvature.typical())
 
         def precondition(h: Array) -> Array:
-            return -system.solve(h)[0] * is_free
+            return -system.step(h) * is_free
 
         h = self._reduced_gradient()
         if self._with_products:

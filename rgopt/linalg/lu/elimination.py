@@ -21,6 +21,10 @@ class Elimination(Record):
     label: Ints
     rows: Lines
     threshold: float  # a pivot is at least this share of the largest entry in its column
+    singleton_threshold: float  # the same for the only entry of a row, which needs no arithmetic
+    singular: float  # the least pivot
+    height: int  # of the matrix; a rectangular one is padded with empty rows or columns
+    width: int
     rank: int
     slot_of_column: Ints  # NONE until pivoted, as is `factors.slot_of_row`
     active_columns: Pool
@@ -36,6 +40,7 @@ class Elimination(Record):
     def __init__(self, size: int, labels: int, entries: int) -> None:
         """For matrices of order `size` with at most `entries` nonzeros."""
         self.factors, self.threshold = Factors(size, labels), USUAL_THRESHOLD
+        self.singular, self.height, self.width = SINGULAR, size, size
         self.columns, self.rows = Lines(size, entries), Lines(size, entries)
         self.allocate(size, "label", "slot_of_column", "visit", "queue")
         self.allocate(size, "largest", "multiplier")

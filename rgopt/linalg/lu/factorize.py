@@ -5,7 +5,7 @@ Singletons need no arithmetic and cause no fill-in; they are most of a typical b
 
 from rgopt.jit import Ints, kernel, step
 from rgopt.linalg.lu.dense_tail import eliminate_dense
-from rgopt.linalg.lu.elimination import SINGULAR, Elimination, open_slot
+from rgopt.linalg.lu.elimination import Elimination, open_slot
 from rgopt.linalg.lu.markowitz import eliminate_sparse
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import Lines, extend, transpose
@@ -14,6 +14,14 @@ from rgopt.linalg.sparse import Lines, extend, transpose
 COST_PER_ROW = 20.0
 COST_PER_ENTRY = 10.0
 COST_PER_FLOP = 2.0
+
+
+@step
+def _is_large_in_column(e: Elimination, j: int, pivot: float) -> bool:
+    for at in range(e.columns.start[j], e.columns.start[j + 1] if e.singleton_threshold else 0):
+        if e.singleton_threshold * abs(e.columns.value[at]) > abs(pivot):
+            return False
+    return True
 
 
 @step
@@ -40,7 +48,7 @@ def _peel_singletons(e: Elimination, by_column: bool) -> None:
         while slot_of_crossing[lines.index[at]] != NONE:
             at += 1
         cross, pivot = lines.index[at], lines.value[at]
-        if abs(pivot) < SINGULAR:
+        if abs(pivot) < e.singular or not (by_column or _is_large_in_column(e, cross, pivot)):
             continue
         slot = open_slot(e, cross, k, pivot) if by_column else open_slot(e, k, cross, pivot)
         scale = 1.0 if by_column else 1.0 / pivot

@@ -5,7 +5,7 @@ Among entries that are large enough for their column, take one with a small (row
 """
 
 from rgopt.jit import step
-from rgopt.linalg.lu.elimination import SINGULAR, Elimination, has_room, open_slot
+from rgopt.linalg.lu.elimination import Elimination, has_room, open_slot
 from rgopt.linalg.lu.pool import NONE, append, delist, enlist, locate, make_space, remove
 from rgopt.linalg.sparse import ROUNDING_NOISE, extend
 
@@ -50,7 +50,7 @@ def _enlist_column(e: Elimination, j: int) -> None:
 
 @step
 def _acceptable(e: Elimination, j: int, at: int) -> bool:
-    return abs(e.active_columns.value[at]) >= max(e.threshold * e.largest[j], SINGULAR)
+    return abs(e.active_columns.value[at]) >= max(e.threshold * e.largest[j], e.singular)
 
 
 @step
@@ -153,7 +153,7 @@ def _eliminate(e: Elimination, row: int, column: int) -> bool:
 def eliminate_sparse(e: Elimination) -> bool:
     """Pivot until what is left is dense, singular or nothing. False if out of room."""
     _load_nucleus(e)
-    while e.active_entries < DENSE_SHARE * (e.factors.size - e.rank) * (e.factors.size - e.rank):
+    while e.active_entries < DENSE_SHARE * (e.height - e.rank) * (e.width - e.rank):
         row, column = _choose_pivot(e)
         if row == NONE:
             e.active_entries = 0

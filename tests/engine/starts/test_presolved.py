@@ -58,7 +58,6 @@ def test_ranges_are_those_of_the_stated_problem():
 
 @pytest.fixture
 def at_any_size(monkeypatch):
-    monkeypatch.setattr(strategy, "MIN_REMOVED", 1, raising=False)
     monkeypatch.setattr("rgopt.engine.strategy.presolve.FOR_A_START", Thresholds())
     monkeypatch.setattr(presolved, "FOR_A_START", Thresholds())
 

@@ -7,9 +7,9 @@ import rgopt
 from benchmarks import families
 from benchmarks.highs import run_highs
 from rgopt.engine import strategy
-from rgopt.linalg import symmetric
 from tests.random_problems import SMOOTH_KINDS, Draw, random_smooth_problem
 from tests.reference import assert_proved
+from tests.routes import take_the_path
 
 
 @pytest.fixture(params=["dense", "sparse", "barrier"])
@@ -19,7 +19,7 @@ def path(request, monkeypatch):
         monkeypatch.setattr(strategy, "MANY_SUPERBASICS", 1)
         monkeypatch.setattr(strategy, "FEW_SUPERBASICS", 1)
     if request.param == "barrier":
-        monkeypatch.setattr(strategy, "BARRIER_FROM", 1)
+        take_the_path(monkeypatch)
 
 
 @pytest.mark.parametrize("seed", [*range(70), 126, 225, 396, 484, 485, 633])
@@ -59,12 +59,8 @@ def test_recourse_has_no_more_superbasics_than_tenders(rows):
     assert 0 < result.counters["superbasics"] <= rows
 
 
-@pytest.mark.parametrize("with_cholmod", [False, True])
 @pytest.mark.parametrize("derivatives", ["jac", "hessp", "hess"])
-def test_entropy_transport_matches_sinkhorns_scaling(derivatives, with_cholmod, monkeypatch):
-    if with_cholmod:
-        pytest.importorskip("sksparse")
-    monkeypatch.setattr(symmetric, "has_cholmod", lambda: with_cholmod)
+def test_entropy_transport_matches_sinkhorns_scaling(derivatives, monkeypatch):
     monkeypatch.setattr(strategy, "MAX_DENSE_SUPERBASICS", 300)
     problem = families.entropy_transport(25, with_hessian=derivatives == "hess")
     if derivatives == "hessp":

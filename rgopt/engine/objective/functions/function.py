@@ -10,7 +10,7 @@ from rgopt.engine.objective.functions import differences
 from rgopt.engine.objective.functions.neighbourhood import EPSILON, Neighbourhood
 from rgopt.engine.objective.functions.noise import gradient_noise, value_noise
 from rgopt.model import checks
-from rgopt.model.checks import Array
+from rgopt.model.checks import Array, Matrix
 from rgopt.model.internal import arguments_of
 from rgopt.model.smooth import Smooth
 
@@ -147,16 +147,23 @@ class UserFunction:
             f"and its gradient is known to {self.gradient_error.max():.1g}"
         )
 
-    def hessian(self, z: Array) -> sp.coo_array:
+    def hessian(self, z: Array) -> Matrix:
         assert self.term.hess is not None
         self.hessians += 1
         answer, size = self.term.hess(z.copy()), len(z)
         name = f"the result of {self.name}.hess"
-        matrix = sp.coo_array(answer if sp.issparse(answer) else np.atleast_2d(checks.floats(name, answer)))
+        is_sparse = sp.issparse(answer)
+        matrix = (
+            sp.csr_array(answer, dtype=float, copy=True)
+            if is_sparse
+            else np.atleast_2d(checks.floats(name, answer))
+        )
         if matrix.shape != (size, size):
             raise ValueError(f"{self.name}.hess gave the shape {matrix.shape} for {size} variables")
-        entries = np.nan_to_num(self.sign * matrix.data, posinf=0.0, neginf=0.0)  # it only guides the steps
-        return sp.coo_array((entries, (matrix.row, matrix.col)), shape=matrix.shape)
+        entries = matrix.data if isinstance(matrix, sp.csr_array) else matrix
+        entries[~np.isfinite(entries)] = 0.0  # it only guides the steps
+        entries *= self.sign
+        return matrix
 
     def hessian_times(self, z: Array, p: Array) -> Array:
         assert self.term.hessp is not None

@@ -1,0 +1,75 @@
+"""What the factors of a pattern will cost, and which unknowns had better be factorized densely.
+
+*Work* is counted in multiplications of a sparse loop, which take about a nanosecond each. A column of L with
+c entries costs c^2 / 2 of them. The last columns are nearly full, and LAPACK takes those far faster.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rgopt.jit import kernel
+from rgopt.linalg.sparse import Lines
+from rgopt.linalg.symmetric.factors import Heed
+from rgopt.linalg.symmetric.minimum_degree import QuotientGraph, eliminate_all
+
+DENSE_SPEEDUP = 15.0  # of BLAS over a sparse loop
+DENSE_PASSES = 3.0  # the work for each entry of a dense triangle, besides the arithmetic
+SPARSE_PASSES = 6.0  # the same for each entry of sparse factors, solves included
+WORK_PER_UNKNOWN = 20.0
+TAIL_OVERHEAD, TAIL_SURCHARGE = 5e5, 1.5  # of splitting a matrix; the latter on the work of its sparse part
+SMALL_ORDER, DENSE_SHARE = 60, 0.3  # a matrix this small, or this full, needs no analysis
+NARROW = 30.0  # an envelope with this work for each entry leaves an ordering little to gain
+
+
+class Analysis(NamedTuple):
+    work: float  # of one factorization
+    entries: float  # of the factors
+    sparse_work: float  # the part of `work` that is one call of a sparse library
+    tail: NDArray[np.int64]  # the unknowns for LAPACK, in increasing order: none, some or all
+
+
+def dense_work(order: NDArray[np.float64] | float) -> NDArray[np.float64] | float:
+    return order**3 / 6 / DENSE_SPEEDUP + DENSE_PASSES * order**2 / 2
+
+
+def is_plainly_dense(order: int, entries: float) -> bool:
+    return order <= SMALL_ORDER or entries > DENSE_SHARE * order**2 / 2
+
+
+def dense_analysis(order: int) -> Analysis:
+    return Analysis(float(dense_work(float(order))), float(order) ** 2, 0.0, np.arange(order))
+
+
+@kernel
+def _envelope(lower: Lines) -> tuple[float, float]:
+    """The work and the entries if each row filled in from its first entry on."""
+    work = entries = 0.0
+    for i in range(len(lower.start) - 1):
+        first = i
+        for at in range(lower.start[i], lower.start[i + 1]):
+            first = min(first, lower.index[at])
+        work, entries = work + (i - first) ** 2 / 2, entries + (i - first)
+    return work, entries
+
+
+def analyse(lower: Lines, heed: Heed) -> Analysis:
+    order, (work, entries) = len(lower.start) - 1, _envelope(lower)
+    if is_plainly_dense(order, len(lower.index)):
+        return dense_analysis(order)
+    if work <= NARROW * len(lower.index):
+        work += SPARSE_PASSES * entries + WORK_PER_UNKNOWN * order
+        return min(Analysis(work, entries, work, np.arange(0)), dense_analysis(order), key=lambda a: a.work)
+    graph = QuotientGraph(lower)
+    while not eliminate_all(graph):
+        heed()
+        graph.grow()
+    below, tail = graph.below, np.arange(order, -1.0, -1.0)  # for each length of the head
+    below[: graph.done] += order - graph.done  # the crowded nodes
+    head = np.append(0.0, np.cumsum(below * (below / 2 + SPARSE_PASSES) + WORK_PER_UNKNOWN))
+    total = head + dense_work(tail)
+    total[1:-1] += TAIL_OVERHEAD + (TAIL_SURCHARGE - 1) * head[1:-1]
+    best = int(np.argmin(total))
+    entries = below[:best].sum() + tail[best] ** 2
+    return Analysis(total[best], entries, head[best], np.sort(graph.order[best:]).astype(np.int64))
