@@ -1,6 +1,5 @@
 """rgopt. Its time includes the certificate, but not compilation."""
 
-import copy
 import time
 from collections.abc import Callable
 from itertools import pairwise
@@ -14,7 +13,11 @@ VECTORS = ("c", "row_lower", "row_upper", "lower", "upper")
 
 def _unseen(problem: rgopt.Problem) -> rgopt.Problem:
     """With copies of its Quadratic terms, so that no repeat finds a Q already proved convex."""
-    terms = [copy.deepcopy(term) if isinstance(term, rgopt.Quadratic) else term for term in problem.terms]
+
+    def renewed(term: rgopt.Quadratic) -> rgopt.Quadratic:
+        return rgopt.Quadratic(term.Q) if term.sign > 0 else -rgopt.Quadratic(term.Q)
+
+    terms = [renewed(term) if isinstance(term, rgopt.Quadratic) else term for term in problem.terms]
     return problem.replace(terms=terms)
 
 

@@ -59,9 +59,10 @@ class Race:
 
     def _counts(self) -> StepCounts:
         s, factors = self.work.state, self.work.state.basis.factors
+        prices_curvature = s.multiplier_change.density * self.work.form.is_smooth
         return StepCounts(
             column_density=max(s.column.density, s.spare_column.density),
-            row_density=max(s.inverse_row.density, s.spare_inverse_row.density),
+            row_density=max(s.inverse_row.density, s.spare_inverse_row.density, prices_curvature),
             factor_entries=int(
                 factors.lower_columns.start[factors.size] + factors.upper_rows.start[factors.size]
             ),

@@ -19,11 +19,9 @@ SHIFT_RANGE, SHIFT_ACCURACY = 1e-60, 1.001  # of the bisection, as factors
 
 def is_nearly_definite(matrix: Vector) -> bool:
     """A quick way to find most dense matrices semidefinite, by the same test. False decides nothing."""
-    if not (order := len(matrix)) or dpotrf(matrix.T, lower=1, clean=0)[1] == 0:
-        return True
-    shifted = matrix.copy()
+    order, shifted = len(matrix), matrix.copy()
     shifted.ravel()[:: order + 1] *= 1 + ROUNDING * order**0.5
-    return bool(dpotrf(shifted.T, lower=1, clean=0, overwrite_a=1)[1] == 0)
+    return not order or bool(dpotrf(shifted.T, lower=1, clean=0, overwrite_a=1)[1] == 0)
 
 
 def is_semidefinite(matrix: sp.csr_array, shift: Vector | None = None) -> bool:

@@ -13,7 +13,7 @@ from rgopt.linalg.symmetric.analysis import analyse
 from rgopt.linalg.symmetric.dense import BunchKaufman, Cholesky, add_gram
 from rgopt.linalg.symmetric.dense_tail import DenseTail
 from rgopt.linalg.symmetric.factors import Breakdown, carry_on
-from rgopt.linalg.symmetric.libraries import Cholmod, Qdldl
+from rgopt.linalg.symmetric.libraries import Cholmod, Qdldl, Tridiagonal
 from rgopt.linalg.symmetric.minimum_degree import QuotientGraph, eliminate_all
 
 BACK_ENDS = ["tiles", "pivoting", "qdldl", "qdldl in a thread", "dense tail", "cholmod"]
@@ -95,6 +95,18 @@ def test_pivots_of_very_different_sizes_cause_no_warning(name):
     with warnings.catch_warnings(action="error"):
         matrix = sp.diags_array(pivots, format="csr")
         assert factorizer(name, matrix, 3)(matrix).solve(pivots) == pytest.approx(1)
+
+
+def test_a_tridiagonal_matrix_goes_to_lapack():
+    matrix = sp.block_diag([grid(9)[:9, :9]] * 10, format="csr")
+    factors = choice.sparse_factors(
+        lower := lower_lines(matrix), analyse(lower, carry_on), 90, True, carry_on
+    )
+    factors.factorize()
+    assert isinstance(factors, Tridiagonal) and matrix @ factors.solve(np.ones(90)) == pytest.approx(1)
+    lower.value[0] = -1.0
+    with pytest.raises(Breakdown):
+        factors.factorize()
 
 
 def test_a_gram_matrix_takes_weights_of_either_sign(monkeypatch):

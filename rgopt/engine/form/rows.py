@@ -18,6 +18,7 @@ from rgopt.linalg.sparse import Lines
 from rgopt.model.checks import Array, Indices, Matrix
 
 REMEMBERED_PATTERN = 100_000  # entries
+FULL_SHARE = 0.7
 
 
 class Rows(Record):
@@ -177,9 +178,11 @@ def _remembered_pattern(rows: int, columns: int) -> Lines:
 
 
 def lines_by_row(matrix: Matrix) -> Lines:
-    """They may share the matrix's arrays, and must not be changed."""
-    if isinstance(matrix, np.ndarray) and np.count_nonzero(matrix) == matrix.size <= REMEMBERED_PATTERN:
-        return _remembered_pattern(*matrix.shape).with_values(matrix.ravel())
+    """They may share the matrix's arrays, and must not be changed. A dense one keeps its few zeros."""
+    if isinstance(matrix, np.ndarray) and np.count_nonzero(matrix) > FULL_SHARE * matrix.size:
+        if matrix.size <= REMEMBERED_PATTERN:
+            return _remembered_pattern(*matrix.shape).with_values(matrix.ravel())
+        return Lines.of(*_full_pattern(*matrix.shape), matrix.ravel())
     return Lines.of(*stack_sparse([matrix]))
 
 

@@ -26,10 +26,17 @@ class _Elimination(NamedTuple):
     entries: float  # in its lower triangle, at most
     certain_entries: float
     work: float  # of assembling it
+    link_work: float  # the least that the links between the kept unknowns add to its factorization
 
     @property
     def least_work(self) -> float:
-        return self.work + strategy.least_factor_work(self.order, self.entries)
+        """If its products all fell on a few entries."""
+        return self.work + strategy.factor_work(self.order, self.certain_entries, self.link_work)
+
+    @property
+    def likely_work(self) -> float:
+        """If no two did, and nothing else filled in."""
+        return self.work + strategy.factor_work(self.order, self.entries, self.link_work)
 
 
 class Layout(NamedTuple):
@@ -53,7 +60,7 @@ class Layouts:
         rows[n:] = (is_present & (self._has_dense_links | ~is_equation))[n:]  # an equation has no pivot
         sides = [side for side in (columns, rows) if side.any()] + [neither]
         self._choices = sorted(map(self._elimination, sides), key=lambda choice: choice.least_work)
-        self.least_work = self._choices[0].least_work
+        self.likely_work = min(choice.likely_work for choice in self._choices)
 
     def _elimination(self, side: Mask) -> _Elimination:
         """Of all but the few longest lines of this side."""
@@ -65,7 +72,7 @@ class Layouts:
         kept, linked, width = is_present & ~eliminated, lengths[eliminated & ~in_panel], self._width(in_panel)
         order, direct = (
             int(np.count_nonzero(kept)),
-            min(lengths[:n][kept[:n]].sum(), lengths[n:][kept[n:]].sum()),
+            self._links_between(kept),
         )
         in_hessian = len(self.hessian.lines.index) * (np.count_nonzero(kept[:n]) / n) ** 2 / 2
         products = order + in_hessian + direct + width**2 / 2 + (linked * (linked + 1)).sum() / 2
@@ -74,9 +81,15 @@ class Layouts:
             in_panel,
             order,
             min(products - linked.sum(), order * (order + 1) / 2),
-            max(min(width, order) ** 2 / 2, in_hessian),
+            max(min(width, order) ** 2 / 2, in_hessian) + direct,
             strategy.assembly_work(products, int(np.count_nonzero(in_panel)), width),
+            min((lengths[:n] ** 2 * kept[:n]).sum(), (lengths[n:] ** 2 * kept[n:]).sum()) / 2,
         )
+
+    def _links_between(self, kept: Mask) -> float:
+        """Their number, at least."""
+        n, lengths = self.matrix.columns, self._lengths
+        return float(max(lengths[:n][kept[:n]].sum() - lengths[n:][~kept[n:]].sum(), 0.0))
 
     def _width(self, in_panel: Mask) -> int:
         return (

@@ -18,7 +18,7 @@ from rgopt.engine.form.hessian import Hessian
 from rgopt.engine.form.matrix import ConstraintMatrix, multiply, multiply_by_columns
 from rgopt.engine.newton.condensed import Condensed, assemble_lines, assemble_table
 from rgopt.engine.newton.layout import Layout, Layouts
-from rgopt.jit import Floats, Ints, Record, kernel, larger
+from rgopt.jit import Floats, Ints, Record, kernel, larger, step
 from rgopt.linalg.sparse import long_dot
 from rgopt.linalg.symmetric.choice import sparse_factors
 from rgopt.linalg.symmetric.dense import add_gram, dense_factors
@@ -53,12 +53,9 @@ class _Equations(Record):
     own: Floats  # by column: the diagonal of H
     slack: float  # the lower regularization
     softness: Floats  # by row: 1 / D_r
-    target: Floats  # the right-hand side; it and the next three are by unknown
-    left: Floats  # what the solution still lacks of it
-    solution: Floats
-    product: Floats  # [[0, M'], [M, 0]] times the solution
-    reduced: Floats  # by kept unknown
-    column_part: Floats  # scratch
+    left: Floats  # by unknown: the right-hand side, less what the solution so far accounts for
+    reduced: Floats  # the same for the condensed matrix
+    column_part: Floats  # scratch, in which `_expand` leaves one product for `_account_for`
     row_part: Floats
 
 
@@ -95,84 +92,71 @@ def _condense(e: _Equations) -> None:
 
 
 @kernel
-def _begin(e: _Equations, gradient: Floats, residual: Floats) -> tuple[float, float]:
-    """Return the sizes of the right-hand side, for the columns and the rows."""
-    n, columns, rows = len(e.own), 0.0, 0.0
+def _begin(e: _Equations, gradient: Floats, residual: Floats) -> None:
+    n = len(e.own)
     for j in range(n):
-        e.target[j] = e.left[j] = -gradient[j] * e.is_present[j]
-        columns = larger(columns, abs(e.target[j]))
+        e.left[j] = -gradient[j] * e.is_present[j]
     for i in range(len(residual)):
-        e.target[n + i] = e.left[n + i] = (-residual[i] - e.softness[i] * gradient[n + i]) * e.is_present[
-            n + i
-        ]
-        rows = larger(rows, abs(e.target[n + i]) / larger(e.softness[i], 1.0))
-    for u in range(len(gradient)):
-        e.solution[u] = e.product[u] = 0.0
+        e.left[n + i] = (-residual[i] - e.softness[i] * gradient[n + i]) * e.is_present[n + i]
     _condense(e)
-    return columns, rows
 
 
 @kernel
-def _expand(e: _Equations, correction: Floats) -> None:
-    """Add the correction of the kept unknowns, and what follows from it for the eliminated ones."""
+def _expand(e: _Equations, of_kept: Floats, solution: Floats) -> None:
+    """The solution for all unknowns, given that for the kept ones."""
     c, n = e.condensed, len(e.own)
-    for j in range(n):
-        e.column_part[j] = correction[c.place[j]] if c.place[j] >= 0 else 0.0
-        e.solution[j] += e.column_part[j]
-    for i in range(len(e.row_part)):
-        e.row_part[i] = correction[c.place[n + i]] if c.place[n + i] >= 0 else 0.0
-        e.solution[n + i] += e.row_part[i]
+    for u in range(len(solution)):
+        solution[u] = 0.0
+    for k in range(len(c.kept)):
+        solution[c.kept[k]] = of_kept[k]
     if e.eliminates_columns:
-        multiply_by_columns(c.matrix, e.row_part, e.column_part)
+        _multiply_rows(e, solution)
         for j in range(n):
-            e.product[j] += e.column_part[j]
-            e.solution[j] += c.inverse[j] * (e.left[j] - e.column_part[j])
+            solution[j] += c.inverse[j] * (e.left[j] - e.column_part[j])
     elif e.eliminates_rows:
-        multiply(c.matrix, e.column_part, e.row_part)
+        multiply(c.matrix, solution, e.row_part)
         for i in range(len(e.row_part)):
-            e.product[n + i] += e.row_part[i]
-            e.solution[n + i] += c.inverse[n + i] * (e.left[n + i] - e.row_part[i])
+            solution[n + i] += c.inverse[n + i] * (e.left[n + i] - e.row_part[i])
+
+
+@step
+def _multiply_rows(e: _Equations, solution: Floats) -> None:
+    for i in range(len(e.row_part)):
+        e.row_part[i] = solution[len(e.own) + i]
+    multiply_by_columns(e.condensed.matrix, e.row_part, e.column_part)
 
 
 @kernel
-def _measure(e: _Equations) -> tuple[float, float]:
-    """Find what is `left`, and return its sizes for the columns and the rows."""
+def _account_for(e: _Equations, solution: Floats) -> tuple[float, float]:
+    """Take what `_expand` has just found off what is left. Return the errors of the columns and the rows."""
     c, n, columns, rows = e.condensed, len(e.own), 0.0, 0.0
-    if not e.eliminates_columns:
-        for i in range(len(e.row_part)):
-            e.row_part[i] = e.solution[n + i]
-        multiply_by_columns(c.matrix, e.row_part, e.product)
     if not e.eliminates_rows:
-        multiply(c.matrix, e.solution, e.row_part)
-        for i in range(len(e.row_part)):
-            e.product[n + i] = e.row_part[i]
-    for j in range(n):
-        e.left[j] = 0.0  # as it is for the eliminated ones
-    for k in range(len(c.kept)):
-        j = c.kept[k]
-        if j < n:
-            curved = long_dot(c.hessian, j, e.solution) + (c.diagonal[j] - e.own[j]) * e.solution[j]
-            e.left[j] = e.target[j] - e.product[j] - curved
-            columns = larger(columns, abs(e.left[j]))
+        if not e.eliminates_columns:
+            _multiply_rows(e, solution)
+        multiply(c.matrix, solution, e.row_part)
     for i in range(len(e.softness)):
-        u = n + i
-        e.left[u] = (e.target[u] - e.product[u] + e.softness[i] * e.solution[u]) * e.is_present[u]
-        rows = larger(rows, abs(e.left[u]) / larger(e.softness[i], 1.0))
+        e.left[n + i] += (e.softness[i] * solution[n + i] - e.row_part[i]) * e.is_present[n + i]
+        rows = larger(rows, abs(e.left[n + i]) / larger(e.softness[i], 1.0))
+    if e.eliminates_rows:
+        _multiply_rows(e, solution)
+    for j in range(n):
+        if c.place[j] < 0:
+            e.left[j] = 0.0
+        else:
+            e.left[j] -= (
+                e.column_part[j] + long_dot(c.hessian, j, solution) + (c.diagonal[j] - e.own[j]) * solution[j]
+            )
+            columns = larger(columns, abs(e.left[j]))
     return (columns, rows) if columns + rows < np.inf else (np.inf, np.inf)
 
 
 @kernel
-def _deliver(e: _Equations, gradient: Floats, residual: Floats, soft: float, d: Floats, y: Floats) -> None:
-    """Either equation gives an activity's step. From the softness `soft` on, the price's magnifies errors."""
+def _deliver(e: _Equations, gradient: Floats, soft: float, d: Floats, y: Floats) -> None:
+    """Turn the solution in d into the step. A row that is softer than `soft` absorbs its own error."""
     n = len(e.own)
-    for j in range(n):
-        d[j] = e.solution[j]
     for i in range(len(y)):
-        by_price = e.softness[i] * (e.solution[n + i] - gradient[n + i])
-        d[n + i], y[i] = (
-            e.product[n + i] + residual[i] if e.softness[i] > soft else by_price,
-            -e.solution[n + i],
-        )
+        error = e.left[n + i] if e.softness[i] > soft else 0.0
+        y[i], d[n + i] = -d[n + i], e.softness[i] * (d[n + i] - gradient[n + i]) - error
 
 
 class NewtonSystem:
@@ -209,8 +193,8 @@ class NewtonSystem:
         e, c = _Equations(), self.layout.condensed
         e.condensed, e.eliminates_columns, e.eliminates_rows = c, c.eliminates_columns, c.eliminates_rows
         e.is_free, e.is_present = self.is_free.astype(np.int32), self.layouts.is_present.astype(np.int32)
-        e.allocate(len(self.is_free), "target", "left", "solution", "product")
         e.allocate(c.matrix.rows, "softness", "row_part")
+        e.left, self._correction = np.zeros((2, len(self.is_free)))
         e.reduced, e.column_part = np.zeros(len(c.kept)), np.zeros(c.matrix.columns)
         return e
 
@@ -297,29 +281,36 @@ class NewtonSystem:
         """Write the step of all variables into d and the multipliers into y, unrefined and unchecked."""
         e = self._equations
         _begin(e, gradient, residual)
-        self._correct()
-        _deliver(e, gradient, residual, 1 / self._typical if e.eliminates_rows else np.inf, d, y)
+        self._solve_for(d)
+        _deliver(e, gradient, np.inf, d, y)
 
     def solve(
         self, gradient: Array, residual: Array, d: Array, y: Array, accuracy: Accuracy | None = None
     ) -> float:
         """The same, refined. Return the error left, in multiples of `accuracy`; infinite if it grew."""
-        e, error = self._equations, np.inf
-        enough = max(REFINED * max(_begin(e, gradient, residual)), TINY)
+        e, error, solution = self._equations, np.inf, d
+        _begin(e, gradient, residual)
+        accuracy = accuracy or self._finest_accuracy()
         for refinements in range(MAX_REFINEMENTS + 1):
             if refinements:
                 _condense(e)
-            self._correct()
-            last, (columns, rows) = error, _measure(e)
-            error = (
-                max(columns / accuracy.columns, rows / accuracy.rows)
-                if accuracy
-                else max(columns, rows) / enough
-            )
+                solution = self._correction
+            self._solve_for(solution)
+            if refinements:
+                d += solution
+            last, (columns, rows) = error, _account_for(e, solution)
+            error = max(columns / accuracy.columns, rows / accuracy.rows)
             if not 1 < error < SLOW_REFINEMENT * last:
                 break
-        _deliver(e, gradient, residual, 1 / self._typical, d, y)
+        _deliver(e, gradient, 1 / self._typical, d, y)
         return error if error <= max(last, HARMLESS) else np.inf
+
+    def _finest_accuracy(self) -> Accuracy:
+        e, n = self._equations, len(self._equations.own)
+        size = max(
+            np.abs(e.left[:n]).max(), np.abs(e.left[n:] / np.maximum(e.softness, 1.0)).max(initial=0.0)
+        )
+        return Accuracy(REFINED * size + TINY, REFINED * size + TINY)
 
     def step(self, gradient: Array, residual: Array | None = None) -> Array:
         """Of all variables, as accurate as refinement gets it."""
@@ -327,6 +318,6 @@ class NewtonSystem:
         self.solve(gradient, np.zeros(len(y)) if residual is None else residual, d, y)
         return d
 
-    def _correct(self) -> None:
+    def _solve_for(self, solution: Array) -> None:
         assert self._factors is not None
-        _expand(self._equations, self._factors.solve(self._equations.reduced))
+        _expand(self._equations, self._factors.solve(self._equations.reduced), solution)

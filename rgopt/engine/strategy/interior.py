@@ -22,7 +22,7 @@ SOLVE_CALLS, SOLVE_PER_GAP, SOLVE_PER_VARIABLE, SOLVE_PER_ENTRY, SOLVE_PER_DENSE
 )
 SOLVES_PER_STEP = 3.0  # the predictor, the corrector, and as much again for the residuals
 PATH_SETUP, SETUP_PER_VARIABLE = 2e6, 1700.0  # with the crossover
-FACTOR_SURCHARGE = 1.7  # for the solves with the factors
+FACTOR_SURCHARGE = 1.4  # for the solves with the factors
 PATH_STEPS, STEPS_PER_PASS, STEPS_WITHOUT_GAPS = 20, 8, 2  # the second for each coarser pass
 SOLVES_PER_CORRECTOR, MAX_CORRECTORS = 5.0, 3  # a step must cost so many solves for each centrality corrector
 
@@ -31,7 +31,7 @@ LONG_LINES = (
     8  # entries of M and Q for each column or row; shorter lines form chains, along which sweeps crawl
 )
 MIN_SWEPT_ENTRIES = 20_000
-FLAT_SHARE = 0.05  # of the columns, which dual sweeps can do without curvature
+FEW_SHARE, FEW_EQUATIONS = 0.05, 3
 SWEEPS_SHARE, SLOW_SWEEPS_SHARE, SLOW_ERROR = (
     0.4,
     0.12,
@@ -69,8 +69,12 @@ def may_sweep(form: "StandardForm") -> bool:
     return entries >= max(MIN_SWEPT_ENTRIES, LONG_LINES * max(form.rows, form.columns))
 
 
-def has_few_flat_columns(flat: int, columns: int) -> bool:
-    return flat <= FLAT_SHARE * columns + (columns > 1)
+def suits_dual_sweeps(form: "StandardForm", flat_columns: int, equations: int) -> bool:
+    """Neither kind ever drops out of the sweeps, and many of them make a linear system, for Newton to solve."""
+    return (
+        flat_columns <= FEW_SHARE * form.columns + (form.columns > 1)
+        and equations <= FEW_SHARE * form.rows + FEW_EQUATIONS
+    )
 
 
 def share_of_sweeps(error: float) -> float:

@@ -11,8 +11,9 @@ LONG, FEW = (
 )  # a line is kept if it is this long, and the longer ones are at most this share of its length
 PANEL_LENGTH, PANEL_SHARE = 12, 0.3  # the least length of a line in the panel, and its share of the longest
 ASSEMBLY = 3.0  # the work for each product or entry that is added up one by one
-ANALYSIS = 100.0  # the work of finding a pattern and its fill, for each entry
+ANALYSIS = 250.0  # the work of finding a pattern, its fill and its order, for each entry
 FACTORIZATIONS = 15  # that one analysis usually serves
+SAVING = 5.0  # times its cost: what another analysis must be able to save
 MAX_ENTRIES = 2.5e8  # of a matrix or its factors: some 3 GB
 
 
@@ -36,15 +37,15 @@ def assembly_work(entries: float, panel_rows: int, width: int) -> float:
     return ASSEMBLY * entries + panel_rows * width * (1 + width / 2 / DENSE_SPEEDUP)
 
 
-def least_factor_work(order: int, entries: float) -> float:
-    """If there were no fill, and all rows were equally long."""
-    sparse = entries * (entries / max(order, 1) / 2 + SPARSE_PASSES) + WORK_PER_UNKNOWN * order
-    return min(sparse, float(dense_work(float(order))))
+def factor_work(order: int, entries: float, link_work: float) -> float:
+    """With its share of the analysis, if all rows are equally long and only the links cause fill."""
+    per_entry = entries / max(order, 1) / 2 + SPARSE_PASSES + ANALYSIS / FACTORIZATIONS
+    return min(entries * per_entry + WORK_PER_UNKNOWN * order + link_work, float(dense_work(float(order))))
 
 
 def analysis_pays(best_work: float, least_work: float, entries: float) -> bool:
     """Whether another layout might save several times what it costs to look at it."""
-    return FACTORIZATIONS * (best_work - 2 * least_work) > 5 * ANALYSIS * entries
+    return FACTORIZATIONS * (best_work - least_work) > SAVING * ANALYSIS * entries
 
 
 def fits_in_memory(entries: float) -> bool:

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 # One step, with its share of the factorizations.
 STEP, STEP_PER_VARIABLE = 4000.0, 0.4
 PER_FACTOR_ENTRY, PER_SOLVED_ROW, PER_PRICED_COLUMN = 3.4, 33.0, 7.0  # of those that its solves reach
+PER_PRICED_ENTRY = 0.5
 PER_PAIR_OF_SUPERBASICS, PER_HESSIAN_ENTRY = 6.5, 1.2
 LINE_SEARCH, LINE_SEARCH_PER_VARIABLE = 1.6e5, 300.0
 
@@ -33,11 +34,12 @@ class StepCounts(NamedTuple):
 
 
 def step_work(form: "StandardForm", phase: str, c: StepCounts) -> float:
+    priced = c.row_density * len(form.M.value)
     work = STEP + STEP_PER_VARIABLE * form.size + form.M.dense.size
     work += (c.column_density + c.row_density) * (
         PER_FACTOR_ENTRY * c.factor_entries + PER_SOLVED_ROW * form.rows
     )
-    work += PER_PRICED_COLUMN * min(c.row_density * len(form.M.value), form.columns)
+    work += PER_PRICED_ENTRY * priced + PER_PRICED_COLUMN * min(priced, form.columns)
     if phase == "subspace":
         moving = min((c.superbasics + c.column_density * form.rows) / form.columns, 1.0)
         work += PER_PAIR_OF_SUPERBASICS * c.superbasics**2 + PER_HESSIAN_ENTRY * moving * len(

@@ -21,7 +21,7 @@ class Elimination(Record):
     label: Ints
     rows: Lines
     threshold: float  # a pivot is at least this share of the largest entry in its column
-    singleton_threshold: float  # the same for the only entry of a row, which needs no arithmetic
+    selects_rows: bool  # the pivots' rows are wanted; then singletons must pass the threshold too
     singular: float  # the least pivot
     height: int  # of the matrix; a rectangular one is padded with empty rows or columns
     width: int

@@ -18,8 +18,8 @@ COST_PER_FLOP = 2.0
 
 @step
 def _is_large_in_column(e: Elimination, j: int, pivot: float) -> bool:
-    for at in range(e.columns.start[j], e.columns.start[j + 1] if e.singleton_threshold else 0):
-        if e.singleton_threshold * abs(e.columns.value[at]) > abs(pivot):
+    for at in range(e.columns.start[j], e.columns.start[j + 1] if e.selects_rows else 0):
+        if e.threshold * abs(e.columns.value[at]) > abs(pivot):
             return False
     return True
 

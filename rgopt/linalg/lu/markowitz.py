@@ -68,7 +68,8 @@ def _choose_pivot(e: Elimination) -> tuple[int, int]:
             if row != NONE and (searched >= SEARCHED_LINES or best <= (count - 1) * (count - 1)):
                 return row, column
             j = columns.next[j]
-        i = rows.first_with_count[count]
+        # Rows that lose in all their columns would be searched again for every pivot.
+        i = NONE if e.selects_rows else rows.first_with_count[count]
         while i != NONE:
             for at in range(rows.start[i], rows.start[i] + count):
                 j = rows.index[at]

@@ -17,9 +17,9 @@ from rgopt.linalg.symmetric.minimum_degree import QuotientGraph, eliminate_all
 DENSE_SPEEDUP = 15.0  # of BLAS over a sparse loop
 DENSE_PASSES = 3.0  # the work for each entry of a dense triangle, besides the arithmetic
 SPARSE_PASSES = 6.0  # the same for each entry of sparse factors, solves included
-WORK_PER_UNKNOWN = 20.0
+WORK_PER_UNKNOWN = 50.0
 TAIL_OVERHEAD, TAIL_SURCHARGE = 5e5, 1.5  # of splitting a matrix; the latter on the work of its sparse part
-SMALL_ORDER, DENSE_SHARE = 60, 0.3  # a matrix this small, or this full, needs no analysis
+SMALL_ORDER, DENSE_SHARE = 60, 0.7  # a matrix this small, or this full, needs no analysis
 NARROW = 30.0  # an envelope with this work for each entry leaves an ordering little to gain
 
 
@@ -65,11 +65,24 @@ def analyse(lower: Lines, heed: Heed) -> Analysis:
     while not eliminate_all(graph):
         heed()
         graph.grow()
-    below, tail = graph.below, np.arange(order, -1.0, -1.0)  # for each length of the head
-    below[: graph.done] += order - graph.done  # the crowded nodes
-    head = np.append(0.0, np.cumsum(below * (below / 2 + SPARSE_PASSES) + WORK_PER_UNKNOWN))
-    total = head + dense_work(tail)
-    total[1:-1] += TAIL_OVERHEAD + (TAIL_SURCHARGE - 1) * head[1:-1]
-    best = int(np.argmin(total))
-    entries = below[:best].sum() + tail[best] ** 2
-    return Analysis(total[best], entries, head[best], np.sort(graph.order[best:]).astype(np.int64))
+    below, crowded = graph.below[: graph.done], order - graph.done
+    whole = np.append(below + crowded, graph.below[graph.done :])
+    work = float(np.sum(_column_work(whole)))
+    options = [Analysis(work, whole.sum(), work, np.arange(0)), dense_analysis(order)]
+    # The crowded nodes are in every tail, and their part of a column reaches it through BLAS.
+    head = np.cumsum(
+        _column_work(below) + crowded * (below / 2 + crowded / 2 / DENSE_SPEEDUP + SPARSE_PASSES)
+    )
+    tail = np.arange(order - 1.0, crowded - 1.0, -1.0)
+    if len(total := (TAIL_OVERHEAD + TAIL_SURCHARGE * head + dense_work(tail))[tail > 0]):
+        k = int(np.argmin(total))
+        entries, unknowns = (
+            whole[: k + 1].sum() + tail[k] ** 2,
+            np.sort(graph.order[k + 1 :]).astype(np.int64),
+        )
+        options.append(Analysis(total[k], entries, head[k], unknowns))
+    return min(options, key=lambda option: option.work)
+
+
+def _column_work(entries: NDArray[np.float64]) -> NDArray[np.float64]:
+    return entries * (entries / 2 + SPARSE_PASSES) + WORK_PER_UNKNOWN

@@ -5,7 +5,7 @@ from rgopt.linalg.symmetric import libraries
 from rgopt.linalg.symmetric.analysis import Analysis
 from rgopt.linalg.symmetric.dense_tail import DenseTail
 from rgopt.linalg.symmetric.factors import Heed, SymmetricFactors
-from rgopt.linalg.symmetric.libraries import Cholmod, Qdldl
+from rgopt.linalg.symmetric.libraries import Cholmod, Qdldl, Tridiagonal
 
 HEAVY = 1e7  # sparse work, from which supernodes pay
 SLOW = 4e8  # work of one call of a library, from which a caller with limits cannot wait for it
@@ -16,6 +16,8 @@ def sparse_factors(
 ) -> SymmetricFactors:
     """The first `positive` unknowns are those of the positive block. The tail must not be all."""
     is_definite, is_slow = is_quasi_definite and positive == len(lower.start) - 1, analysis.sparse_work > SLOW
+    if is_definite and Tridiagonal.fits(lower):
+        return Tridiagonal(lower)
     if is_definite and analysis.sparse_work > max(HEAVY, analysis.work / 2) and libraries.has_cholmod():
         return Cholmod(lower)
     if len(analysis.tail):

@@ -55,7 +55,7 @@ def _independent(
         int(lengths.sum() + (len(rows) - len(lengths)) * min(len(matrix.dense_columns), len(columns))),
     )
     e.height, e.width, e.singular = len(columns), len(rows), DEPENDENT
-    e.threshold = e.singleton_threshold = threshold
+    e.threshold, e.selects_rows = threshold, True
     _gather(matrix, rows.astype(np.int32), place, e.columns)
     while not factorize(e):
         e.grow()

@@ -6,6 +6,7 @@ length.
 """
 
 import numpy as np
+from scipy.linalg import blas
 
 from rgopt.engine.form.hessian import add_product
 from rgopt.engine.objective.linearization import Linearization
@@ -65,9 +66,9 @@ class QuadraticModel:
         return True
 
     def advance(self, v: Array, d: Array, length: float, stiffness: Array) -> float:
-        """Settle at v + length d, or nearer; return how far that is."""
-        if not self.is_linear:
-            self.settle(v + length * d)
+        """Move v by length d, or less, and settle there; return the length taken."""
+        blas.daxpy(d, v, a=length)
+        self.settle(v)
         return length
 
     def derivatives_at(self, v: Array) -> tuple[Array, Array]:
@@ -131,6 +132,7 @@ class SmoothModel:
             point = self.f.at((v + length * d) * scaling.unit)
             excess = (point.value - start.value - length * slope) / scaling.cost_unit - length**2 * bend / 2
             if excess <= MODEL_TRUST * length * energy / 2 + noise and self._settle_at(point):
+                v += length * d
                 return length
             length /= 2
         return 0.0

@@ -28,7 +28,7 @@ TO_BOUNDARY = 0.9995
 MIN_CENTRING, CAUTIOUS_CENTRING = 1e-8, 0.3  # the latter after a step that f cut short
 STRETCH, WORTHWHILE = 0.3, 0.03  # of a full step: what a centrality corrector aims to add, and must add
 SOLVE_ACCURACY = 1e-2  # of the error: what a Newton solve may add to it
-STEEPEST_SHARE = 0.1  # of the steepest slope, in the first forces
+STEEPEST_SHARE = 0.5  # of the steepest slope, in the first forces
 
 
 class Iterate(Record):
@@ -167,7 +167,6 @@ class Path:
         else:
             self._least_centring = MIN_CENTRING
         kinks.move(k, self._step, primal, dual)
-        it.v += primal * self._step.v
         it.y += dual * self._step.y
         return min(primal, dual)
 

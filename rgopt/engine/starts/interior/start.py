@@ -63,7 +63,7 @@ class InteriorStart:
         form = self.work.form
         if strategy.path_work(form, 0, 1) > budget or strategy.path_work(form, *self._counts) > budget:
             return False
-        if strategy.path_work(form, *self._counts, self.system.layouts.least_work) > budget:
+        if strategy.path_work(form, *self._counts, self.system.layouts.likely_work) > budget:
             return False
         try:
             layout = self.system.layout

@@ -15,7 +15,8 @@ from rgopt.jit import Floats, FloatTable, Ints, Record, inlined_step, kernel, st
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import Lines, add_long_line, clamp, is_unbroken, long_dot
 
-WORK_PER_VISIT, WORK_PER_ENTRY, WORK_PER_DENSE_ENTRY = 25.0, 1.0, 0.3
+WORK_PER_VISIT, WORK_PER_ENTRY, WORK_PER_DENSE_ENTRY = 50.0, 1.0, 0.3
+VANISHING = 1e-100  # a change that fades along a chain would go on into subnormal numbers, which are slow
 REFINEMENT = 0.1  # of the error of a pass over all: where the passes over the active ones end
 MAX_ACTIVE_WORK = 10.0  # or after so many times its work
 
@@ -119,7 +120,9 @@ def _visit(d: Descent, j: int) -> float:
     else:
         value, d.price[j] = _settle(d, j, curvature, curvature * d.value[j] - _read(d, j) - d.curved[j])
         change, d.value[j], coordinate = value - d.value[j], value, value
-    if change != 0.0:
+    if abs(change) < VANISHING:
+        change = 0.0
+    else:
         _add_to_field(d, j, change)
         d.work += d.work - before
         if not d.is_dual:

@@ -26,7 +26,8 @@ def set_up(work: Workspace, model: QuadraticModel) -> Descent | None:
     if not is_kinked[n:].any():
         return _primal(work, model) if is_kinked.any() else None
     curvatures = model.diagonal[:n] + model.hessian.diagonal
-    is_dual = model.is_separable and strategy.has_few_flat_columns(int(np.count_nonzero(curvatures == 0)), n)
+    flat, equations = np.count_nonzero(curvatures == 0), np.count_nonzero((work.lower == work.upper)[n:])
+    is_dual = model.is_separable and strategy.suits_dual_sweeps(work.form, int(flat), int(equations))
     return _dual(work, model, curvatures, is_kinked[:n]) if is_dual else None
 
 
