@@ -120,8 +120,17 @@ class PiecewiseQuadratic(RowTerm):
         return Ragged(kinks.start, jumps * (np.abs(jumps) > JUMP_ROUNDING * np.abs(sides).sum(axis=(0, 1))))
 
     def _pieces(self, count: int) -> Pieces:
-        """The jumps of the derivative; the rest is the curve."""
-        return Pieces(self.kinks.spread(count), self._jumps(count).running_sums())
+        """The jumps of the derivative, and beside parabolas its constant too. The rest is the curve."""
+        rises, slopes = self._jumps(count).running_sums(), self.slopes.spread(count)
+        if self._is_parabolic:
+            rises.flat[:] += slopes.each(slopes.flat[slopes.start[:-1]])
+        return Pieces(self.kinks.spread(count), rises)
+
+    @property
+    def _is_parabolic(self) -> bool:
+        """Whether all pieces of a row have one curvature."""
+        curvatures = self.curvatures
+        return np.array_equal(curvatures.flat, curvatures.each(curvatures.flat[curvatures.start[:-1]]))
 
     def _curve(self, count: int) -> Curve:
         kinks, slopes, curvatures = (
@@ -130,8 +139,8 @@ class PiecewiseQuadratic(RowTerm):
         first, last = kinks.start[:-1], kinks.start[1:] - 1
         outer = curvatures.flat[curvatures.start[:-1]], curvatures.flat[curvatures.start[1:] - 1]
         first_slope = slopes.flat[slopes.start[:-1]] + outer[0] * kinks.flat[first]
-        if (outer[0] > 0).all() and np.array_equal(curvatures.flat, curvatures.each(outer[0])):
-            return Curve.parabolas(outer[0], kinks.flat[first] - first_slope / outer[0])
+        if self._is_parabolic:
+            return Curve.parabolas(outer[0], np.zeros(count))
         spline = QuadraticSpline.integrate(kinks, curvatures.flat, first_slope)
         return Curve(
             spline.at,

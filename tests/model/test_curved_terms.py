@@ -59,6 +59,13 @@ def test_a_piecewise_quadratic_holds_at_its_kink():
     assert rgopt.solve(rgopt.Problem([-3, 0.5, 4], terms=[elastic])).x == pytest.approx([2, 0, -3])
 
 
+def test_parabolas_with_kinks_are_a_quadratic_even_if_a_kink_is_a_computed_zero():
+    term = PiecewiseQuadratic(None, [[-7e-19], [0]], [[-767, 767], [0, 0]], [[7e4, 7e4], [0, 0]])
+    terms = [term, rgopt.Quadratic(np.diag([2e4, 3e-6]))]
+    result = rgopt.solve(rgopt.Problem([0, -1.3e-3], lower=[None, 0], upper=[0.04, None], terms=terms))
+    assert result.success and result.x == pytest.approx([0, 1.3e-3 / 3e-6], rel=1e-12)
+
+
 @pytest.mark.parametrize("demand", [stats.norm(-1, 1), stats.logistic(3, 2)])
 @pytest.mark.parametrize(("shortage", "surplus"), [(0, 0.3), (2, 0)])
 def test_a_cost_that_only_tends_to_zero_is_not_followed_for_ever(demand, shortage, surplus):

@@ -253,6 +253,7 @@ class NewtonSystem:
                 lower, analysis, c.positive, self.is_convex, self.heed
             )
         assert self._factors is not None
+        self.heed()
         self._factors.factorize()
         if not self.is_convex:
             n = c.matrix.columns

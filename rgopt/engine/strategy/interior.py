@@ -70,7 +70,7 @@ def may_sweep(form: "StandardForm") -> bool:
 
 
 def suits_dual_sweeps(form: "StandardForm", flat_columns: int, equations: int) -> bool:
-    """Neither kind ever drops out of the sweeps, and many of them make a linear system, for Newton to solve."""
+    """Neither ever drops out of the sweeps. Many of them make a linear system, for Newton to solve."""
     return (
         flat_columns <= FEW_SHARE * form.columns + (form.columns > 1)
         and equations <= FEW_SHARE * form.rows + FEW_EQUATIONS

@@ -1,4 +1,4 @@
-"""Sparse factors by QDLDL, by LAPACK for a tridiagonal matrix, and by CHOLMOD where a working scikit-sparse is installed."""
+"""Sparse factors by QDLDL, by LAPACK, and by CHOLMOD where a working scikit-sparse is installed."""
 
 import functools
 import warnings

@@ -78,6 +78,7 @@ class InteriorStart:
         work.use_true_costs()
         log(work, "barrier")
         try:
+            work.heed()
             with np.errstate(all="ignore"):
                 error = self._reach_face()
         except Breakdown:
@@ -138,8 +139,11 @@ class InteriorStart:
 
     def _begin_path(self, costs: Costs) -> Path:
         work, path = self.work, Path(self.work, self.model, self.system, costs)
+        work.heed()
         if self._x0 is None:
-            path.begin(*first_point.by_least_squares(work, self.model, self.system))
+            v, margin = first_point.by_least_squares(work, self.model, self.system)
         else:
-            path.begin(*first_point.near(work, self._x0))
+            v, margin = first_point.near(work, self._x0)
+        work.heed()
+        path.begin(v, margin)
         return path
