@@ -26,6 +26,7 @@ from rgopt.engine.storage import Storage, storage_for
 from rgopt.engine.strategy import Origin
 from rgopt.engine.subspace.move import Move
 from rgopt.engine.subspace.reduced_hessian import ReducedHessian
+from rgopt.linalg.leverage import leverages
 from rgopt.linalg.lu.elimination import SAFEST_THRESHOLD
 from rgopt.model.checks import Array, Mask
 from rgopt.model.problem import Problem
@@ -161,6 +162,11 @@ class Workspace:
     def matrix(self) -> sp.csc_array:
         """The scaled M, for SciPy."""
         return scaled_matrix(self.form, self.scaling.unit)
+
+    @cached_property
+    def leverages(self) -> Array:
+        """Of the dense rows."""
+        return leverages(self.state.matrix.dense)
 
     @cached_property
     def move(self) -> Move:

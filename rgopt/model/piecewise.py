@@ -6,6 +6,7 @@ import numpy as np
 
 from rgopt.model import checks
 from rgopt.model.checks import Array, Matrix
+from rgopt.model.levels import find_misses, find_slopes
 from rgopt.model.ragged import Ragged
 from rgopt.model.term import CostRows, Pieces, RowTerm
 
@@ -72,20 +73,19 @@ class SimpleRecourse(RowTerm):
 
     def _pieces(self, count: int) -> Pieces:
         (levels, order), chances = self.levels.spread(count).sorted(), self.probabilities.spread(count)
-        slopes = Ragged(levels.start, chances.flat[order]).running_sums()  # so far P(h <= t)
-        total = slopes.flat[slopes.start[1:] - 1]
-        slopes.flat[:] *= slopes.each(self.shortage + self.surplus)
-        slopes.flat[:] -= slopes.each(self.shortage * total)
+        slopes = Ragged(levels.start + np.arange(count + 1), np.empty(len(levels.flat) + count))
+        shortage, surplus = self.shortage + np.zeros(count), self.surplus + np.zeros(count)
+        find_slopes(levels.start, chances.flat[order], shortage, surplus, slopes.flat)
         return Pieces(levels, slopes)
 
     def _cost(self, t: Array) -> float:
-        levels, chances = self.levels.spread(len(t)), self.probabilities.spread(len(t))
-        excess = levels.each(t)
-        excess -= levels.flat
-        excess *= chances.flat
-        over = np.maximum(excess, 0.0)
-        under = np.subtract(over, excess, out=excess)
-        return float((self.surplus * levels.sums(over) + self.shortage * levels.sums(under)).sum())
+        levels, chances, (under, over) = (
+            self.levels.spread(len(t)),
+            self.probabilities.spread(len(t)),
+            np.empty((2, len(t))),
+        )
+        find_misses(levels.start, levels.flat, chances.flat, np.ascontiguousarray(t, float), under, over)
+        return float((self.surplus * over + self.shortage * under).sum())
 
 
 class Absolute(RowTerm):

@@ -18,7 +18,7 @@ by more than its tolerance, because the rate becomes the pivot.
 import numpy as np
 
 from rgopt.engine.form.costs import Costs, last_kink
-from rgopt.jit import Floats, Ints, Record, step
+from rgopt.jit import Floats, Ints, Record, inlined_step, step
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import Vector
 from rgopt.model.roles import SUPERBASIC
@@ -124,16 +124,17 @@ def _keep(w: Walk, k: int) -> None:
     w.count += 1
 
 
-@step
+@inlined_step
 def _count_up_to(w: Walk, k: int, known: int, horizon: int, length: float) -> int:
     """How many of mover k's breakpoints lie within `length`, given that `known` do: gallop, then bisect."""
-    stride = 1
+    points, nearest = w.costs.slope if w.is_dual else w.costs.kink, point_ahead(w, k, 0)
+    way, stride = 1 if w.rate[k] > 0.0 else -1, 1
+    origin, reach = w.coordinate[w.variable[k]], abs(w.rate[k]) * length
     while known < horizon:
         probe = min(known + stride, (known + horizon + 1) >> 1)
-        if step_at(w, k, probe - 1) <= length:
-            known, stride = probe, 2 * stride
-        else:
-            horizon = probe - 1
+        is_within = way * (points[nearest + way * (probe - 1)] - origin) <= reach * (1.0 + SAME_STEP)
+        known, horizon = probe if is_within else known, horizon if is_within else probe - 1
+        stride *= 4
     return known
 
 

@@ -12,7 +12,6 @@ doubt. Both problems are then equally large for s = (p m^2)^(1/3). The engine go
 """
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
@@ -31,14 +30,13 @@ from rgopt.model.result import Status
 from rgopt.model.roles import BASIC
 
 FEW_STRAYS = 0.25  # of the band
-FLAT = 1e-12  # of the largest eigenvalue of the Gram matrix: a direction in which no row moves
-CHUNK = 100_000  # entries that are whitened at a time
 LIMITS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
 
 
 def start_sifted(work: Workspace, minimize: Callable[[Workspace], Verdict]) -> None:
     sieve, (sample, band) = _Sieve(work, minimize), strategy.sifting_sizes(*work.form.M.dense.shape)
-    if work.origin is Origin.COLD or not sieve.solve_band(band):
+    # An unfinished solve may have left any point, and a band around a poor centre costs more than a sample.
+    if work.origin in (Origin.COLD, Origin.UNFINISHED) or not sieve.solve_band(band):
         if not sieve.solve_sample(sample):
             return
         while strategy.is_narrow_band(band, sieve.rows) and not sieve.solve_band(band):
@@ -73,7 +71,7 @@ class _Sieve:
         s, dense = self.state, slice(self.first, None)
         _place_rows(self.work)
         room = np.where(s.role == BASIC, np.minimum(s.value - s.low, s.high - s.value), -np.inf)[dense]
-        room /= self._leverage
+        room /= self.work.leverages
         kept = room == -np.inf
         kept[np.argpartition(room, size)[:size]] = True
         last: tuple[Workspace, Indices] | None = None
@@ -92,15 +90,6 @@ class _Sieve:
             kept |= strays
             if np.count_nonzero(kept) > (1 + FEW_STRAYS) * size:
                 return False
-
-    @cached_property
-    def _leverage(self) -> Array:
-        """How far each row moves with a typical error of the centre, up to a common factor."""
-        dense = self.state.matrix.dense
-        spreads, axes = np.linalg.eigh(dense.T @ dense)
-        whitening = axes / np.sqrt(np.maximum(spreads, FLAT * spreads[-1]))
-        parts = np.array_split(dense, dense.size // CHUNK + 1)
-        return np.concatenate([np.linalg.norm(part @ whitening, axis=1) for part in parts]) + FLAT
 
     def _strays(self, part: Workspace) -> Mask:
         s, values = self.state, _values(self.work, part)

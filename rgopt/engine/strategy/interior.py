@@ -23,7 +23,7 @@ SOLVE_CALLS, SOLVE_PER_GAP, SOLVE_PER_VARIABLE, SOLVE_PER_ENTRY, SOLVE_PER_DENSE
 SOLVES_PER_STEP = 3.0  # the predictor, the corrector, and as much again for the residuals
 PATH_SETUP, SETUP_PER_VARIABLE = 2e6, 1700.0  # with the crossover
 FACTOR_SURCHARGE = 1.4  # for the solves with the factors
-PATH_STEPS, STEPS_PER_PASS, STEPS_WITHOUT_GAPS = 20, 8, 2  # the second for each coarser pass
+PATH_STEPS, STEPS_PER_PASS, STEPS_WITHOUT_GAPS = 19, 3, 2  # the second for each coarser pass
 SOLVES_PER_CORRECTOR, MAX_CORRECTORS = 5.0, 3  # a step must cost so many solves for each centrality corrector
 
 # Coordinate sweeps.

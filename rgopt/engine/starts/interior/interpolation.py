@@ -5,8 +5,8 @@ import numpy as np
 from rgopt.engine.form.costs import Costs
 from rgopt.model.checks import Indices
 
-COARSE_KINKS, FEW_KINKS = 6, 30  # of a variable: in the first pass, and so few that one pass does
-REFINEMENT, WINDOW = 12, 1  # from one pass to the next; in the last pass's pieces, to each side
+COARSE_KINKS, FEW_KINKS = 6, 20  # of a variable: in the first pass, and so few that one pass does
+REFINEMENT, WINDOW = 7, 1  # from one pass to the next; in the last pass's pieces, to each side
 
 
 def strides(costs: Costs) -> list[Indices]:
@@ -51,7 +51,9 @@ class Interpolation:
         fine = _runs(
             np.maximum(piece + 1 - reach, self.first), np.minimum(piece + 1 + reach, self.stop), stride
         )
-        kept = np.union1d(self.coarse, fine)
+        is_kept = np.zeros(costs.start[-1], dtype=bool)
+        is_kept[self.coarse] = is_kept[fine] = True
+        kept = np.flatnonzero(is_kept)
         thin.start, thin.kink = np.searchsorted(kept, costs.start).astype(np.int32), costs.kink[kept]
         thin.slope, merged = costs.slope[kept], np.flatnonzero(np.diff(kept) > 1)
         left, right = kept[merged], kept[merged + 1]

@@ -117,6 +117,23 @@ def place(k: Kinks, v: Floats, margin: float, pull: float) -> bool:
 
 
 @kernel
+def take_over(k: Kinks, old: Kinks, ramps: int, v: Floats, product: float) -> None:
+    """The first `ramps` and the bounds stay as they were. The other kinks get this product on both sides."""
+    count, old_count = len(k.owner), len(old.owner)
+    for at in range(ramps):
+        k.gap[at], k.gap[count + at] = old.gap[at], old.gap[old_count + at]
+        k.force[at], k.force[count + at] = old.force[at], old.force[old_count + at]
+    for at in range(ramps, k.inner):
+        beyond, width = v[k.owner[at]] - k.point[at], 2 * product / k.jump[at]
+        far = (width + np.sqrt(beyond * beyond + width * width) + abs(beyond)) / 2
+        near = width * far / (2 * far - width)  # so that the two forces add up to the jump
+        k.gap[at], k.gap[count + at] = (near, far) if beyond > 0.0 else (far, near)
+        k.force[at], k.force[count + at] = product / k.gap[at], product / k.gap[count + at]
+    for at in range(k.inner, count):
+        k.gap[at], k.force[at] = old.gap[at - k.inner + old.inner], old.force[at - k.inner + old.inner]
+
+
+@kernel
 def weigh(k: Kinks, diagonal: Floats, gradient: Floats) -> float:
     """Add each kink's stiffness and force to its variable's. Return the sum of the products."""
     count, total = len(k.owner), 0.0

@@ -80,35 +80,36 @@ def _measure(it: Iterate, k: Kinks, gradient: Floats, size: Floats, diagonal: Fl
 class Path:
     """`v` and `y` are those of the best point so far, and `error` is its relative error."""
 
-    def __init__(self, work: Workspace, model: Model, system: NewtonSystem, costs: Costs) -> None:
+    def __init__(self, work: Workspace, model: Model, system: NewtonSystem) -> None:
         size, rows = work.form.size, work.form.rows
-        self.work, self.model, self.system, self.kinks = work, model, system, Kinks(costs, model.ramps)
+        self.work, self.model, self.system = work, model, system
         self.at = it = Iterate()
-        it.matrix, it.costs = work.state.matrix, work.costs
-        it.first_slope, self._last_slope = outer_slopes(costs)
+        it.matrix, it.costs, it.first_slope = work.state.matrix, work.costs, outer_slopes(work.costs)[0]
         it.allocate(size, "v", "price", "stiffness", "dual_residual")
         it.allocate(rows, "y", "row_residual")
-        self._step, self._trial = (Step(self.kinks, size, rows) for _ in range(2))
-        self._gradient, self._least_centring = np.zeros(size), MIN_CENTRING
-        self.v, self.y, self.error = np.zeros(size), np.zeros(rows), np.inf
-        self.steps = self._waited = 0
-        self._errors_to_beat, self.has_ended = [np.inf] * 4, False
-        layout, gaps = system.layout, len(self.kinks.gap)
-        self._correctors = strategy.correctors(
-            layout.work, strategy.solve_work(work.form, gaps, layout.analysis.entries)
-        )
+        self.v, self.y, self._gradient = np.zeros(size), np.zeros(rows), np.zeros(size)
+        self.steps, self.has_ended, self._least_centring = 0, False, MIN_CENTRING
+
+    def _use(self, costs: Costs) -> None:
+        form, layout = self.work.form, self.system.layout
+        self.kinks = Kinks(costs, self.model.ramps)
+        self._step, self._trial = (Step(self.kinks, form.size, form.rows) for _ in range(2))
+        self.error, self._errors_to_beat, self._waited = np.inf, [np.inf] * 4, 0
+        work_per_solve = strategy.solve_work(form, len(self.kinks.gap), layout.analysis.entries)
+        self._correctors = strategy.correctors(layout.work, work_per_solve)
 
     @property
     def is_smooth(self) -> bool:
         """Whether all of its kinks are ramps."""
         return len(self.kinks.owner) == len(self.model.ramps.owner)
 
-    def begin(self, v: Array, margin: float) -> None:
+    def begin(self, costs: Costs, v: Array, margin: float) -> None:
         """At a point inside the bounds, with gaps of about `margin`, and forces to match the slopes."""
         it, model = self.at, self.model
+        self._use(costs)
         self.has_ended = True
         if model.settle(v):
-            slopes = np.maximum(-model.gradient - it.first_slope, model.gradient + self._last_slope)
+            slopes = np.maximum(-model.gradient - it.first_slope, model.gradient + outer_slopes(costs)[1])
             slopes = slopes[self.system.is_free]
             pull = (
                 slopes.sum() / max(len(slopes), 1)
@@ -118,6 +119,13 @@ class Path:
             it.v[:], it.least_value, it.least_price = v, FLOOR * margin, FLOOR * pull
             if kinks.place(self.kinks, v, margin, pull):
                 self._review()
+
+    def refine(self, costs: Costs) -> None:
+        """Go on from the present point, with costs that differ in their inner kinks alone."""
+        old, ramps = self.kinks, np.count_nonzero(np.isfinite(self.model.ramps.height))
+        self._use(costs)
+        kinks.take_over(self.kinks, old, ramps, self.at.v, self.at.products / len(old.gap))
+        self._review()
 
     def follow(self, goal: float) -> bool:
         """Until the error is that small, which gives True, or the path ends."""

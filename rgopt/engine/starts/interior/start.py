@@ -1,6 +1,7 @@
 """Follow the path, solve on its face, and cross over to a basis. If the path fails, nothing changes."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,7 +25,8 @@ from rgopt.linalg.symmetric.factors import Breakdown
 from rgopt.model.roles import BASIC
 
 # Relative errors of the path.
-COARSE_GOAL, GOAL = 3e-2, 1e-9  # with interpolated costs; before a crossover
+COARSE_GOAL, FINER_GOAL = 3e-2, 0.03  # with the coarsest costs; its factor for each finer pass
+GOAL = 1e-9  # before a crossover
 FACE_GOALS = (1e-5, 1e-8, 1e-10, 1e-12)  # at each, the face of a piecewise-quadratic problem is tried
 ACCURATE, USABLE = 1e-11, 1e-3  # enough to go to the certificate; enough to hand on
 
@@ -100,11 +102,11 @@ class InteriorStart:
         """Leave the state on a face, and return the error there."""
         work, model = self.work, self.model
         if not (self._has_quadratic_faces and isinstance(model, QuadraticModel)):
-            (path := self._begin_last_path()).follow(GOAL)
+            (path := self._refined_path()).follow(GOAL)
         elif not self._counts[0]:  # nothing needs rounding off
             v, y = np.clip(0.0, work.lower, work.upper), np.zeros(work.form.rows)
             return 0.0 if solve_on_face(work, model, self.system, v, y) else np.inf
-        elif self._try_faces(path := self._begin_last_path(), model):
+        elif self._try_faces(path := self._refined_path(), model):
             return 0.0
         if path.error <= USABLE:
             guess_face(work.state, model, path.v, path.y)
@@ -122,28 +124,32 @@ class InteriorStart:
                 model.settle(path.at.v)
         return False
 
-    def _begin_last_path(self) -> Path:
-        """The one for costs that are exact near the solution, unless a coarser one has failed."""
+    def _refined_path(self) -> Path:
+        """On costs that are exact near the solution, unless it has failed on coarser ones."""
         work, s = self.work, self.work.state
-        *coarse, finest = strides(work.costs)
-        if not coarse:
+        coarsest, *finer = strides(work.costs)
+        if not finer:
             return self._begin_path(work.costs)
-        interpolation, reach, s.role[:] = Interpolation(work.costs, coarse[0]), 0 * finest, BASIC
-        for stride in coarse:
-            path = self._begin_path(interpolation.near(s.place.astype(np.int64), reach, stride))
-            if not path.follow(COARSE_GOAL):
-                return path
+        interpolation, s.role[:] = Interpolation(work.costs, coarsest), BASIC
+        path, goal = (
+            self._begin_path(interpolation.near(s.place.astype(np.int64), 0 * coarsest, coarsest)),
+            COARSE_GOAL,
+        )
+        for last, stride in pairwise([coarsest, *finer]):
+            if not path.follow(goal):
+                break
             locate(s, False, False)  # on the exact costs
-            reach = WINDOW * stride
-        return self._begin_path(interpolation.near(s.place.astype(np.int64), reach, finest))
+            path.refine(interpolation.near(s.place.astype(np.int64), WINDOW * last, stride))
+            goal *= FINER_GOAL
+        return path
 
     def _begin_path(self, costs: Costs) -> Path:
-        work, path = self.work, Path(self.work, self.model, self.system, costs)
+        work, path = self.work, Path(self.work, self.model, self.system)
         work.heed()
         if self._x0 is None:
             v, margin = first_point.by_least_squares(work, self.model, self.system)
         else:
             v, margin = first_point.near(work, self._x0)
         work.heed()
-        path.begin(v, margin)
+        path.begin(costs, v, margin)
         return path
