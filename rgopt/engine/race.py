@@ -43,7 +43,7 @@ class Race:
         self._spent += step * (s.iterations - self._counted_to)
         self._counted_to, self._next_look = (
             s.iterations,
-            s.iterations + strategy.next_steps(form, self._spent, step),
+            s.iterations + strategy.next_steps(form, s.iterations, self._spent, step),
         )
         if not counts.candidates:
             return 0.0

@@ -33,7 +33,7 @@ from rgopt.model.problem import Problem
 
 PERTURBATION_DECAY, MIN_PERTURBATION = 0.1, 4.0  # each run must leave less to repair than the last
 SMALLEST_RATE = 1e-13
-QUICK_STEPS = 1000  # variables and rows, up to which no step takes long
+QUICK_STEPS = 3000  # variables and rows, up to which no step takes long
 
 
 class Workspace:

@@ -14,7 +14,7 @@ class Triangle(Record):
     order: int
 
     def __init__(self, capacity: int) -> None:
-        self.entry = np.zeros((capacity, capacity))
+        self.entry = np.empty((capacity, capacity))
 
 
 @summing_step

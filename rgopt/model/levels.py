@@ -1,4 +1,4 @@
-"""Sums over the discrete demands of simple recourse. With many levels they would take longer than the solve."""
+"""Sums over the discrete demands of simple recourse, which may have thousands of levels each."""
 
 from rgopt.jit import Floats, Words, kernel, larger, summing_step
 

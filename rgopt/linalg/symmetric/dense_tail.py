@@ -106,7 +106,7 @@ class _Block:
         self.lines = Lines.compressed(numbered.astype(float))
 
     def refill(self, values: Floats) -> None:
-        np.take(values, self.places, out=self.lines.value)
+        np.take(values, self.places, out=self.lines.value, mode="clip")  # the other modes copy twice
 
 
 class DenseTail:
