@@ -3,6 +3,8 @@
 Bounds hold strictly throughout, and rows hold from the first full step on. `kinks.py` has the equations.
 """
 
+import math
+
 import numpy as np
 
 from rgopt.engine.certificate.optimality import FLOOR, typical_entry
@@ -164,11 +166,14 @@ class Path:
         it, k, model = self.at, self.kinks, self.model
         if not self.system.use_hessian(model.hessian):
             self.system = self.work.new_newton_system(model.hessian, self.system.is_free)
-        self.system.factorize(it.stiffness, model.typical)
+        # The regularization follows this. Beside steep kinks the curvature of f is far too small a measure,
+        # and the ratio of prices to values is too large for all other variables.
+        curvature = math.sqrt(model.typical * it.largest_price / it.largest_value)
+        self.system.factorize(it.stiffness, curvature)
         while not self._find_direction():
             if not self.system.damp():
                 return 0.0
-            self.system.factorize(it.stiffness, model.typical)
+            self.system.factorize(it.stiffness, curvature)
         primal, dual = self._lengths(self._step, TO_BOUNDARY)
         if (reached := model.advance(it.v, self._step.v, primal, it.stiffness)) < primal:
             self._least_centring, primal, dual = CAUTIOUS_CENTRING, reached, reached
