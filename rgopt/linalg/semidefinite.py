@@ -14,22 +14,39 @@ from rgopt.linalg.symmetric.dense import Cholesky
 from rgopt.linalg.symmetric.factors import Breakdown, SymmetricFactors, Vector, carry_on
 
 ROUNDING = 1e-10  # a matrix with unit diagonal is semidefinite if adding this to it makes it definite
+SMALL = 200  # the order up to which dense factors cost less than setting up sparse ones
 SHIFT_RANGE, SHIFT_ACCURACY = 1e-60, 1.001  # of the bisection, as factors
 
 
-def is_nearly_definite(matrix: Vector) -> bool:
-    """A quick way to find most dense matrices semidefinite, by the same test. False decides nothing."""
-    order, shifted = len(matrix), matrix.copy()
-    shifted.ravel()[:: order + 1] *= 1 + ROUNDING * order**0.5
-    return not order or bool(dpotrf(shifted.T, lower=1, clean=0, overwrite_a=1)[1] == 0)
+def is_plainly_semidefinite(matrix: Vector | sp.csr_array) -> bool:
+    """A quick way to find most dense, small or diagonally dominant matrices so. False decides nothing."""
+    if isinstance(matrix, np.ndarray):
+        return _is_nearly_definite(matrix.copy())
+    lengths = np.diff(matrix.indptr)
+    rows, used = np.repeat(np.arange(len(lengths)), lengths), np.flatnonzero(lengths)
+    excess = np.where(rows == matrix.indices, matrix.data, -np.abs(matrix.data))
+    if (np.bincount(rows, excess) >= 0).all():  # Gershgorin
+        return True
+    if len(used) > SMALL:
+        return False
+    block, place = np.zeros((len(used), len(used))), np.cumsum(lengths > 0) - 1
+    np.add.at(block, (place[rows], place[matrix.indices]), matrix.data)
+    return _is_nearly_definite(block)
+
+
+def _is_nearly_definite(table: Vector) -> bool:
+    """It overwrites the table."""
+    order = len(table)
+    table.ravel()[:: order + 1] *= 1 + ROUNDING * order**0.5
+    return not order or bool(dpotrf(table.T, lower=1, clean=0, overwrite_a=1)[1] == 0)
 
 
 def is_semidefinite(matrix: sp.csr_array, shift: Vector | None = None) -> bool:
     if shift is not None:
         matrix = sp.csr_array(matrix + sp.diags_array(shift))
-    diagonal, off = matrix.diagonal(), abs(matrix).sum(axis=1)
-    if (2 * diagonal >= off).all():  # Gershgorin
+    if is_plainly_semidefinite(matrix):
         return True
+    diagonal, off = matrix.diagonal(), abs(matrix).sum(axis=1)
     used = np.flatnonzero(off)
     if (diagonal[used] <= 0).any():
         return False

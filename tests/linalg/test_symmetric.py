@@ -179,3 +179,20 @@ def test_a_scikit_sparse_that_does_not_work_is_passed_over(fault, tmp_path, monk
         del sys.modules[name]
     assert isinstance(chosen_for_a_large_grid(), Qdldl)
     assert sys.modules["sksparse"].__path__ == [str(tmp_path / "sksparse")]
+
+
+@pytest.mark.parametrize("name", ["tiles", "gram", "qdldl"])
+def test_a_limit_ends_a_factorization_half_way(name, monkeypatch):
+    def heed():
+        raise TimeoutError
+
+    monkeypatch.setattr(dense, "TILE", 16)
+    monkeypatch.setattr(libraries, "POLL", 0.0)
+    small = grid(8).toarray()
+    with pytest.raises(TimeoutError):
+        if name == "tiles":
+            Cholesky(np.tril(small), len(small), heed).factorize()
+        elif name == "gram":
+            add_gram(np.zeros(small.shape), small, np.ones(len(small)), heed)
+        else:
+            Qdldl(lower_lines(grid(200)), heed).factorize()

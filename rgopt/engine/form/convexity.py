@@ -8,7 +8,12 @@ import scipy.sparse as sp
 
 from rgopt.engine.form.hessian import Hessian
 from rgopt.linalg.rounding import rounding_shift
-from rgopt.linalg.semidefinite import is_nearly_definite, is_semidefinite, least_eigenvalue, least_multiple
+from rgopt.linalg.semidefinite import (
+    is_plainly_semidefinite,
+    is_semidefinite,
+    least_eigenvalue,
+    least_multiple,
+)
 from rgopt.model.checks import Array
 from rgopt.model.internal import convex_signs, excused_curvature
 from rgopt.model.problem import Problem
@@ -86,9 +91,9 @@ def _signed_terms(problem: Problem) -> list[tuple[float, Quadratic]]:
 
 
 def _is_plainly_convex(sign: float, term: Quadratic) -> bool:
-    """From an earlier solve, or by a dense Cholesky factorization."""
+    """From an earlier solve, or by a quick test."""
     known, Q = convex_signs(term), term.Q
-    if sign not in known and isinstance(Q, np.ndarray) and is_nearly_definite(Q if sign > 0 else -Q):
+    if sign not in known and is_plainly_semidefinite(Q if sign > 0 else -Q):
         known.add(sign)
     return sign in known
 

@@ -62,6 +62,13 @@ class Layouts:
         self._choices = sorted(map(self._elimination, sides), key=lambda choice: choice.least_work)
         self.likely_work = min(choice.likely_work for choice in self._choices)
 
+    @property
+    def analysis_work(self) -> float:
+        """What finding the best may cost."""
+        if is_plainly_dense(self._choices[0].order, self._choices[0].certain_entries):
+            return 0.0
+        return strategy.ANALYSIS * sum(choice.entries for choice in self._choices)
+
     def _elimination(self, side: Mask) -> _Elimination:
         """Of all but the few longest lines of this side."""
         n, lengths, is_present = self.matrix.columns, self._lengths, self.is_present

@@ -12,7 +12,7 @@ from rgopt.engine.certificate.verdict import Verdict
 from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.starts.crash import start_cold
 from rgopt.engine.strategy import Origin
-from rgopt.engine.strategy.presolve import FOR_A_START
+from rgopt.engine.strategy.presolve import thresholds_of_start
 from rgopt.engine.workspace import Workspace
 from rgopt.model.checks import Indices
 from rgopt.model.result import FAILURES
@@ -25,7 +25,7 @@ def start_presolved(work: Workspace, minimize: Callable[[Workspace], Verdict]) -
         return
     try:
         with np.errstate(all="ignore"):
-            presolved = presolve(work.form.problem, FOR_A_BASIS, FOR_A_START)
+            presolved = presolve(work.form.problem, FOR_A_BASIS, thresholds_of_start(work.form))
         if presolved.problem is work.form.problem:
             return
         form = StandardForm(presolved.problem)

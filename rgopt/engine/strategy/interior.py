@@ -37,6 +37,7 @@ SWEEPS_SHARE, SLOW_SWEEPS_SHARE, SLOW_ERROR = (
     0.12,
     0.1,
 )  # of the path's work; the latter at such an error
+ANALYSES_PER_SWEEPS = 2.0  # times the work of the sweeps so far: what a look at Newton's matrix may cost
 PATHS_PER_FACE = 12.0  # the face is tried once the sweeps have cost the path's work over this
 
 

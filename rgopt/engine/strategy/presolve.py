@@ -20,8 +20,13 @@ FOR_A_START = Thresholds(
     entries=15,  # a matrix of data has nothing to eliminate
     size_left=0.85,
 )
+QUADRATIC_SIZE_LEFT = 0.3  # Newton steps gain little from eliminations, and a new Q must be checked anew
 # A modelling layer's problem is solved as recovered, at no such cost.
 FOR_A_MODEL = Thresholds(curved=CURVED, curved_share=CURVED_SHARE)
+
+
+def thresholds_of_start(form: "StandardForm") -> Thresholds:
+    return FOR_A_START._replace(size_left=QUADRATIC_SIZE_LEFT) if form.is_smooth else FOR_A_START
 
 
 def may_presolve(form: "StandardForm") -> bool:

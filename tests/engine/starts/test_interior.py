@@ -88,3 +88,12 @@ def test_a_face_of_optima_ends_at_a_vertex_whose_ranges_hold(monkeypatch):
 def test_a_solve_that_is_resumed_step_by_step_ends():
     solver = rgopt.Solver(families.isotonic(400), iteration_limit=1)
     assert any(solver.solve().success for _ in range(3000))
+
+
+@pytest.mark.parametrize("limit", ["newton.MAX_ENTRIES", "interior.WORK_PER_SECOND"])
+def test_a_path_beyond_the_memory_or_the_time_is_left_to_the_steps(limit, monkeypatch):
+    problem = LARGE["few levels"]()
+    monkeypatch.setattr(f"rgopt.engine.strategy.{limit}", 1)
+    result = rgopt.solve(problem, time_limit=1000)
+    assert result.counters["barrier_steps"] == 0
+    assert_proved(problem, result)

@@ -59,7 +59,7 @@ def test_ranges_are_those_of_the_stated_problem():
 @pytest.fixture
 def at_any_size(monkeypatch):
     monkeypatch.setattr("rgopt.engine.strategy.presolve.FOR_A_START", Thresholds())
-    monkeypatch.setattr(presolved, "FOR_A_START", Thresholds())
+    monkeypatch.setattr(presolved, "thresholds_of_start", lambda form: Thresholds())
 
 
 @pytest.fixture

@@ -60,12 +60,16 @@ class InteriorStart:
         curved = sum([len(curve.width) for _, curve in work.form.curves])
         return int(bounds) + 2 * (kept_kinks(work.costs, all_strides) + curved), len(all_strides)
 
-    def is_within(self, budget: float) -> bool:
+    def is_within(self, budget: float, for_analysis: float = np.inf) -> bool:
         """Whether the path would take no more work than that. It looks no closer than it must to refuse."""
         form = self.work.form
         if strategy.path_work(form, 0, 1) > budget or strategy.path_work(form, *self._counts) > budget:
             return False
-        if strategy.path_work(form, *self._counts, self.system.layouts.likely_work) > budget:
+        layouts = self.system.layouts
+        if (
+            strategy.path_work(form, *self._counts, layouts.likely_work) > budget
+            or layouts.analysis_work > for_analysis
+        ):
             return False
         try:
             layout = self.system.layout

@@ -61,11 +61,12 @@ class SweepStart:
             count_single_step(work, "sweep")
             if not SOLVED < error < np.inf:
                 break
-            if error <= face_goal and interior.is_within(d.work * strategy.PATHS_PER_FACE):
+            for_analysis = strategy.ANALYSES_PER_SWEEPS * d.work
+            if error <= face_goal and interior.is_within(d.work * strategy.PATHS_PER_FACE, for_analysis):
                 if solve_on_face(work, model, interior.system, *point_of(work, d)):
                     return 0.0
                 face_goal = FACE_PROGRESS * error
-            if interior.is_within(d.work / strategy.share_of_sweeps(error)):
+            if interior.is_within(d.work / strategy.share_of_sweeps(error), for_analysis):
                 break
         if error <= NEAR_FACE:
             guess_face(s, model, *point_of(work, d))
