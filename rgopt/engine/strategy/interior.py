@@ -30,7 +30,7 @@ SOLVES_PER_CORRECTOR, MAX_CORRECTORS = 5.0, 3  # a step must cost so many solves
 LONG_LINES = (
     8  # entries of M and Q for each column or row; shorter lines form chains, along which sweeps crawl
 )
-MIN_SWEPT_ENTRIES = 20_000
+MIN_SWEPT_ENTRIES = 5000
 FEW_SHARE, FEW_EQUATIONS = 0.05, 3
 SWEEPS_SHARE, SLOW_SWEEPS_SHARE, SLOW_ERROR = (
     0.4,

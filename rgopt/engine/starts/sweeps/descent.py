@@ -19,6 +19,7 @@ WORK_PER_VISIT, WORK_PER_ENTRY, WORK_PER_DENSE_ENTRY = 50.0, 1.0, 0.3
 VANISHING = 1e-100  # a change that fades along a chain would go on into subnormal numbers, which are slow
 REFINEMENT = 0.1  # of the error of a pass over all: where the passes over the active ones end
 MAX_ACTIVE_WORK = 10.0  # or after so many times its work
+SETTLED = 0.25  # of the coordinates
 
 
 class Descent(Record):
@@ -49,8 +50,10 @@ class Descent(Record):
     compliance: Floats
     height: Floats
     # Progress.
-    order: Ints  # the variables that are coordinates, the active ones first
+    coordinates: Ints  # the variables that are, in increasing order
+    order: Ints  # the same, with the active ones first
     active: int
+    is_settled: bool  # few of them moved in the last sweep over all
     seed: int
     size: float  # of the largest coordinate, in the metric of its curvature
     work: float
@@ -144,14 +147,19 @@ def _recentre(d: Descent) -> float:
 
 
 @step
+def _shuffle_active(d: Descent) -> None:
+    """A random order converges much faster than a fixed one."""
+    for k in range(d.active):
+        d.seed = d.seed * 6364136223846793005 + 1442695040888963407
+        other = k + ((d.seed >> 33 & 0x7FFFFFFF) * (d.active - k) >> 31)
+        d.order[k], d.order[other] = d.order[other], d.order[k]
+
+
+@step
 def _sweep(d: Descent) -> float:
-    """Over the active coordinates in a random order, which converges much faster than a fixed one."""
+    """Over the active coordinates."""
     error, count = 0.0, d.active
     d.active = 0
-    for k in range(count):
-        d.seed = d.seed * 6364136223846793005 + 1442695040888963407
-        other = k + ((d.seed >> 33 & 0x7FFFFFFF) * (count - k) >> 31)
-        d.order[k], d.order[other] = d.order[other], d.order[k]
     for k in range(count):
         j = d.order[k]
         moved = _visit(d, j)
@@ -165,10 +173,18 @@ def _sweep(d: Descent) -> float:
 def take_pass(d: Descent) -> float:
     """Sweep over all, and then over the active ones. Return the relative error of the first sweep."""
     before, d.active, d.size = d.work, len(d.order), 0.0
+    if d.is_settled:  # then the order hardly matters, and that of the memory is far quicker to read
+        for k in range(d.active):
+            d.order[k] = d.coordinates[k]
+    else:
+        _shuffle_active(d)
     error = _sweep(d)
+    d.is_settled = d.active < SETTLED * len(d.order)
     stop = d.work + MAX_ACTIVE_WORK * (d.work - before)
-    while d.active and d.work < stop and _sweep(d) > REFINEMENT * error:
-        pass
+    while d.active and d.work < stop:
+        _shuffle_active(d)
+        if _sweep(d) <= REFINEMENT * error:
+            break
     return error / d.size if error else 0.0
 
 

@@ -33,11 +33,9 @@ def set_up(work: Workspace, model: QuadraticModel) -> Descent | None:
 
 def _blank(work: Workspace, model: QuadraticModel, coordinates: Mask) -> Descent:
     d, size, ramps = Descent(), work.form.size, model.ramps
-    d.costs, d.hessian, d.order = (
-        work.costs,
-        model.hessian.lines,
-        np.flatnonzero(coordinates).astype(np.int32),
-    )
+    d.costs, d.hessian = work.costs, model.hessian.lines
+    d.coordinates = np.flatnonzero(coordinates).astype(np.int32)
+    d.order = d.coordinates.copy()
     d.linear, d.square = model.linear.copy(), model.diagonal.copy()
     d.allocate(size, "coupled", "value", "price", "curved")
     d.sparse_line, d.dense_line, d.ramp = np.full((3, size), NONE, np.int32)
