@@ -40,8 +40,9 @@ class Engine:
     the matrix has not changed, the scaling, the factors and the iterate are all in place.
     """
 
-    def __init__(self, recovers: bool = True) -> None:
+    def __init__(self, recovers: bool = True, solves_masters: bool = False) -> None:
         self.recovers = recovers  # the inner problems of a recovery get none themselves
+        self.solves_masters = solves_masters
         self.work: Workspace | None = None
         self.kink: AtKink | None = None  # where the last solve stalled, if a method could go on from there
         self._segments: Segments = {}
@@ -52,7 +53,7 @@ class Engine:
         """An earlier result gives its basis or, if another method made it, its point."""
         work, self.kink = self._load(problem, monitor, start), None
         setup_seconds = monitor.seconds
-        verdict = minimize(work, may_recover=self.recovers)
+        verdict = minimize(work, may_recover=self.recovers, keeps_to_basis=self.solves_masters)
         if verdict.status in FAILURES and self.recovers:
             work, verdict = _recover_domain(work, verdict, point_of(problem, start))
             work, verdict = _recover_convexity(work, verdict, start)

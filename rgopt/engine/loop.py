@@ -18,13 +18,13 @@ from rgopt.engine.strategy import choose_plan, may_resume
 from rgopt.engine.workspace import Workspace
 
 
-def minimize(work: Workspace, may_recover: bool = False) -> Verdict:
+def minimize(work: Workspace, may_recover: bool = False, keeps_to_basis: bool = False) -> Verdict:
     """From the partition that the workspace has been started with."""
     form, options = work.form, work.monitor.options
     with contextlib.suppress(Undefined):  # an overflow, which the loop will report
         if may_resume(form, options, work.origin) and (verdict := resume(work)):
             return verdict
-    parts = assemble(work, choose_plan(form, options, work.origin), minimize, may_recover)
+    parts = assemble(work, choose_plan(form, options, work.origin, keeps_to_basis), minimize, may_recover)
     try:
         try:
             return _iterate(work, parts, parts.starts)

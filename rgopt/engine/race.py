@@ -47,15 +47,12 @@ class Race:
         )
         if not counts.candidates:
             return 0.0
+        has_basis = self.work.origin is Origin.BASIS
         if phase == "newton":
             self._newton_steps += 1
-            return (
-                np.inf
-                if strategy.leaves_newton_steps(self._newton_steps, self.work.origin is Origin.BASIS)
-                else 0.0
-            )
+            return np.inf if strategy.leaves_newton_steps(self._newton_steps, has_basis) else 0.0
         self._most_candidates = max(self._most_candidates, counts.candidates)
-        return strategy.expected_work(phase, counts, self._most_candidates, self._spent, step)
+        return strategy.expected_work(phase, counts, self._most_candidates, self._spent, step, has_basis)
 
     def _counts(self) -> StepCounts:
         s, factors = self.work.state, self.work.state.basis.factors

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rgopt.engine.form.costs import kink_at_price
 from rgopt.engine.iterate.state import State, price_violation, value_violation
 from rgopt.jit import Record, kernel
 from rgopt.model.checks import Array
@@ -14,7 +15,7 @@ class Violations(Record):
     bounds: int  # outside their bounds
     values: int  # basics outside their pieces
     prices: int  # others whose prices are outside their slopes
-    unbounded_prices: int  # those of them that ask for a bound which is not there
+    unbounded_prices: int  # those of them that lie beyond the slopes of every kink
     not_finite: int
 
 
@@ -29,7 +30,7 @@ def count_violations(s: State, found: Violations) -> None:
             found.values += value_violation(s, j) > s.value_tolerance[j]
         elif price_violation(s, j) > s.price_tolerance[j]:
             found.prices += 1
-            found.unbounded_prices += abs(upper[j] if s.price[j] > s.high[j] else lower[j]) == np.inf
+            found.unbounded_prices += abs(s.costs.kink[kink_at_price(s.costs, j, s.price[j])]) == np.inf
 
 
 @kernel

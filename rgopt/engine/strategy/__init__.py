@@ -94,10 +94,12 @@ def origin_after(last: Result, options: Options) -> Origin:
     return Origin.PIECEMEAL if has_few_steps or has_little_time or options.callback else Origin.UNFINISHED
 
 
-def choose_plan(form: "StandardForm", options: Options, origin: Origin) -> Plan:
+def choose_plan(form: "StandardForm", options: Options, origin: Origin, keeps_to_basis: bool) -> Plan:
+    """Masters should keep to their basis: one from a crossover is a poor start for the next master."""
     starts: list[Start] = []
     later_starts: list[Start] = []
-    if options.leading_method == "auto" and origin is not Origin.PIECEMEAL:
+    goes_on = origin is Origin.PIECEMEAL or (keeps_to_basis and origin is Origin.BASIS)
+    if options.leading_method == "auto" and not goes_on:
         if origin is Origin.COLD and may_presolve(form):
             starts.append(Start.PRESOLVE)
         if origin is not Origin.SIFTED and _may_sift(form):

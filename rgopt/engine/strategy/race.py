@@ -18,6 +18,9 @@ LINE_SEARCH, LINE_SEARCH_PER_VARIABLE = 1.6e5, 300.0
 # The steps that each candidate stands for while they are most numerous; fewer, as they get fewer.
 STEPS_PER_CANDIDATE = {"dual": 3.0, "primal": 1.0, "subspace": 2.0}
 STEPS_PER_SUPERBASIC = 2.0  # more, among primal simplex steps
+# From an earlier basis one step may mend hundreds of candidates. So only a share of those steps is expected,
+# and no more than a multiple of the work so far.
+WARM_SHARE, WARM_MULTIPLE = 0.2, 2.0
 SPENT_SHARE = 0.5  # of the work so far; a switch for that alone adds at most half, even at the worst moment
 WARM_NEWTON_STEPS = 4  # each costs as much as several steps of the path
 
@@ -50,11 +53,15 @@ def step_work(form: "StandardForm", phase: str, c: StepCounts) -> float:
     return work
 
 
-def expected_work(phase: str, c: StepCounts, most_candidates: int, spent: float, step: float) -> float:
+def expected_work(
+    phase: str, c: StepCounts, most_candidates: int, spent: float, step: float, has_basis: bool
+) -> float:
     """What the path must undercut."""
     kind = phase.partition(" ")[0]
     steps = STEPS_PER_CANDIDATE[kind] * c.candidates**2 / most_candidates
-    return SPENT_SHARE * spent + step * (steps + STEPS_PER_SUPERBASIC * c.superbasics * (kind == "primal"))
+    steps += STEPS_PER_SUPERBASIC * c.superbasics * (kind == "primal")
+    ahead = min(WARM_SHARE * step * steps, WARM_MULTIPLE * spent) if has_basis else step * steps
+    return SPENT_SHARE * spent + ahead
 
 
 def leaves_newton_steps(steps: int, has_basis: bool) -> bool:

@@ -70,7 +70,8 @@ class NearbyGradients:
 
     def __init__(self, smooth: Linearization) -> None:
         self.smooth, self.functions = smooth, smooth.f.functions
-        self.masters, self.engine = Masters(smooth.work.monitor, MASTER_SHARE), Engine(recovers=False)
+        self.masters = Masters(smooth.work.monitor, MASTER_SHARE)
+        self.engine = Engine(recovers=False, solves_masters=True)
         problem, own = smooth.work.form.problem, smooth.work.form.x
         self.exact = problem.replace(
             terms=[t for t in problem.terms if not isinstance(t, Smooth)], offset=0.0

@@ -66,7 +66,8 @@ class Search:
         self._first_sizes: list[float] = []  # of the objective, at the first point and the first better one
         self._trace_rows: list[tuple[Any, ...]] = []
         self._last_x = self.x
-        self.engine = Engine()  # it keeps the scaling and the factors while the masters' matrix stays
+        # It keeps the scaling and the factors while the masters' matrix stays.
+        self.engine = Engine(solves_masters=True)
 
     @property
     def masters(self) -> Masters:
@@ -82,7 +83,9 @@ class Search:
 
     def solve_aside(self, master: Problem, start: Result | None) -> Result:
         """The same with an engine of its own, so that later masters take the steps they would have taken."""
-        return self.masters.by_engine(run_past_kinks, master, start)
+        return self.masters.by_engine(
+            partial(run_past_kinks, engine=Engine(solves_masters=True)), master, start
+        )
 
     def add_work(self, result: Result) -> None:
         """Add the counters of an inner solve. Raises `Stopped` if time ran out or it was interrupted."""

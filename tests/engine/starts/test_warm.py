@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import rgopt
-from benchmarks.families import production, production_data, recourse_problem
+from benchmarks.families import production, production_data, recourse_problem, transport, with_moved_demands
 from tests.random_problems import random_problem
 from tests.reference import assert_agrees_with_highs, assert_feasible, assert_proved
 
@@ -69,3 +69,17 @@ def test_a_feasible_x0_is_kept_and_only_improved():
     early = rgopt.solve(problem, x0=x0, iteration_limit=20)
     assert_feasible(problem, early.x)
     assert early.fun < problem.objective(x0)
+
+
+def test_kinks_that_move_past_their_neighbours_cost_few_steps():
+    problem = transport(200, 100)
+    moved = with_moved_demands(problem)
+    warm, cold = rgopt.solve(moved, start=rgopt.solve(problem)), rgopt.solve(moved)
+    assert warm.nit < cold.nit / 10 and warm.fun == pytest.approx(cold.fun, rel=1e-10)
+
+
+def test_a_small_change_is_mended_from_the_basis_although_a_cold_solve_takes_the_path():
+    problem = production(1000, 10)
+    first = rgopt.solve(problem)
+    warm = rgopt.solve(with_moved_demands(problem), start=first)
+    assert warm.success and warm.counters["barrier_steps"] == 0 < first.counters["barrier_steps"]
