@@ -6,8 +6,11 @@ import pytest
 from scipy import stats
 
 import rgopt
+from rgopt.engine.starts.interior.start import InteriorStart
+from rgopt.engine.strategy import Origin
 from tests.random_problems import Draw
 from tests.reference import assert_feasible, assert_proved
+from tests.routes import take_the_path
 from tests.two_stage_problems import plant, random_two_stage
 
 METHODS = {
@@ -233,3 +236,14 @@ def test_a_second_stage_without_variables(method):
     problem = rgopt.Problem(c=[1], terms=[term])
     assert rgopt.solve(problem, method=method).x == pytest.approx([2])
     assert rgopt.solve(problem, method=method, iteration_limit=0).nit == 0
+
+
+def test_only_masters_without_a_basis_take_the_path(monkeypatch):
+    origins, follow = [], InteriorStart.__call__
+    monkeypatch.setattr(
+        InteriorStart, "__call__", lambda self: origins.append(self.work.origin) or follow(self)
+    )
+    take_the_path(monkeypatch)
+    results = [rgopt.solve(random_two_stage(seed).problem, method="l-shaped") for seed in range(20)]
+    assert max(result.counters["masters"] for result in results) > 2
+    assert origins and Origin.BASIS not in origins

@@ -5,6 +5,7 @@ import pytest
 
 import rgopt
 from benchmarks import families
+from tests.campaign.kinds import trial
 from tests.random_problems import Draw, random_minimax_problem, random_problem, random_smooth_problem
 from tests.reference import assert_is_partition, assert_proved
 from tests.routes import take_the_path
@@ -97,3 +98,9 @@ def test_a_path_beyond_the_memory_or_the_time_is_left_to_the_steps(limit, monkey
     result = rgopt.solve(problem, time_limit=1000)
     assert result.counters["barrier_steps"] == 0
     assert_proved(problem, result)
+
+
+@pytest.mark.parametrize("seed", [63, 65, 132])
+def test_a_path_that_runs_out_along_a_ray_hands_on_nothing(seed, monkeypatch):
+    take_the_path(monkeypatch)
+    assert trial("unbounded recourse", seed) == "unbounded"

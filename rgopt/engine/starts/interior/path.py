@@ -26,6 +26,7 @@ MAX_STEPS = 200
 PATIENCE, PROGRESS = 12, 0.9  # so many steps may fail to bring an error down to this share
 GOOD = 1e-8  # an error from which one step without progress is enough
 RUNAWAY = 1e30
+FAR_OUT = 1e14  # times the least value: the path is following a ray, beside which all errors look small
 TO_BOUNDARY = 0.9995
 MIN_CENTRING, CAUTIOUS_CENTRING = 1e-8, 0.3  # the latter after a step that f cut short
 STRETCH, WORTHWHILE = 0.3, 0.03  # of a full step: what a centrality corrector aims to add, and must add
@@ -150,6 +151,9 @@ class Path:
         it, model = self.at, self.model
         _measure(it, self.kinks, model.gradient, model.size, model.diagonal)
         errors = it.primal_error, it.dual_error, it.gap_error
+        if it.largest_value > FAR_OUT * it.least_value:
+            self.has_ended, self.error = True, np.inf
+            return
         if not sum(errors) + it.largest_value + it.largest_price < RUNAWAY:  # as if there is no optimum
             self.has_ended = True
             return
