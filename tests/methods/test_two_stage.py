@@ -244,6 +244,6 @@ def test_only_masters_without_a_basis_take_the_path(monkeypatch):
         InteriorStart, "__call__", lambda self: origins.append(self.work.origin) or follow(self)
     )
     take_the_path(monkeypatch)
-    results = [rgopt.solve(random_two_stage(seed).problem, method="l-shaped") for seed in range(20)]
+    results = [rgopt.solve(random_two_stage(seed).problem(), method="l-shaped") for seed in range(20)]
     assert max(result.counters["masters"] for result in results) > 2
     assert origins and Origin.BASIS not in origins
