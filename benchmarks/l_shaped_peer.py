@@ -28,11 +28,9 @@ def run_l_shaped(problem: rgopt.Problem, time_limit: float = 300) -> Answer:
     best, best_x, iterations, bases = np.inf, None, 0, [None] * count
     while time.perf_counter() - started < time_limit:
         master.run()
-        point, lower, iterations = (
-            np.array(master.getSolution().col_value),
-            master.getObjectiveValue(),
-            iterations + 1,
-        )
+        point = np.array(master.getSolution().col_value)
+        lower = master.getObjectiveValue()
+        iterations = iterations + 1
         if iterations == 1:
             point[:n] = _mean_plan(problem, stage, chances @ [scenario.h for scenario in scenarios])
         x, supply, value, cuts = point[:n], stage.T @ point[:n], problem.offset + problem.c @ point[:n], []

@@ -52,10 +52,8 @@ def wong(x: np.ndarray) -> list:
         -3 * v[1] + 6 * v[2] + 12 * (v[9] - 8) ** 2 - 7 * v[10],
     ]
     if len(x) == 20:
-        weights, centres = (
-            [*weights, 1, 10, 5, 4, 27, 0, 1, 13, 1, 1],
-            [*centres, 9, 1, 7, 14, 1, 0, 2, 2, 3, 0],
-        )
+        weights = [*weights, 1, 10, 5, 4, 27, 0, 1, 13, 1, 1]
+        centres = [*centres, 9, 1, 7, 14, 1, 0, 2, 2, 3, 0]
         smooth = smooth + v[16] ** 4 + 50
         limits += [
             v[1] ** 2 + 15 * v[11] - 8 * v[12] - 28,

@@ -68,10 +68,8 @@ def portfolio(problem: rgopt.Problem) -> SmoothForm:
     (risk, trading), n = problem.terms, len(problem.c)
     eye, sides = sp.eye_array(n), np.append(1, trading.center)
     frame = rgopt.Problem(None, sp.block_array([[problem.A, None, None], [eye, -eye, eye]]), sides, sides, 0)
-    c, Q = (
-        np.append(problem.c, np.full(2 * n, trading.weights)),
-        sp.block_diag([risk.Q, sp.csr_array((2 * n, 2 * n))]),
-    )
+    c = np.append(problem.c, np.full(2 * n, trading.weights))
+    Q = sp.block_diag([risk.Q, sp.csr_array((2 * n, 2 * n))])
     return SmoothForm(
         frame,
         np.full(3 * n, 1 / n),

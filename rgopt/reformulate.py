@@ -55,10 +55,8 @@ def bounded_pieces(problem: Problem) -> Problem:
     """
     terms, others = _split(problem, lambda term: _has_pieces(term, len(problem.c)))
     pieces = [_pieces(term, len(problem.c)) for term in terms if isinstance(term, RowTerm)]
-    whole, sense = (
-        extended(problem, [part for part, _, _ in pieces], others),
-        problem.sense,
-    )
+    whole = extended(problem, [part for part, _, _ in pieces], others)
+    sense = problem.sense
     curvatures = np.concatenate([0 * problem.c, *(curvature for _, curvature, _ in pieces)])
     curved = [Quadratic(sp.diags_array(sense * curvatures))] if curvatures.any() else []
     offset = whole.offset + sense * sum(constant for _, _, constant in pieces)

@@ -57,10 +57,8 @@ def _with_demands(
 ) -> rgopt.Problem:
     """Gamma demands with unequal probabilities, and shortages that cost more than any supply."""
     rows = len(mean)
-    demands, chances = (
-        mean[:, None] * rng.gamma(8, 1 / 8, (rows, levels)),
-        rng.dirichlet(np.full(levels, 3.0), rows),
-    )
+    demands = mean[:, None] * rng.gamma(8, 1 / 8, (rows, levels))
+    chances = rng.dirichlet(np.full(levels, 3.0), rows)
     term = rgopt.SimpleRecourse(T, demands, chances, rng.uniform(3, 8, rows), rng.uniform(0, 0.5, rows))
     return rgopt.Problem(c=c, A=A, row_upper=b, lower=0, terms=[term])
 

@@ -61,11 +61,9 @@ def split(problem: rgopt.Problem) -> Formulation:
 def slacks(problem: rgopt.Problem) -> Formulation:
     """The fewest new variables: one above each kink in an inequality, and a residual under each square."""
     base, Q, rows = saddle_form(problem)
-    eye, has_low, has_high = (
-        sp.eye_array(len(rows), format="csc"),
-        np.isfinite(rows.low),
-        np.isfinite(rows.high),
-    )
+    eye = sp.eye_array(len(rows), format="csc")
+    has_low = np.isfinite(rows.low)
+    has_high = np.isfinite(rows.high)
     is_soft = rows.softness > 0
     # The row is  t - residual - excess <= centre.  Its slack is priced at `low` by a tilt of the other costs.
     tilt = np.where(has_low, rows.low, 0.0)

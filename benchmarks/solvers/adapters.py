@@ -95,10 +95,8 @@ def scikit_learn(problem: rgopt.Problem, time_limit: float) -> Outcome:
 
     (term,) = problem.terms
     settings = {"solver": "highs-ipm", "solver_options": {"time_limit": time_limit}}
-    model, started = (
-        QuantileRegressor(quantile=float(term.tau), alpha=0, fit_intercept=False, **settings),
-        time.perf_counter(),
-    )
+    model = QuantileRegressor(quantile=float(term.tau), alpha=0, fit_intercept=False, **settings)
+    started = time.perf_counter()
     try:
         return Outcome("optimal", model.fit(term.X, term.y).coef_, time.perf_counter() - started)
     except TypeError:  # how it fails when HiGHS gives no point

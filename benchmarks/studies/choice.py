@@ -38,10 +38,8 @@ PROBLEMS = [
 ]
 NAMED = ("primal", "dual")
 TIME_LIMIT = 20  # seconds, of "auto"
-PATIENCE, LEAST_LIMIT = (
-    2,
-    0.05,
-)  # a named method gets so many times the seconds of "auto", and at least so many
+# A named method gets so many times the seconds of "auto", and at least so many.
+PATIENCE, LEAST_LIMIT = 2, 0.05
 
 
 def _timed(problem: object, method: str, time_limit: float) -> tuple[float, str]:

@@ -59,10 +59,8 @@ def compare(
     name: str, problems: list[rgopt.Problem], changing: tuple[str, ...], counts_first: bool, seconds: float
 ) -> float | None:
     """Print a row, and return our time over that of PIQP's better solver. A failure gives no ratio."""
-    names, runs = (
-        {{"terms": "P", "c": "c"}.get(name, "b") for name in changing},
-        [partial(by_rgopt, problems, changing, counts_first)],
-    )
+    names = {{"terms": "P", "c": "c"}.get(name, "b") for name in changing}
+    runs = [partial(by_rgopt, problems, changing, counts_first)]
     for is_dense in (False, True) if sum(problems[0].A.shape) <= MAX_DENSE else (False,):
         runs.append(
             partial(

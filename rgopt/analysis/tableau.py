@@ -52,10 +52,8 @@ class Tableau:
             y = self.factors.solve(units, "T")
             return np.vstack([in_others @ y, -y])
 
-        room, places = (
-            self.room[:, variables] * self.unit[variables],
-            self.basic.searchsorted(columns[is_basic]),
-        )
+        room = self.room[:, variables] * self.unit[variables]
+        places = self.basic.searchsorted(columns[is_basic])
         steps[:, is_basic] = self._ratio_tests(places, price_rates, room) / self.unit[columns[is_basic]]
         return steps
 

@@ -79,10 +79,8 @@ class Engine:
         if self._kept_units is None and self.work is not None:
             self._kept_units = self._segments, self.work.scaling.matrix
         if self._kept_units is not None and deleted is not None:
-            (segments, is_left), units = (
-                without_variables(self._kept_units[0], key, deleted),
-                self._kept_units[1],
-            )
+            (segments, is_left) = without_variables(self._kept_units[0], key, deleted)
+            units = self._kept_units[1]
             self._kept_units = segments, units._replace(unit=units.unit[is_left])
         self.work = None
 

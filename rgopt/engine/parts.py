@@ -56,10 +56,8 @@ def assemble(work: Workspace, plan: Plan, minimize: Minimize, may_recover: bool)
         Start.INTERIOR: interior,
         Start.INSIDE: partial(start_inside, work),
     }
-    starts, later_starts = (
-        [by_name[name] for name in plan.starts],
-        [by_name[name] for name in plan.later_starts],
-    )
+    starts = [by_name[name] for name in plan.starts]
+    later_starts = [by_name[name] for name in plan.later_starts]
     race = Race(work, interior.is_within) if later_starts else None
     feasibility, assessor = Feasibility(work, findings, smooth is None, race), Assessor(work, smooth)
     recomputation: Recomputation

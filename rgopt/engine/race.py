@@ -41,10 +41,8 @@ class Race:
         form, s, counts = self.work.form, self.work.state, self._counts()
         step = strategy.step_work(form, phase, counts)
         self._spent += step * (s.iterations - self._counted_to)
-        self._counted_to, self._next_look = (
-            s.iterations,
-            s.iterations + strategy.next_steps(form, s.iterations, self._spent, step),
-        )
+        self._counted_to = s.iterations
+        self._next_look = s.iterations + strategy.next_steps(form, s.iterations, self._spent, step)
         if not counts.candidates:
             return 0.0
         has_basis = self.work.origin is Origin.BASIS

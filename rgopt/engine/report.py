@@ -27,10 +27,8 @@ def _find_duals(
     for j in range(len(c.v)):
         is_callers = (j < variables) | (first_row <= j < stop_row)  # other bounds are part of the objective
         slope = c.slopes[j] if is_callers else c.subgradient[j]
-        slopes[j], bound_share[j] = (
-            sense * slope + 0.0,
-            sense * (c.slopes[j] - c.subgradient[j]) + 0.0,
-        )  # never -0.0
+        slopes[j] = sense * slope + 0.0  # never -0.0
+        bound_share[j] = sense * (c.slopes[j] - c.subgradient[j]) + 0.0
         subgradient[j] = sense * (c.data.cost[j] + c.smooth_gradient[j] + slope) + 0.0
     for i in range(len(c.y)):
         c.by_row[i] = subgradient[n + i]

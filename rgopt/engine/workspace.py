@@ -43,11 +43,9 @@ class Workspace:
         """It may take over the storage of the `last` workspace, which must not be used again."""
         self.form = form
         self.storage: Storage = storage_for(form, scaling.unit, last.storage if last else None)
-        self.state, self.conditions, self.violated = (
-            self.storage.state,
-            self.storage.conditions,
-            self.storage.violated,
-        )
+        self.state = self.storage.state
+        self.conditions = self.storage.conditions
+        self.violated = self.storage.violated
         self._f: SmoothObjective | None = None
         self.newton_system: NewtonSystem | None = None  # that of the last sparse step
         self._use_scaling(scaling)

@@ -79,11 +79,9 @@ class SimpleRecourse(RowTerm):
         return Pieces(levels, slopes)
 
     def _cost(self, t: Array) -> float:
-        levels, chances, (under, over) = (
-            self.levels.spread(len(t)),
-            self.probabilities.spread(len(t)),
-            np.empty((2, len(t))),
-        )
+        levels = self.levels.spread(len(t))
+        chances = self.probabilities.spread(len(t))
+        (under, over) = np.empty((2, len(t)))
         find_misses(levels.start, levels.flat, chances.flat, np.ascontiguousarray(t, float), under, over)
         return float((self.surplus * over + self.shortage * under).sum())
 

@@ -72,10 +72,8 @@ class BoundRows:
     def roles(self, value: Array, price: Array, role: Indices) -> Indices:
         """A column at such a bound is basic, and the row is nonbasic in its place."""
         is_held, at_lower = role == NONBASIC, self.program.is_at_lower(value, price)
-        whole, holding = (
-            np.full(len(self._kept), BASIC),
-            self._holding(is_held & at_lower, is_held & ~at_lower),
-        )
+        whole = np.full(len(self._kept), BASIC)
+        holding = self._holding(is_held & at_lower, is_held & ~at_lower)
         whole[self._kept] = role
         whole[self._rows[holding]], whole[self._columns[holding]] = NONBASIC, BASIC
         return whole

@@ -72,10 +72,8 @@ class Epigraphs:
 
         def by_piece(of_lines: Array, at_kinks: Array) -> Ragged:
             """Summed from left to right, so that each step is rounded relative to its own two pieces."""
-            start, steps = (
-                kinks.start + np.arange(len(kinks) + 1),
-                np.insert(at_kinks, kinks.start[:-1], of_forms(first, of_lines)),
-            )
+            start = kinks.start + np.arange(len(kinks) + 1)
+            steps = np.insert(at_kinks, kinks.start[:-1], of_forms(first, of_lines))
             return Ragged(start, Ragged(start, steps).sums_before() + steps)
 
         bend = self._costs.curvature * lines.slope**2

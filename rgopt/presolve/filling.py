@@ -37,10 +37,8 @@ class Filling:
         falls, rises = falling >= 0, rising < len(place)
         self._first = np.where(falls, falling, start[:-1])  # the members that take whatever the others leave
         self._last = np.where(rises, rising, start[1:] - 1)
-        floor, ceiling = (
-            np.where(falls, cost[self._first], -np.inf),
-            np.where(rises, cost[self._last], np.inf),
-        )
+        floor = np.where(falls, cost[self._first], -np.inf)
+        ceiling = np.where(rises, cost[self._last], np.inf)
         self.is_unbounded: Mask = floor - ceiling > COST_ROUNDING * np.abs(floor)
 
         # From here on every member has a finite range, and one that never moves has a single point.
@@ -64,10 +62,8 @@ class Filling:
 
     def split(self, t: Array) -> Array:
         """The members that make up each group's sum."""
-        u, members = (
-            np.clip(self._costs.each(t) - self._others, self._low, self._high),
-            np.empty(len(self._low)),
-        )
+        u = np.clip(self._costs.each(t) - self._others, self._low, self._high)
+        members = np.empty(len(self._low))
         u[self._first] += np.minimum(t - self._empty, 0.0)
         u[self._last] += np.maximum(t - self._full, 0.0)
         members[self._order] = u

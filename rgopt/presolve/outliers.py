@@ -25,10 +25,8 @@ from rgopt.presolve.program import Program, Table, Thresholds, scatter
 
 def find_outliers(given: Program, thresholds: Thresholds, memo: Memo) -> "Outliers | None":
     n, table = len(given.c), given.table
-    is_squared, has_one_kink = (
-        given.weight[n:] > 0,
-        ((table.kinks.sizes == 1) & ~table.is_curved())[given.phi],
-    )
+    is_squared = given.weight[n:] > 0
+    has_one_kink = ((table.kinks.sizes == 1) & ~table.is_curved())[given.phi]
     is_outlier = (has_one_kink & given.is_free() & (given.weight == 0))[:n] & (given.diagonal() == 0)
     least = thresholds.least_curved(given.weight)
     if min(np.count_nonzero(is_outlier), np.count_nonzero(is_squared)) < least:

@@ -34,10 +34,8 @@ def activities(term: Recourse | SimpleRecourse | ContinuousRecourse, size: int) 
     stage, random = stage_of(term), scenarios_of(term)
     if not has_activities(term):
         return Extension(none, none, none, sp.csr_array((size, 0)), sp.csr_array((0, 0)), none, none)
-    rows, with_slacks = (
-        Tender.of(stage, random).rows,
-        sp.hstack([stage.W, -sp.eye_array(len(stage.h))], "csr"),
-    )
+    rows = Tender.of(stage, random).rows
+    with_slacks = sp.hstack([stage.W, -sp.eye_array(len(stage.h))], "csr")
     others = np.setdiff1d(np.arange(len(stage.h)), rows)
     bounds = np.append(stage.lower, stage.row_lower), np.append(stage.upper, stage.row_upper)
     lower, upper = (np.where(np.isinf(side), side, 0.0) for side in bounds)

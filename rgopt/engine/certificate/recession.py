@@ -45,10 +45,8 @@ def find_ray(work: Workspace, minimize: Callable[[Workspace], Verdict]) -> Array
         upper=np.minimum(reach[:n, 1], 1.0),
         terms=[PiecewiseLinear(None, [0.0], slopes[:n]), PiecewiseLinear(M, [0.0], slopes[n:])],
     )
-    monitor, boxed = (
-        work.monitor.for_subproblem(iteration_limit=STEPS_PER_VARIABLE * form.size),
-        StandardForm(problem),
-    )
+    monitor = work.monitor.for_subproblem(iteration_limit=STEPS_PER_VARIABLE * form.size)
+    boxed = StandardForm(problem)
     inner = Workspace(boxed, choose_scaling(boxed), monitor)
     start_cold(inner)
     minimize(inner)

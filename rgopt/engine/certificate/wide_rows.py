@@ -85,7 +85,5 @@ class WideRows:
         activity = self.form.M.times(c.v)[rows]
         r.error[rows] = np.abs(activity - np.clip(activity, *self._stated))
         r.failed[rows] |= ~(r.error[rows] <= self._allowance(r.size[rows]))
-        r.holds, r.largest = (
-            not r.failed.any(),
-            (r.error / np.maximum(r.size, r.error + TINY)).max(initial=0.0),
-        )
+        r.holds = not r.failed.any()
+        r.largest = (r.error / np.maximum(r.size, r.error + TINY)).max(initial=0.0)

@@ -61,11 +61,9 @@ def _table(data: FormData, units: Units, old: Costs | None = None) -> Costs:
 def _tabulate_scaled(kinks: Array, slopes: Array, lower: Array, upper: Array) -> Costs:
     """From a row of kinks and a row of slopes for each variable."""
     data, ones = FormData(), np.ones(len(lower))
-    data.start, data.kinks, data.slopes = (
-        np.arange(len(kinks) + 1) * kinks.shape[1],
-        kinks.ravel(),
-        slopes.ravel(),
-    )
+    data.start = np.arange(len(kinks) + 1) * kinks.shape[1]
+    data.kinks = kinks.ravel()
+    data.slopes = slopes.ravel()
     data.lower, data.upper = lower, upper
     return _table(data, Units(ones, ones))
 

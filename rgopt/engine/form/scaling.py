@@ -24,12 +24,10 @@ class Scaling:
     """v = unit * (scaled v), and objective = cost_unit * (scaled objective)."""
 
     def __init__(self, matrix: MatrixUnits, typical: "_Typical") -> None:
-        self.matrix, self.typical, self.factor, self.cost_unit = (
-            matrix,
-            typical,
-            typical.factor,
-            typical.cost_unit,
-        )
+        self.matrix = matrix
+        self.typical = typical
+        self.factor = typical.factor
+        self.cost_unit = typical.cost_unit
         self.unit = self.factor * matrix.unit
         self.price_unit = self.cost_unit / self.unit
         self.units = Units(self.unit, self.price_unit)

@@ -271,10 +271,8 @@ def _joined(blocks: list[tuple[slice, Pieces]], size: int) -> tuple[Indices, Arr
     kinks = np.empty(len(slopes) - size)
     for rows, pieces in sorted(blocks, key=lambda block: block[0].start):
         stop = count + len(pieces.kinks.flat)
-        kinks[count:stop], slopes[count + rows.start : stop + rows.stop] = (
-            pieces.kinks.flat,
-            pieces.slopes.flat,
-        )
+        kinks[count:stop] = pieces.kinks.flat
+        slopes[count + rows.start : stop + rows.stop] = pieces.slopes.flat
         start[rows.start : rows.stop + 1], start[rows.stop :] = count + pieces.kinks.start, stop
         count = stop
     return start, kinks, slopes

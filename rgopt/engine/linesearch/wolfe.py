@@ -138,12 +138,10 @@ class LineSearch:
         return -self.move.slope - low.bend + curvature * low.length, curvature
 
     def _try(self, model: tuple[float, float]) -> _Trial:
-        smooth, move, start, cost_unit = (
-            self.smooth,
-            self.move,
-            self.start,
-            self.smooth.work.scaling.cost_unit,
-        )
+        smooth = self.smooth
+        move = self.move
+        start = self.start
+        cost_unit = self.smooth.work.scaling.cost_unit
         value = smooth.state.value + move.length * move.direction.value
         if move.blocker != NONE:
             value[move.blocker] = smooth.state.costs.kink[move.kink]

@@ -46,10 +46,8 @@ class Condensed(Record):
             :: -1 if self.eliminates_columns else 1
         ]
         self.sign, self.positive = -1.0 if self.eliminates_columns else 1.0, len(sides[0])
-        self.kept, self.keeps_dense_rows = (
-            np.concatenate(sides).astype(np.int32),
-            bool(kept[first_dense:].any()),
-        )
+        self.kept = np.concatenate(sides).astype(np.int32)
+        self.keeps_dense_rows = bool(kept[first_dense:].any())
         self.place, self.position = np.full(size, NONE, np.int32), np.full(size, NONE, np.int32)
         self.place[self.kept] = np.arange(len(self.kept))
         self.is_eliminated, self.is_linked = eliminated, (eliminated & ~in_panel).astype(np.int32)

@@ -77,10 +77,8 @@ class Layouts:
         in_panel &= strategy.panel_pays(lengths[in_panel], self._width(in_panel))
         in_panel |= eliminated & self._has_dense_links
         kept, linked, width = is_present & ~eliminated, lengths[eliminated & ~in_panel], self._width(in_panel)
-        order, direct = (
-            int(np.count_nonzero(kept)),
-            self._links_between(kept),
-        )
+        order = int(np.count_nonzero(kept))
+        direct = self._links_between(kept)
         in_hessian = len(self.hessian.lines.index) * (np.count_nonzero(kept[:n]) / n) ** 2 / 2
         products = order + in_hessian + direct + width**2 / 2 + (linked * (linked + 1)).sum() / 2
         return _Elimination(

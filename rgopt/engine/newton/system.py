@@ -173,12 +173,10 @@ class NewtonSystem:
     ) -> None:
         """A row that `is_idle` is free, and will have no gradient and no curvature."""
         self.hessian, self.is_free, self.is_idle = hessian, is_free, is_idle
-        self.is_convex, self.heed, self.regularization, self.is_factorized = (
-            is_convex,
-            heed,
-            REGULARIZATION,
-            False,
-        )
+        self.is_convex = is_convex
+        self.heed = heed
+        self.regularization = REGULARIZATION
+        self.is_factorized = False
         self._least_regularization = LEAST_REGULARIZATION
         self.layouts = Layouts(matrix, hessian, np.append(is_free[: matrix.columns], ~is_idle), ~is_free)
         self._factors: SymmetricFactors | None = None
@@ -216,10 +214,8 @@ class NewtonSystem:
         c.hessian, e.own = self.hessian.lines, self.hessian.diagonal
         for _ in range(MAX_ATTEMPTS):
             dual = min(self.regularization, MAX_DUAL_REGULARIZATION)
-            e.slack, c.inflation = (
-                dual / typical * (NORMAL_SHARE if c.eliminates_columns else 1.0),
-                1 + INFLATION * dual,
-            )
+            e.slack = dual / typical * (NORMAL_SHARE if c.eliminates_columns else 1.0)
+            c.inflation = 1 + INFLATION * dual
             _set_diagonal(e, diagonal, self.regularization * typical)
             try:
                 self._factorize_condensed()

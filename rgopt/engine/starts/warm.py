@@ -118,9 +118,7 @@ def _move_kinks_to_rows(work: Workspace, rows: slice) -> None:
     s, unit = work.state, work.scaling.unit
     x = np.arange(min(rows.stop - rows.start, work.form.x.stop))
     copies = rows.start + x
-    s.value[copies], s.price[copies] = (
-        s.value[x] * unit[x] / unit[copies],
-        s.price[x] * unit[copies] / unit[x],
-    )
+    s.value[copies] = s.value[x] * unit[x] / unit[copies]
+    s.price[copies] = s.price[x] * unit[copies] / unit[x]
     is_on_kink = (s.role[x] == NONBASIC) & (work.lower[x] < s.value[x]) & (s.value[x] < work.upper[x])
     s.role[x[is_on_kink]], s.role[copies[is_on_kink]] = BASIC, NONBASIC

@@ -71,9 +71,7 @@ class SimplexKind(Enum):
     PRIMAL = auto()  # after phase 1, if the point is infeasible
     DUAL = auto()  # after dual phase 1, if the prices are
     REPAIR = auto()  # dual steps on shifted costs if basics are out of range, and otherwise primal steps
-    BY_FEASIBILITY = (
-        auto()
-    )  # PRIMAL if the point is feasible and no change of bounds mends the prices, else REPAIR
+    BY_FEASIBILITY = auto()  # PRIMAL if the point is feasible and no other kinks mend the prices, else REPAIR
 
 
 class Plan(NamedTuple):

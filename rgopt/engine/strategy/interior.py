@@ -13,13 +13,8 @@ if TYPE_CHECKING:
 WORK_PER_SECOND = 2e9  # on a fast machine; it serves only to see what a time limit rules out
 
 # One Newton solve of the path: for the calls, and for each gap, variable, and entry of M and the factors.
-SOLVE_CALLS, SOLVE_PER_GAP, SOLVE_PER_VARIABLE, SOLVE_PER_ENTRY, SOLVE_PER_DENSE_ENTRY = (
-    1.5e4,
-    5.0,
-    14.0,
-    0.8,
-    0.6,
-)
+SOLVE_CALLS, SOLVE_PER_GAP, SOLVE_PER_VARIABLE = 1.5e4, 5.0, 14.0
+SOLVE_PER_ENTRY, SOLVE_PER_DENSE_ENTRY = 0.8, 0.6
 SOLVES_PER_STEP = 3.0  # the predictor, the corrector, and as much again for the residuals
 PATH_SETUP, SETUP_PER_VARIABLE = 2e6, 1700.0  # with the crossover
 FACTOR_SURCHARGE = 1.4  # for the solves with the factors
@@ -27,16 +22,11 @@ PATH_STEPS, STEPS_PER_PASS, STEPS_WITHOUT_GAPS = 19, 3, 2  # the second for each
 SOLVES_PER_CORRECTOR, MAX_CORRECTORS = 5.0, 3  # a step must cost so many solves for each centrality corrector
 
 # Coordinate sweeps.
-LONG_LINES = (
-    8  # entries of M and Q for each column or row; shorter lines form chains, along which sweeps crawl
-)
+LONG_LINES = 8  # entries for each column or row; shorter lines form chains, along which sweeps crawl
 MIN_SWEPT_ENTRIES = 5000
 FEW_SHARE, FEW_EQUATIONS = 0.05, 3
-SWEEPS_SHARE, SLOW_SWEEPS_SHARE, SLOW_ERROR = (
-    0.4,
-    0.12,
-    0.1,
-)  # of the path's work; the latter at such an error
+SWEEPS_SHARE, SLOW_SWEEPS_SHARE = 0.4, 0.12  # of the path's work, after which it takes over
+SLOW_ERROR = 0.1  # above which the latter holds
 ANALYSES_PER_SWEEPS = 2.0  # times the work of the sweeps so far: what a look at Newton's matrix may cost
 PATHS_PER_FACE = 12.0  # the face is tried once the sweeps have cost the path's work over this
 

@@ -5,10 +5,8 @@ import numpy as np
 from rgopt.linalg.symmetric.analysis import DENSE_SPEEDUP, SPARSE_PASSES, WORK_PER_UNKNOWN, dense_work
 from rgopt.model.checks import Array
 
-LONG, FEW = (
-    40,
-    0.5,
-)  # a line is kept if it is this long, and the longer ones are at most this share of its length
+# A line is kept if it is this long, and the longer ones are at most this share of its length.
+LONG, FEW = 40, 0.5
 PANEL_LENGTH, PANEL_SHARE = 12, 0.3  # the least length of a line in the panel, and its share of the longest
 ASSEMBLY = 3.0  # the work for each product or entry that is added up one by one
 ANALYSIS = 250.0  # the work of finding a pattern, its fill and its order, for each entry

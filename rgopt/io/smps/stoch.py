@@ -187,10 +187,8 @@ class _Reader:
         mean, width = (
             (first, math.sqrt(second)) if kind == "NORMAL" else ((first + second) / 2, (second - first) / 2)
         )
-        mean, width = (
-            self.modify(draft.base[0], mean),
-            width * (abs(draft.base[0]) if self.modify is operator.mul else 1),
-        )
+        mean = self.modify(draft.base[0], mean)
+        width = width * (abs(draft.base[0]) if self.modify is operator.mul else 1)
         if not abs(mean) + width < INFINITE_BOUND:
             raise self.source.error(f"the distribution reaches {INFINITE_BOUND:g}, which counts as infinite")
         draft.values = array("d", [mean] * len(draft.entries))

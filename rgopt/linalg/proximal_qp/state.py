@@ -76,11 +76,9 @@ class ProximalQP(Record):
         if count > len(self.constant):
             self._reserve(int(GROWTH * count) + 8)
         self.cuts = count
-        self.group[places], self.constant[places], self.slopes[places] = (
-            group,
-            constant,
-            slopes[:, self.order],
-        )
+        self.group[places] = group
+        self.constant[places] = constant
+        self.slopes[places] = slopes[:, self.order]
         self.norm[places], self.is_new[places] = np.linalg.norm(slopes, axis=1), 1
 
     def set_variables(self, cost: Floats, centre: Floats, lower: Floats, upper: Floats) -> None:

@@ -76,10 +76,8 @@ def analyse(lower: Lines, heed: Heed) -> Analysis:
     tail = np.arange(order - 1.0, crowded - 1.0, -1.0)
     if len(total := (TAIL_OVERHEAD + TAIL_SURCHARGE * head + dense_work(tail))[tail > 0]):
         k = int(np.argmin(total))
-        entries, unknowns = (
-            whole[: k + 1].sum() + tail[k] ** 2,
-            np.sort(graph.order[k + 1 :]).astype(np.int64),
-        )
+        entries = whole[: k + 1].sum() + tail[k] ** 2
+        unknowns = np.sort(graph.order[k + 1 :]).astype(np.int64)
         options.append(Analysis(total[k], entries, head[k], unknowns))
     return min(options, key=lambda option: option.work)
 

@@ -48,11 +48,9 @@ class QuotientGraph(Record):
         size = len(lower.start) - 1
         self.allocate(size, "start", "length", "elements", "weight", "clique", "follower", "last", "order")
         self.allocate(size, "joined", "met", "outside", "key", "first_with_key", "next_with_key", "listed_in")
-        self.lists, self.by_degree, self.below = (
-            ints(3 * len(lower.index) + 2 * size),
-            Pool(size, 0),
-            np.zeros(size),
-        )
+        self.lists = ints(3 * len(lower.index) + 2 * size)
+        self.by_degree = Pool(size, 0)
+        self.below = np.zeros(size)
         _load(self, lower, max(int(CROWDED * size**0.5), MIN_CROWDED))
 
     def grow(self) -> None:

@@ -48,19 +48,15 @@ class ReducedSpace:
     def __init__(self, planes: CuttingPlanes) -> None:
         self.planes, self.origin, problem = planes, planes.search.x, planes.search.problem
         rows = sp.vstack([problem.A, sp.eye_array(len(self.origin))], format="csr")
-        lower, upper = (
-            np.append(problem.row_lower, problem.lower),
-            np.append(problem.row_upper, problem.upper),
-        )
+        lower = np.append(problem.row_lower, problem.lower)
+        upper = np.append(problem.row_upper, problem.upper)
         self.Z = planes.unit[:, None] * _null_basis(rows[lower == upper].toarray() * planes.unit)
         lengths = np.linalg.norm(rows @ self.Z, axis=1)
         moves = (lower < upper) & (lengths > DEPENDENT * (abs(rows) @ planes.unit))
-        self.rows, self.lower, self.upper, self.lengths = (
-            rows[moves],
-            lower[moves],
-            upper[moves],
-            lengths[moves],
-        )
+        self.rows = rows[moves]
+        self.lower = lower[moves]
+        self.upper = upper[moves]
+        self.lengths = lengths[moves]
         self.largest_norm, self.penalty = 0.0, FIRST_PENALTY
         self.slopes, self.last_distance = np.zeros(self.Z.shape[1]), np.inf
 
@@ -68,10 +64,8 @@ class ReducedSpace:
         planes, x = self.planes, self.origin + self.Z @ y
         search, activity = planes.search, self.rows @ x
         sides = (activity > self.upper) * 1.0 - (activity < self.lower)
-        normal, x = (
-            (sides / self.lengths) @ self.rows @ self.Z,
-            np.clip(x, search.problem.lower, search.problem.upper),
-        )
+        normal = (sides / self.lengths) @ self.rows @ self.Z
+        x = np.clip(x, search.problem.lower, search.problem.upper)
         evaluation = (
             planes.evaluate_sources(planes.model.matrix @ x) if sides.any() else planes.evaluate(x)[0]
         )
@@ -90,10 +84,8 @@ class ReducedSpace:
         nearest = self.planes.nearest_point(x)
         self.planes.evaluate(nearest)
         distance = float(np.abs((nearest - x) / self.planes.unit).max(initial=0.0))
-        self.penalty, self.last_distance = (
-            self.penalty * (PENALTY_GROWTH if distance > self.last_distance / 2 else 1.0),
-            distance,
-        )
+        self.penalty = self.penalty * (PENALTY_GROWTH if distance > self.last_distance / 2 else 1.0)
+        self.last_distance = distance
 
 
 def _null_basis(E: Array) -> Array:

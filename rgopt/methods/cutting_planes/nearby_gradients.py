@@ -114,11 +114,9 @@ class NearbyGradients:
         except Stopped as stopped:
             result, status, message = stalled, stopped.status, stopped.message
         else:
-            result, status, message = (
-                self._with_master_duals(stalled),
-                Status.OPTIMAL,
-                self._optimal_message(),
-            )
+            result = self._with_master_duals(stalled)
+            status = Status.OPTIMAL
+            message = self._optimal_message()
         if smooth.kinked:
             message += KINK_REMARK.format(" and ".join(function.name for function in smooth.kinked))
         log(smooth.work, str(status))

@@ -36,11 +36,9 @@ class Regularization(ABC):
         self.recent_length = self.step_size * (steepest or 1.0)  # of steps, in the maximum norm
 
     def scale_step(self, factor: float) -> None:
-        self.step_size, self.recent_length, self.streak = (
-            factor * self.step_size,
-            factor * self.recent_length,
-            0,
-        )
+        self.step_size = factor * self.step_size
+        self.recent_length = factor * self.recent_length
+        self.streak = 0
 
     def update(self, x: Array, ratio: float, error: float) -> None:
         """After a step to x. `error` is the new cut's linearization error over the predicted decrease."""

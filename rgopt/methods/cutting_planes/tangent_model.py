@@ -53,9 +53,7 @@ class TangentModel:
             self.values, self.weights = np.append(self.values, new.value), np.append(self.weights, 0.0)
         else:
             k = self.newest = int(np.argmax(np.where(self.weights > 0, -1.0, errors)))
-            self.points[k], self.slopes[k], self.values[k], self.weights[k] = (
-                new.x,
-                new.slopes,
-                new.value,
-                0.0,
-            )
+            self.points[k] = new.x
+            self.slopes[k] = new.slopes
+            self.values[k] = new.value
+            self.weights[k] = 0.0

@@ -148,14 +148,12 @@ class OuterModel:
     ) -> Evaluation:
         """Evaluate all sources. Unless `max_inactive` is None, cuts that improve the model join the pool."""
         sizes = np.abs(z) if sizes is None else sizes
-        cost, size, slopes, normal, new_cuts, is_defined = (
-            0.0,
-            0.0,
-            np.zeros(len(z)),
-            np.zeros(len(z)),
-            0,
-            True,
-        )
+        cost = 0.0
+        size = 0.0
+        slopes = np.zeros(len(z))
+        normal = np.zeros(len(z))
+        new_cuts = 0
+        is_defined = True
         for source, span, first in zip(self.sources, self.spans, self.first_group, strict=False):
             cuts = (source.along if is_direction else source.at)(z[span], sizes[span])
             if cuts is None:
@@ -175,10 +173,8 @@ class OuterModel:
     ) -> int:
         count = len(cuts.constants)
         if cuts.costs is None:
-            groups, is_new = (
-                np.full(count, NO_GROUP),
-                np.array([not self._has_feasibility_cut(cuts, k, span) for k in range(count)]),
-            )
+            groups = np.full(count, NO_GROUP)
+            is_new = np.array([not self._has_feasibility_cut(cuts, k, span) for k in range(count)])
         else:
             groups, is_cut = first + np.arange(count), np.isfinite(cuts.constants)
             constants = np.where(is_cut & (not is_direction), cuts.constants, 0.0)
@@ -199,10 +195,8 @@ def _with_cuts(
     A: sp.csr_array, slopes: Array, columns: Indices, group: Indices, first_theta: int
 ) -> sp.csr_array:
     """A above the rows  theta - slopes'x.  SciPy's stacking would take longer than solving most masters."""
-    table, places = (
-        np.empty((len(group), len(columns) + 1)),
-        np.empty((len(group), len(columns) + 1), np.int32),
-    )
+    table = np.empty((len(group), len(columns) + 1))
+    places = np.empty((len(group), len(columns) + 1), np.int32)
     np.negative(slopes, out=table[:, :-1])
     table[:, -1], places[:, :-1], places[:, -1] = group != NO_GROUP, columns, first_theta + group
     is_entry = table != 0

@@ -56,11 +56,9 @@ class Neighbourhood:
 
     def random_step(self, rng: np.random.Generator, length: float) -> Array:
         """About `length` times each variable's size, away from a bound that is nearer than that."""
-        below, above, reach = (
-            self.z - self.lower,
-            self.upper - self.z,
-            np.minimum(length * self.sizes, self.farthest),
-        )
+        below = self.z - self.lower
+        above = self.upper - self.z
+        reach = np.minimum(length * self.sizes, self.farthest)
         rises = np.where(np.minimum(below, above) > 2 * reach, rng.random(len(reach)) < 0.5, above >= below)
         reach = np.minimum(reach, np.where(rises, above, below) / 2)
         return np.where(rises, reach, -reach) * rng.uniform(0.5, 1.0, len(reach))

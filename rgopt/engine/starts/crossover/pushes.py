@@ -119,11 +119,8 @@ def _push_values(s: State, pending: _Pending) -> bool:
 def _push_all(work: Workspace, push: Callable[[State, _Pending], bool], chosen: Mask, prices: Array) -> None:
     s, pending = work.state, _Pending()
     pending.variable, pending.price = np.flatnonzero(chosen).astype(np.int32), prices
-    min_rate, s.dual_walk.min_rate, s.primal_walk.min_rate = (
-        s.dual_walk.min_rate,
-        SMALLEST_PIVOT,
-        SMALLEST_PIVOT,
-    )
+    min_rate = s.dual_walk.min_rate
+    s.dual_walk.min_rate = s.primal_walk.min_rate = SMALLEST_PIVOT
     try:
         while pending.done < len(pending.variable):
             if push(s, pending):

@@ -38,11 +38,9 @@ class _Face(Record):
     dual_error: float
 
     def __init__(self, size: int, rows: int) -> None:
-        self.stiffness, self.dual_residual, self.row_residual = (
-            np.full(size, -1.0),
-            np.zeros(size),
-            np.zeros(rows),
-        )
+        self.stiffness = np.full(size, -1.0)
+        self.dual_residual = np.zeros(size)
+        self.row_residual = np.zeros(rows)
 
 
 @kernel

@@ -22,12 +22,10 @@ def by_least_squares(work: Workspace, model: Model, system: NewtonSystem) -> tup
         places > 3, costs.kink[(costs.start[:-1] + costs.start[1:]) // 2], np.clip(0.0, lower, upper)
     )
     weights = model.typical * np.where((places > 3) | (lower > -np.inf) | (upper < np.inf), 1.0, LOOSE)
-    gradient, residual, d, y = (
-        np.zeros(len(v)),
-        np.zeros(work.form.rows),
-        np.zeros(len(v)),
-        np.zeros(work.form.rows),
-    )
+    gradient = np.zeros(len(v))
+    residual = np.zeros(work.form.rows)
+    d = np.zeros(len(v))
+    y = np.zeros(work.form.rows)
     if isinstance(model, QuadraticModel) and not model.is_linear:
         ramps, j = model.ramps, model.ramps.owner
         half_way = np.where(np.isfinite(ramps.height), ramps.height / ramps.curvature / 2, 0.0)

@@ -93,10 +93,8 @@ class SmoothModel:
 
     def __init__(self, smooth: Linearization) -> None:
         self.f, self.curvature, self.work = smooth.f, smooth.curvature, smooth.work
-        self.linear, self.ramps = (
-            self.work.form.cost / self.work.scaling.price_unit,
-            _no_ramps(self.work.form.size),
-        )
+        self.linear = self.work.form.cost / self.work.scaling.price_unit
+        self.ramps = _no_ramps(self.work.form.size)
         self.hessian, self.diagonal, self.typical = self.curvature.hessian, self.curvature.diagonal, 1.0
 
     @property
@@ -114,11 +112,9 @@ class SmoothModel:
         if not np.isfinite(point.value) or not (point := self.f.differentiate(point)).is_finite:
             return False
         price_unit = self.work.scaling.price_unit
-        self.point, self.gradient, self.size = (
-            point,
-            self.linear + point.gradient / price_unit,
-            point.size / price_unit,
-        )
+        self.point = point
+        self.gradient = self.linear + point.gradient / price_unit
+        self.size = point.size / price_unit
         self.curvature.update(point)
         self.hessian, self.typical = self.curvature.hessian, self.curvature.typical()
         return True

@@ -125,7 +125,7 @@ class Path:
 
     def refine(self, costs: Costs) -> None:
         """Go on from the present point, with costs that differ in their inner kinks alone."""
-        old, ramps = self.kinks, np.count_nonzero(np.isfinite(self.model.ramps.height))
+        old, ramps = self.kinks, int(np.isfinite(self.model.ramps.height).sum())
         self._use(costs)
         kinks.take_over(self.kinks, old, ramps, self.at.v, self.at.products / len(old.gap))
         self._review()

@@ -135,10 +135,8 @@ class InteriorStart:
         if not finer:
             return self._begin_path(work.costs)
         interpolation, s.role[:] = Interpolation(work.costs, coarsest), BASIC
-        path, goal = (
-            self._begin_path(interpolation.near(s.place.astype(np.int64), 0 * coarsest, coarsest)),
-            COARSE_GOAL,
-        )
+        path = self._begin_path(interpolation.near(s.place.astype(np.int64), 0 * coarsest, coarsest))
+        goal = COARSE_GOAL
         for last, stride in pairwise([coarsest, *finer]):
             if not path.follow(goal):
                 break
