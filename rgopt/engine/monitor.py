@@ -48,6 +48,7 @@ class Monitor:
         self._overtime_ends = -math.inf
         self._shown: int | None = None
         self._catches_interrupts = False
+        self._float_errors = np.geterr() if options.callback else None  # starts turn them off, but not for it
 
     def __enter__(self) -> Self:
         compilation.announce = self._announce_compilation
@@ -174,9 +175,10 @@ class Monitor:
         self.stop_if_due(-1)
 
     def call_back(self, progress: Progress) -> None:
-        assert self.options.callback is not None
+        assert self.options.callback is not None and self._float_errors is not None
         try:
-            answer = self.options.callback(replace(progress, x=progress.x[: self._shown]))
+            with np.errstate(**self._float_errors):
+                answer = self.options.callback(replace(progress, x=progress.x[: self._shown]))
             self._called_off |= isinstance(answer, bool | np.bool_) and bool(answer)
         except StopIteration:
             self._called_off = True

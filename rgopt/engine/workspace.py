@@ -107,7 +107,7 @@ class Workspace:
         if changes.table or new is not old:
             self._tabulate()
         if self._f is not None and self._f.is_quadratic and form.is_quadratic:
-            self._f.start_over()
+            self._f.start_over(monitor.options.optimality_tolerance)
         else:  # the caller's functions may have changed, unseen
             self._f = self.newton_system = None
         if self.newton_system is not None and self.newton_system.is_damped:
@@ -139,7 +139,10 @@ class Workspace:
     def f(self) -> SmoothObjective:
         """The smooth part of the objective."""
         if self._f is None:
-            self._f = SmoothObjective(self.form, self.scaling.units, self.monitor.stop_if_out_of_time)
+            tolerance = self.monitor.options.optimality_tolerance
+            self._f = SmoothObjective(
+                self.form, self.scaling.units, tolerance, self.monitor.stop_if_out_of_time
+            )
             self.journal.functions += self._f.functions
         return self._f
 

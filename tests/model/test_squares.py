@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.optimize import nnls
 
 import rgopt
 from rgopt import Squares
@@ -66,3 +67,37 @@ def test_a_solver_follows_new_centres_and_weights(seed):
         weights = draw.sizes(rows) if turn % 2 else weights
         solver.update(terms=[Squares(T, draw.numbers(rows), weights), rgopt.Absolute(weights=0.1)])
         assert_proved(solver.problem, solver.solve())
+
+
+@pytest.mark.parametrize("method", ["auto", "primal"])
+@pytest.mark.parametrize("mean", [100, 1e3, 1e4])
+def test_columns_with_a_large_mean_excuse_no_error(mean, method):
+    rng = np.random.default_rng(0)
+    X = mean + rng.normal(size=(400, 120))
+    y = X @ (rng.random(120) * (rng.random(120) < 0.3)) + rng.normal(size=400)
+    result = rgopt.solve(rgopt.Problem(lower=0, terms=[rgopt.Squares(X, y)]), method=method)
+    assert result.success and result.fun == pytest.approx(nnls(X, y)[1] ** 2 / 2, rel=1e-8)
+
+
+@pytest.mark.parametrize("method", ["auto", "primal"])
+@pytest.mark.parametrize("term", [rgopt.Squares, rgopt.Huber])
+def test_an_intercept_absorbs_a_large_offset_of_the_targets(term, method):
+    rng = np.random.default_rng(0)
+    X = np.column_stack([np.ones(400), rng.normal(size=(400, 120))])
+    y = X @ (rng.random(121) * (rng.random(121) < 0.3)) + rng.normal(size=400)
+    penalty = rgopt.Absolute(None, weights=np.append(0, np.full(120, 10.0)))
+    plain, moved = (
+        rgopt.solve(rgopt.Problem(terms=[term(X, y + offset), penalty]), method=method)
+        for offset in (0, 1.7e9)
+    )
+    assert moved.success and moved.fun == pytest.approx(plain.fun, rel=1e-6)
+
+
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-7, 1e-11])
+@pytest.mark.parametrize("shape", [(300, 80), (80, 300)])
+def test_an_exact_fit_is_proved_at_any_tolerance(shape, tolerance):
+    rng = np.random.default_rng(1)
+    X = rng.normal(size=shape)
+    y = X @ (rng.random(shape[1]) * (rng.random(shape[1]) < 0.1))
+    result = rgopt.solve(rgopt.Problem(lower=0, terms=[rgopt.Squares(X, y)]), optimality_tolerance=tolerance)
+    assert result.success and result.fun < 1e-18 * (y @ y)

@@ -50,7 +50,7 @@ class Condensed(Record):
         self.keeps_dense_rows = bool(kept[first_dense:].any())
         self.place, self.position = np.full(size, NONE, np.int32), np.full(size, NONE, np.int32)
         self.place[self.kept] = np.arange(len(self.kept))
-        self.is_eliminated, self.is_linked = eliminated, (eliminated & ~in_panel).astype(np.int32)
+        self.is_linked = (eliminated & ~in_panel).astype(np.int32)
         self.allocate(size, "diagonal", "inverse", "row")
         self.has_links = self.positive < len(self.kept) or bool(self.is_linked.any())
         self.in_panel = np.flatnonzero(in_panel).astype(np.int32)

@@ -21,6 +21,8 @@ INSET = 1e-13  # relative; how far inside its bounds a function is evaluated tha
 DIFFERENCE_FLOOR = 1e-2  # of the typical variable: the least size for a finite-difference step
 FIRST_FLOOR = 1e-8  # the same for a variable that starts near zero
 SHRUNK = 1e-6  # of the typical size at the first point
+RESOLUTION = 1e-12  # of its two terms: how well a residual can be known
+SPILL = 1e-3  # of the largest value, whose rounding reaches all others, among those terms
 POLE_STEP, STEEP = 1e-3, 1e3
 
 
@@ -47,6 +49,7 @@ class QuadraticTerms(Record):
     Q: Lines
     weight: Floats  # of the squares
     centre: Floats
+    blur: float  # the share of a residual's two terms that counts in the size of its slope
     units: Units
     lower: Floats  # f is evaluated within these
     upper: Floats
@@ -97,16 +100,22 @@ def evaluate_quadratic(t: QuadraticTerms) -> float:
         value += t.v[j] * slope
     for j in range(len(Q.start) - 1, len(t.v)):
         t.gradient[j] = t.size[j] = 0.0
+    largest = 0.0
+    for j in range(len(t.weight)):
+        largest = max(largest, abs(t.v[j]) / t.units.value[j])
     for j in range(len(t.weight)):
         error = t.v[j] - t.centre[j]
         t.gradient[j] += t.weight[j] * error
-        t.size[j] += t.weight[j] * (abs(t.v[j]) + abs(t.centre[j]) + FLOOR * t.typical_sizes[j])
+        floor = FLOOR * t.typical_sizes[j] + SPILL * largest * t.units.value[j]
+        t.size[j] += t.weight[j] * (abs(error) + t.blur * (abs(t.v[j]) + abs(t.centre[j]) + floor))
         value += t.weight[j] * error * error
     return value / 2
 
 
 class SmoothObjective:
-    def __init__(self, form: StandardForm, units: Units, before_call: Callable[[], None]) -> None:
+    def __init__(
+        self, form: StandardForm, units: Units, tolerance: float, before_call: Callable[[], None]
+    ) -> None:
         problem = form.problem
         self.form, self.unit, self.is_quadratic = form, units.value, form.is_quadratic
         self.functions = [
@@ -126,12 +135,14 @@ class SmoothObjective:
         t.units, t.lower, t.upper = units, form.lower, form.upper
         t.is_nonlinear = self.is_nonlinear.astype(np.int32)
         t.allocate(form.size, "typical_sizes", "accepted", "v", "gradient", "size")
-        self.start_over()
+        self.start_over(tolerance)
 
-    def start_over(self) -> None:
+    def start_over(self, tolerance: float) -> None:
         """For another solve of a quadratic, which may have new entries."""
         self.terms.Q, self.terms.first_typical = self.form.quadratic.Q.lines, 0.0
         self.terms.weight, self.terms.centre = self.form.squares
+        # A close fit, or data far from zero, must not excuse an error that is large beside the residuals.
+        self.terms.blur = min(RESOLUTION / tolerance, 1.0)
 
     def sizes(self, v: Array, floor: float = FLOOR) -> Array:
         """The magnitude of each variable; a share of the typical one stands in for zero."""

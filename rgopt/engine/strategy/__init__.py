@@ -1,4 +1,4 @@
-"""Every choice between methods, with its thresholds. None of them can change a verdict, only the time.
+"""Every choice between methods, with its thresholds. None of them can make a verdict wrong.
 
 The functions here decide and do nothing else. `parts.py` assembles what `choose_plan` asks for. The
 choices of the methods above the engine are in `methods.py`.

@@ -25,7 +25,7 @@ SPENT_SHARE = 0.5  # of the work so far; a switch for that alone adds at most ha
 WARM_NEWTON_STEPS = 4  # each costs as much as several steps of the path
 
 SMALL, FIRST_STEPS = 1000, 50  # so many variables and rows get so many steps before anything is estimated
-FEW_STEPS = 20
+YOUNG_STEPS = 20  # between the first looks
 LOOK_SHARE = 0.1  # of the work so far, or of the least that a path costs, from one look to the next
 
 
@@ -75,4 +75,4 @@ def first_steps(form: "StandardForm") -> int:
 
 def next_steps(form: "StandardForm", taken: int, spent: float, step: float) -> int:
     """The first steps say little about the cost of later ones, so their number at most doubles."""
-    return min(math.ceil(LOOK_SHARE * max(spent, path_work(form, 0, 1)) / step), max(taken, FEW_STEPS))
+    return min(math.ceil(LOOK_SHARE * max(spent, path_work(form, 0, 1)) / step), max(taken, YOUNG_STEPS))

@@ -5,6 +5,8 @@ import pytest
 
 import rgopt
 from benchmarks import families
+from rgopt.engine.starts.interior.start import InteriorStart
+from rgopt.model.roles import SUPERBASIC
 from tests.campaign.kinds import trial
 from tests.random_problems import Draw, random_minimax_problem, random_problem, random_smooth_problem
 from tests.reference import assert_is_partition, assert_proved
@@ -104,3 +106,26 @@ def test_a_path_beyond_the_memory_or_the_time_is_left_to_the_steps(limit, monkey
 def test_a_path_that_runs_out_along_a_ray_hands_on_nothing(seed, monkeypatch):
     take_the_path(monkeypatch)
     assert trial("unbounded recourse", seed) == "unbounded"
+
+
+@pytest.mark.parametrize("problem", [families.isotonic(3000), families.svm(1000, 10)], ids=["path", "sweeps"])
+def test_the_callback_keeps_the_callers_handling_of_float_errors(problem):
+    seen = []
+    with np.errstate(divide="raise"):
+        result = rgopt.solve(problem, callback=lambda _: seen.append(np.geterr()["divide"]))
+    assert result.counters["barrier_steps"] + result.counters["sweep_steps"] > 0 and set(seen) == {"raise"}
+
+
+def test_a_point_far_worse_than_a_feasible_outset_is_not_handed_on(monkeypatch):
+    def mislead(start):
+        start.work.state.value[:], start.work.state.role[:] = 1e9, SUPERBASIC
+        return 1e-4
+
+    problem = families.median(300, 5)
+    plain = rgopt.solve(problem, method="primal")
+    take_the_path(monkeypatch)
+    monkeypatch.setattr(InteriorStart, "_reach_face", mislead)
+    result = rgopt.solve(problem, trace=True)
+    assert result.fun == pytest.approx(plain.fun) and np.nanmax(result.trace.objective) <= problem.objective(
+        np.zeros(5)
+    )

@@ -6,13 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from rgopt.engine.form.costs import Costs
-from rgopt.engine.iterate.state import Outset, locate
-from rgopt.engine.monitor import Stopped
+from rgopt.engine.iterate.state import locate
 from rgopt.engine.newton.system import NewtonSystem
 from rgopt.engine.objective.linearization import Linearization
-from rgopt.engine.progress import log
-from rgopt.engine.starts.crash import keep_only_values
-from rgopt.engine.starts.crossover import cross_over
+from rgopt.engine.starts.face_start import USABLE, start_from_face
 from rgopt.engine.starts.interior import first_point
 from rgopt.engine.starts.interior.face import guess_face, solve_on_face
 from rgopt.engine.starts.interior.interpolation import WINDOW, Interpolation, kept_kinks, strides
@@ -28,7 +25,6 @@ from rgopt.model.roles import BASIC
 COARSE_GOAL, FINER_GOAL = 3e-2, 0.03  # with the coarsest costs; its factor for each finer pass
 GOAL = 1e-9  # before a crossover
 FACE_GOALS = (1e-5, 1e-8, 1e-10, 1e-12)  # at each, the face of a piecewise-quadratic problem is tried
-ACCURATE, USABLE = 1e-11, 1e-3  # enough to go to the certificate; enough to hand on
 
 
 class InteriorStart:
@@ -80,23 +76,7 @@ class InteriorStart:
 
     def __call__(self) -> bool:
         """True if the values and prices that it leaves seem optimal as they stand."""
-        work, s, outset = self.work, self.work.state, Outset(self.work.state)
-        work.use_true_costs()
-        log(work, "barrier")
-        try:
-            work.heed()
-            with np.errstate(all="ignore"):
-                error = self._reach_face()
-        except Breakdown:
-            error = np.inf
-        except Stopped:
-            keep_only_values(s)
-            raise
-        if not error <= USABLE:
-            outset.return_to()
-            return False
-        cross_over(work)
-        return error <= ACCURATE and self._has_quadratic_faces
+        return start_from_face(self.work, "barrier", self._reach_face) and self._has_quadratic_faces
 
     @property
     def _has_quadratic_faces(self) -> bool:

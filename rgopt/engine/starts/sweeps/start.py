@@ -6,11 +6,8 @@ before they have solved on it, and Newton steps take over if they cost less than
 
 import numpy as np
 
-from rgopt.engine.iterate.state import Outset
-from rgopt.engine.monitor import Stopped
-from rgopt.engine.progress import count_single_step, log
-from rgopt.engine.starts.crash import keep_only_values
-from rgopt.engine.starts.crossover import cross_over
+from rgopt.engine.progress import count_single_step
+from rgopt.engine.starts.face_start import ACCURATE, USABLE, start_from_face
 from rgopt.engine.starts.interior.face import guess_face, solve_on_face
 from rgopt.engine.starts.interior.models import QuadraticModel
 from rgopt.engine.starts.interior.start import InteriorStart
@@ -19,7 +16,6 @@ from rgopt.engine.starts.sweeps.sides import columns_of, point_of, set_up
 from rgopt.engine.strategy import interior as strategy
 from rgopt.engine.workspace import Workspace
 
-SOLVED, NEAR_FACE = 1e-11, 1e-3  # relative errors
 FACE_PROGRESS = 0.1  # of the error, from one try of the face to the next
 MAX_PASSES = 2000
 
@@ -33,33 +29,22 @@ class SweepStart:
         work, s = self.work, self.work.state
         if self.has_been_tried or not isinstance(model := self.interior.model, QuadraticModel):
             return False
-        self.has_been_tried, outset, linear = True, Outset(s), s.linear.copy()
+        self.has_been_tried, linear = True, s.linear.copy()
         work.use_true_costs()
         s.linear[:] = linear  # with which the prices were found
         if (descent := set_up(work, model)) is None:
             return False
-        log(work, "sweep")
-        try:
-            with np.errstate(all="ignore"):
-                error = self._sweep(descent, model)
-        except Stopped:
-            keep_only_values(s)
-            raise
-        if not error <= NEAR_FACE:
-            outset.return_to()
-            return False
-        cross_over(work)
-        return error <= SOLVED
+        return start_from_face(work, "sweep", lambda: self._sweep(descent, model))
 
     def _sweep(self, d: Descent, model: QuadraticModel) -> float:
         """Leave the state on a face, and return the error there."""
-        work, s, interior, face_goal = self.work, self.work.state, self.interior, NEAR_FACE
+        work, s, interior, face_goal = self.work, self.work.state, self.interior, USABLE
         for _ in range(MAX_PASSES):
             work.monitor.stop_if_due(s.iterations)
             error = take_pass(d)
             s.value[: work.form.columns] = columns_of(d, work.form.columns)
             count_single_step(work, "sweep")
-            if not SOLVED < error < np.inf:
+            if not ACCURATE < error < np.inf:
                 break
             for_analysis = strategy.ANALYSES_PER_SWEEPS * d.work
             if error <= face_goal and interior.is_within(d.work * strategy.PATHS_PER_FACE, for_analysis):
@@ -68,6 +53,6 @@ class SweepStart:
                 face_goal = FACE_PROGRESS * error
             if interior.is_within(d.work / strategy.share_of_sweeps(error), for_analysis):
                 break
-        if error <= NEAR_FACE:
+        if error <= USABLE:
             guess_face(s, model, *point_of(work, d))
         return error
