@@ -48,6 +48,7 @@ def main(argv: list[str] | None = None) -> int:
         if arguments.csv:
             results.to_csv(arguments.csv, report.verdicts(results.records))
         if arguments.plots:
+            arguments.plots.mkdir(parents=True, exist_ok=True)
             report.draw(results, arguments.plots)
     except (ValueError, ImportError) as error:
         print(f"error: {error}", file=sys.stderr)
