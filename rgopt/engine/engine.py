@@ -79,7 +79,7 @@ class Engine:
         if self._kept_units is None and self.work is not None:
             self._kept_units = self._segments, self.work.scaling.matrix
         if self._kept_units is not None and deleted is not None:
-            (segments, is_left) = without_variables(self._kept_units[0], key, deleted)
+            segments, is_left = without_variables(self._kept_units[0], key, deleted)
             units = self._kept_units[1]
             self._kept_units = segments, units._replace(unit=units.unit[is_left])
         self.work = None
@@ -169,7 +169,7 @@ def _recover_convexity(
 def _recover_accuracy(work: Workspace, verdict: Verdict) -> tuple[Workspace, Verdict]:
     """An x0 far out along a flat direction of Q stays there, where rounding swamps the objective."""
     form, c, objective = work.form, verdict.assessment.conditions, verdict.assessment.objective
-    if form.has_functions or not (form.has_quadratic or form.has_squares):
+    if form.has_functions or not form.has_curvatures:
         return work, verdict
     size = max(abs(objective), abs(objective - form.problem.offset), 1.0)
     if c.gradient_size @ np.abs(c.v) <= SWAMPING * size:

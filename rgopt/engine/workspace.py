@@ -94,8 +94,7 @@ class Workspace:
         ):
             return False
         if changes.quadratic:
-            is_curved = form.has_quadratic or form.has_squares
-            if is_curved and not self.scaling.matrix.suit_curvatures(form.curvatures):
+            if form.has_curvatures and not self.scaling.matrix.suit_curvatures(form.curvatures):
                 return False
             self._hessian = None
         old, new = self.scaling, rescaled(form, self.scaling)
@@ -241,8 +240,9 @@ class Workspace:
         s.primal_walk.min_rate = s.dual_walk.min_rate = max(s.primal_walk.min_rate / 100, SMALLEST_RATE)
         return was_above
 
-    def bound_violations(self) -> Array:
-        value = self.state.value
+    def bound_violations(self, value: Array | None = None) -> Array:
+        """Of these scaled values, or of the iterate."""
+        value = self.state.value if value is None else value
         return np.maximum(np.maximum(self.lower - value, value - self.upper), 0.0)
 
     def point(self) -> Array:

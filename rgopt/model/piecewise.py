@@ -81,7 +81,7 @@ class SimpleRecourse(RowTerm):
     def _cost(self, t: Array) -> float:
         levels = self.levels.spread(len(t))
         chances = self.probabilities.spread(len(t))
-        (under, over) = np.empty((2, len(t)))
+        under, over = np.empty((2, len(t)))
         find_misses(levels.start, levels.flat, chances.flat, np.ascontiguousarray(t, float), under, over)
         return float((self.surplus * over + self.shortage * under).sum())
 

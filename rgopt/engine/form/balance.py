@@ -117,7 +117,7 @@ def balance_matrix(form: StandardForm, kept: MatrixUnits | None) -> MatrixUnits:
 
 def _matrix_units(form: StandardForm, kept: MatrixUnits | None) -> MatrixUnits:
     M, n = form.M, form.columns
-    curvature = form.curvatures if form.has_quadratic or form.has_squares else None
+    curvature = form.curvatures if form.has_curvatures else None
     b, sparse_rows = _Balance(M), M.sparse_rows
     if kept is not None:
         known = np.log2(kept.unit[: n + sparse_rows])

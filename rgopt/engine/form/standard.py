@@ -123,7 +123,8 @@ class StandardForm:
             [curve.ramps for _, curve in self.curves]
         )
         self.has_squares = len(self.squares.weight) > 0
-        self.is_smooth = self.has_quadratic or self.has_squares or not self.is_quadratic
+        self.has_curvatures = self.has_quadratic or self.has_squares
+        self.is_smooth = self.has_curvatures or not self.is_quadratic
 
     @property
     def quadratic(self) -> QuadraticPart:

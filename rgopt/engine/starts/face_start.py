@@ -41,7 +41,7 @@ def start_from_face(work: Workspace, phase: str, reach_face: Callable[[], float]
 def _is_far_worse(work: Workspace, outset: Outset) -> bool:
     """Errors are relative to the largest value and price, so badly scaled data can hide a bad point."""
     form, slack = work.form, work.state.value_tolerance
-    if form.has_functions or (np.maximum(work.lower - outset.value, outset.value - work.upper) > slack).any():
+    if form.has_functions or (work.bound_violations(outset.value) > slack).any():
         return False
     before, after = (
         form.sense * (work.objective((value * work.scaling.unit)[form.x]) - form.problem.offset)

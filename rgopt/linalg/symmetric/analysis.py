@@ -55,9 +55,10 @@ def _envelope(lower: Lines) -> tuple[float, float]:
 
 
 def analyse(lower: Lines, heed: Heed) -> Analysis:
-    order, (work, entries) = len(lower.start) - 1, _envelope(lower)
+    order = len(lower.start) - 1
     if is_plainly_dense(order, len(lower.index)):
         return dense_analysis(order)
+    work, entries = _envelope(lower)
     if work <= NARROW * len(lower.index):
         work += SPARSE_PASSES * entries + WORK_PER_UNKNOWN * order
         return min(Analysis(work, entries, work, np.arange(0)), dense_analysis(order), key=lambda a: a.work)

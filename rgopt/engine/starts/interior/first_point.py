@@ -47,7 +47,7 @@ def near(work: Workspace, v: Array) -> tuple[Array, float]:
 
 
 def _violation(work: Workspace, v: Array) -> float:
-    return float(np.maximum(work.lower - v, v - work.upper).max(initial=0.0))
+    return float(work.bound_violations(v).max(initial=0.0))
 
 
 def _pushed_inside(work: Workspace, v: Array, margin: float) -> Array:

@@ -55,9 +55,8 @@ class Step(Record):
     force: Floats
     primal_reach: float  # the lengths at which the first gap, and the first force, would vanish
     dual_reach: float
-    by_gaps: (
-        float  # the sum of the products changes by these, times the primal length, the dual one, and both
-    )
+    # The sum of the products changes by these, times the primal length, the dual one, and both.
+    by_gaps: float
     by_forces: float
     by_both: float
 

@@ -201,7 +201,8 @@ class Path:
         self._solve(predictor, is_refined=False)
         primal, dual = self._lengths(predictor)
         change = primal * predictor.by_gaps + dual * predictor.by_forces + primal * dual * predictor.by_both
-        centring = min(max(min(max(1 + change / self.at.products, 0.0), 1.0) ** 3, self._least_centring), 1.0)
+        share_left = min(max(1 + change / self.at.products, 0.0), 1.0)
+        centring = max(share_left**3, self._least_centring)
         target = centring * self.at.products / len(k.gap)
         kinks.aim_at_centre(k, predictor, target)
         if not self._solve(self._step):

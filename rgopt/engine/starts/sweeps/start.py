@@ -22,14 +22,14 @@ MAX_PASSES = 2000
 
 class SweepStart:
     def __init__(self, work: Workspace, interior: InteriorStart) -> None:
-        self.work, self.interior, self.has_been_tried = work, interior, False
+        self.work, self.interior = work, interior
 
     def __call__(self) -> bool:
         """True if the values and prices that it leaves seem optimal as they stand."""
         work, s = self.work, self.work.state
-        if self.has_been_tried or not isinstance(model := self.interior.model, QuadraticModel):
+        if not isinstance(model := self.interior.model, QuadraticModel):
             return False
-        self.has_been_tried, linear = True, s.linear.copy()
+        linear = s.linear.copy()
         work.use_true_costs()
         s.linear[:] = linear  # with which the prices were found
         if (descent := set_up(work, model)) is None:
