@@ -1,4 +1,4 @@
-"""Control problems whose bases or prices are extreme. The optima are those of Clarabel and PIQP."""
+"""Control problems whose bases or prices are extreme. The optima are those of Clarabel."""
 
 import pytest
 
