@@ -11,6 +11,7 @@ from rgopt.engine.monitor import Monitor, Stopped
 from rgopt.engine.objective.obstacles import BesidePole, Undefined
 from rgopt.engine.progress import log
 from rgopt.engine.recovery.domain import enter_domain
+from rgopt.engine.recovery.refinement import refined
 from rgopt.engine.report import report
 from rgopt.engine.starts.crash import start_at, start_cold
 from rgopt.engine.starts.warm import (
@@ -59,6 +60,8 @@ class Engine:
             work, verdict = _recover_convexity(work, verdict, start)
         elif verdict.status is Status.OPTIMAL and isinstance(start, np.ndarray):
             work, verdict = _recover_accuracy(work, verdict)
+        if work.form.has_squares and work.form.is_quadratic and work.form.quadratic.shift is None:
+            verdict = refined(work, verdict, minimize)
         restart = Restart.of(work, self._segments)
         if isinstance(verdict.cause, AtKink) and self.recovers:
             self.kink = verdict.cause

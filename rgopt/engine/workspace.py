@@ -117,10 +117,13 @@ class Workspace:
 
     @contextlib.contextmanager
     def auxiliary(
-        self, form: StandardForm, to_caller: Callable[[Array], Array] | None = None
+        self,
+        form: StandardForm,
+        to_caller: Callable[[Array], Array] | None = None,
+        scaling: Scaling | None = None,
     ) -> Iterator["Workspace"]:
-        """A workspace for a smaller problem. Its steps are limited and traced as this one's are."""
-        other = Workspace(form, choose_scaling(form), self.monitor)
+        """A workspace for a related problem. Its steps are limited and traced as this one's are."""
+        other = Workspace(form, scaling or choose_scaling(form), self.monitor)
         other.shown_for, other.omits_constraints = self, self.omits_constraints
         other.to_caller = to_caller or other.to_caller
         other.continue_from(self)
@@ -248,7 +251,9 @@ class Workspace:
     def point(self) -> Array:
         """The current x, in the caller's units and bounds."""
         form = self.form
-        return np.clip((self.state.value * self.scaling.unit)[form.x], form.problem.lower, form.problem.upper)
+        return np.clip(
+            (self.state.value * self.scaling.unit)[form.x] + form.x0, form.problem.lower, form.problem.upper
+        )
 
     def objective(self, x: Array) -> float:
         form = self.form

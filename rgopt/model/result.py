@@ -26,6 +26,7 @@ class Status(StrEnum):
 
 
 VERDICTS = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+LIMITS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
 FAILURES = (Status.STALLED, Status.NUMERICAL_ERROR)
 
 

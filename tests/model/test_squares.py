@@ -101,3 +101,34 @@ def test_an_exact_fit_is_proved_at_any_tolerance(shape, tolerance):
     y = X @ (rng.random(shape[1]) * (rng.random(shape[1]) < 0.1))
     result = rgopt.solve(rgopt.Problem(lower=0, terms=[rgopt.Squares(X, y)]), optimality_tolerance=tolerance)
     assert result.success and result.fun < 1e-18 * (y @ y)
+
+
+def close_fit(seed, mean=0.0):
+    """Wide data in rows and columns of very different sizes, so that the residuals are tiny beside them."""
+    rng = np.random.default_rng(seed)
+    X = (
+        (mean + rng.normal(size=(40, 100)))
+        * 10 ** rng.uniform(-3, 3, (40, 1))
+        * 10 ** rng.uniform(-5, 5, 100)
+    )
+    x = rng.random(100) * (rng.random(100) < 0.3)
+    return X, x, X @ x
+
+
+@pytest.mark.parametrize("method", ["auto", "primal"])
+@pytest.mark.parametrize("mean", [0, 100])
+@pytest.mark.parametrize("seed", range(6))
+def test_the_rounding_of_tiny_residuals_hides_no_better_point(seed, mean, method):
+    X, x, y = close_fit(seed, mean)
+    problem = rgopt.Problem(terms=[Squares(X, y), rgopt.Absolute(weights=1e-3)])
+    result = rgopt.solve(problem, method=method)
+    assert result.success and result.fun <= problem.objective(x) * (1 + 1e-6)
+
+
+def test_a_limit_during_a_refinement_is_no_optimum():
+    X, _, y = close_fit(0)
+    problem = rgopt.Problem(terms=[Squares(X, y), rgopt.Absolute(weights=1e-3)])
+    whole, seen = rgopt.solve(problem, method="primal"), []
+    cut = rgopt.solve(problem, method="primal", iteration_limit=whole.nit - 3, callback=seen.append)
+    assert cut.status == "iteration_limit"
+    assert seen[-1].fun == pytest.approx(cut.fun, rel=1e-6)

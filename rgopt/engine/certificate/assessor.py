@@ -53,7 +53,7 @@ class Assessor:
             c.v[:], c.gradient_size[:] = work.f.inside(c.v), 0.0
             c.smooth_gradient[:] = work.linear * c.price_unit - form.cost
         find_subgradient(c)
-        x = v[form.x] + 0.0  # no negative zeros
+        x = v[form.x] + form.x0  # which also leaves no negative zeros
         objective = work.objective(x)
         varying = min(abs(objective), abs(objective - form.problem.offset))
         self.rows_hold(varying)

@@ -52,6 +52,8 @@ class StandardForm:
         self.columns = own_start[-1]
         self._stack(keep_sparse)
         self.size = self.columns + self.rows
+        self.x0: Array | float = 0.0  # the caller's x where v is zero
+        self.is_correction = False  # see `around`
         self.data = data = FormData()
         data.M = self.M
         data.allocate(self.size, "cost", "lower", "upper")
@@ -205,6 +207,19 @@ class StandardForm:
         kinks, slopes = Ragged(data.start, data.kinks).take(kept), self.pieces.slopes.take(kept)
         slopes.flat[slopes.start[first] :] *= weight
         form._set_table(kinks.start, kinks.flat, slopes.flat)
+        return form
+
+    def around(self, v0: Array) -> "StandardForm":
+        """The same quadratic problem in v - v0, for a v0 that meets the rows."""
+        form, data = copy.copy(self), self.data
+        form.x0, form.is_correction, form.data = v0[self.x], True, FormData()
+        form.data.M = self.M
+        form.cost = form.data.cost = self.cost.copy()
+        form.cost[: self.columns] += self.quadratic.Q.matrix @ v0[: self.columns]
+        form.lower = form.data.lower = self.lower - v0
+        form.upper = form.data.upper = self.upper - v0
+        form._set_table(data.start, data.kinks - np.repeat(v0, np.diff(data.start)), data.slopes)
+        form.squares = self.squares._replace(centre=self.squares.centre - v0)
         return form
 
     @property

@@ -60,6 +60,7 @@ class QuadraticTerms(Record):
     v: Floats
     gradient: Floats
     size: Floats  # of its terms
+    excuse: Floats  # the part of that which stands for the rounding of a residual
 
 
 @kernel
@@ -107,7 +108,8 @@ def evaluate_quadratic(t: QuadraticTerms) -> float:
         error = t.v[j] - t.centre[j]
         t.gradient[j] += t.weight[j] * error
         floor = FLOOR * t.typical_sizes[j] + SPILL * largest * t.units.value[j]
-        t.size[j] += t.weight[j] * (abs(error) + t.blur * (abs(t.v[j]) + abs(t.centre[j]) + floor))
+        t.excuse[j] = t.weight[j] * t.blur * (abs(t.v[j]) + abs(t.centre[j]) + floor)
+        t.size[j] += t.weight[j] * abs(error) + t.excuse[j]
         value += t.weight[j] * error * error
     return value / 2
 
@@ -134,7 +136,7 @@ class SmoothObjective:
         self.terms = t = QuadraticTerms()
         t.units, t.lower, t.upper = units, form.lower, form.upper
         t.is_nonlinear = self.is_nonlinear.astype(np.int32)
-        t.allocate(form.size, "typical_sizes", "accepted", "v", "gradient", "size")
+        t.allocate(form.size, "typical_sizes", "accepted", "v", "gradient", "size", "excuse")
         self.start_over(tolerance)
 
     def start_over(self, tolerance: float) -> None:

@@ -44,7 +44,7 @@ def _is_far_worse(work: Workspace, outset: Outset) -> bool:
     if form.has_functions or (work.bound_violations(outset.value) > slack).any():
         return False
     before, after = (
-        form.sense * (work.objective((value * work.scaling.unit)[form.x]) - form.problem.offset)
+        form.sense * (work.objective((value * work.scaling.unit)[form.x] + form.x0) - form.problem.offset)
         for value in (outset.value, work.state.value)
     )
     return after > before + WORSE * abs(before)

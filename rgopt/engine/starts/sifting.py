@@ -26,11 +26,10 @@ from rgopt.engine.starts.warm import Restart
 from rgopt.engine.strategy import Origin
 from rgopt.engine.workspace import Workspace
 from rgopt.model.checks import Array, Indices, Mask
-from rgopt.model.result import Status
+from rgopt.model.result import LIMITS, Status
 from rgopt.model.roles import BASIC
 
 FEW_STRAYS = 0.25  # of the band
-LIMITS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
 
 
 def start_sifted(work: Workspace, minimize: Callable[[Workspace], Verdict]) -> None:

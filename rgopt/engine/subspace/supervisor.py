@@ -25,6 +25,8 @@ from rgopt.engine.workspace import MIN_PERTURBATION
 from rgopt.model.checks import Array
 from rgopt.model.result import Status
 
+MAX_ROUNDS = 80  # a descent and its check are two
+CORRECTION_ROUNDS = 4  # what noise leaves of one correction, the next takes out in a step
 MAX_STALLS = 2
 CIRCLING = 20  # descents; at a kink they may converge again and again, with the gradient of the other side
 NO_PROGRESS = "no step makes progress, yet the point is not stationary"
@@ -35,8 +37,6 @@ RESTS_ON_ROUNDING = (
 
 
 class GradientSupervisor:
-    max_rounds = 80  # a descent and its check are two
-
     def __init__(
         self,
         smooth: Linearization,
@@ -50,6 +50,7 @@ class GradientSupervisor:
         self.smooth, self.work, self.f = smooth, smooth.work, smooth.f
         self.findings, self.assessor, self.feasibility = findings, assessor, feasibility
         self.find_ray, self.may_recover = find_ray, may_recover
+        self.max_rounds = CORRECTION_ROUNDS if self.work.form.is_correction else MAX_ROUNDS
         self.descents = self.stalls = 0
         self.is_at_first_point = True  # since it was last infeasible
         self.awaits_check = self.was_endless = False
