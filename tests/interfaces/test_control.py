@@ -11,7 +11,7 @@ def solved(model):
     model.solve(solver=rgopt.interfaces.cvxpy.Solver())
     assert model.status == "optimal"
     assert max(abs(constraint.violation()).max() for constraint in model.constraints) < 1e-7
-    return model.value, model.solver_stats.num_iters
+    return model.value, model.solver_stats.extra_stats.counters
 
 
 @pytest.mark.parametrize("steps", [500, 2000])
@@ -20,5 +20,6 @@ def test_a_long_unstable_horizon_keeps_its_optimum_through_the_crossover(steps):
 
 
 def test_soft_limits_at_a_high_price_take_few_steps():
-    value, steps = solved(models.soft_limits(8, 2, 30))
-    assert value == pytest.approx(139902130.3, rel=1e-8) and steps < 400
+    value, counters = solved(models.soft_limits(8, 2, 30))
+    assert value == pytest.approx(139902130.3, rel=1e-8)
+    assert 0 < counters["barrier_steps"] < 50 and counters["dual_steps"] < 300

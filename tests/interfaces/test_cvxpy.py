@@ -98,7 +98,7 @@ def test_values_and_duals_are_those_of_clarabel(name):
     problem, other = MODELS[name](), MODELS[name]()
     other.solve(solver="CLARABEL", tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12)
     expected = answers(other)
-    problem.solve(solver=Solver(optimality_tolerance=1e-11))
+    problem.solve(solver=Solver())
     assert problem.status == "optimal" and problem.solver_stats.solver_name == "RGOPT"
     # Where a value and its dual are both zero, an interior point gets only half the digits.
     np.testing.assert_allclose(answers(problem), expected, atol=1e-5 if name == "semivariance" else 1e-7)
@@ -107,7 +107,9 @@ def test_values_and_duals_are_those_of_clarabel(name):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_every_column_and_row_that_cvxpy_made_meets_the_kkt_conditions(name):
-    data, chain, _ = (problem := MODELS[name]()).get_problem_data(Solver(optimality_tolerance=1e-11))
+    # The default tolerance is relative, and this gradient has terms of about a hundred.
+    solver = Solver(optimality_tolerance=1e-9) if name == "squared-hinge" else Solver()
+    data, chain, _ = (problem := MODELS[name]()).get_problem_data(solver)
     point = chain.solve_via_data(problem, data).point
     x, (nu, mu) = point.x, np.split(-point.row_duals, [data["n_eq"]])
     gradient = data["P"] @ x + data["q"] + data["A"].T @ nu + data["F"].T @ mu

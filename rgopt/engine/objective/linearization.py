@@ -49,7 +49,7 @@ class Linearization:
         self._here: Point | None = None
         self._quadratic_at: Array | None = None  # where `_here` is, while it has not been made
         self.kinked: list[UserFunction] = []  # those whose kinks ended the steps
-        self.goal = price_goal(self.tolerance, form.is_quadratic)
+        self.goal = price_goal(self.tolerance, form.is_piecewise_quadratic)
         self.target = self.goal  # relative to the gradient's size; `relax` may raise it for one descent
         self.trusts_sizes = False  # of the gradient, as seen on the way, in an assessment
         self.basis_changes = 0  # those that no reduced-Hessian factor has followed

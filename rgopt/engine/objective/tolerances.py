@@ -11,7 +11,7 @@ from rgopt.jit import kernel
 from rgopt.linalg.sparse import clamp
 from rgopt.model.roles import NONBASIC
 
-HEADROOM = 0.1  # the iterations aim at this share of the tolerance; exact steps on a quadratic at its square
+HEADROOM = 0.1  # the steps aim at this share of the tolerance; on quadratic pieces, at its square
 LEAST_SIZE = float(np.finfo(float).tiny) ** 0.25  # its reciprocal can be summed
 
 

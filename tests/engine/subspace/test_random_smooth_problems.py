@@ -9,7 +9,7 @@ from benchmarks.highs import run_highs
 from rgopt.engine import strategy
 from tests.random_problems import SMOOTH_KINDS, Draw, random_smooth_problem
 from tests.reference import assert_proved
-from tests.routes import take_the_path
+from tests.routes import take_the_path, use_cholmod
 
 
 @pytest.fixture(params=["dense", "sparse", "barrier"])
@@ -59,8 +59,10 @@ def test_recourse_has_no_more_superbasics_than_tenders(rows):
     assert 0 < result.counters["superbasics"] <= rows
 
 
+@pytest.mark.parametrize("with_cholmod", [False, True])
 @pytest.mark.parametrize("derivatives", ["jac", "hessp", "hess"])
-def test_entropy_transport_matches_sinkhorns_scaling(derivatives, monkeypatch):
+def test_entropy_transport_matches_sinkhorns_scaling(derivatives, with_cholmod, monkeypatch):
+    factorized = use_cholmod(monkeypatch) if with_cholmod else []
     monkeypatch.setattr(strategy, "MAX_DENSE_SUPERBASICS", 300)
     problem = families.entropy_transport(25, with_hessian=derivatives == "hess")
     if derivatives == "hessp":
@@ -75,6 +77,7 @@ def test_entropy_transport_matches_sinkhorns_scaling(derivatives, monkeypatch):
     assert result.x == pytest.approx(plan.ravel(), rel=1e-4, abs=1e-9)
     assert result.counters["barrier_steps" if derivatives == "hess" else "newton_steps"] > 0
     assert (result.counters["hessian_calls"] > 0) == (derivatives != "jac")
+    assert bool(factorized) == with_cholmod
 
 
 def test_many_bounds_become_active_in_one_step():
