@@ -26,6 +26,7 @@ def use_cholmod(monkeypatch):
     given = []
     monkeypatch.setattr(analysis, "SMALL_ORDER", 0)
     monkeypatch.setattr(analysis, "DENSE_PASSES", 1e9)
+    monkeypatch.setattr(analysis, "NARROW", 0)
     monkeypatch.setattr(choice, "HEAVY", 0)
     monkeypatch.setattr(choice, "Cholmod", lambda lower: given.append(lower) or libraries.Cholmod(lower))
     return given

@@ -10,13 +10,15 @@ import scipy.sparse as sp
 from rgopt.linalg.sparse import Lines
 from rgopt.linalg.symmetric import choice, dense, libraries
 from rgopt.linalg.symmetric.analysis import analyse
+from rgopt.linalg.symmetric.band import Band
 from rgopt.linalg.symmetric.dense import BunchKaufman, Cholesky, add_gram
 from rgopt.linalg.symmetric.dense_tail import DenseTail
 from rgopt.linalg.symmetric.factors import Breakdown, carry_on
-from rgopt.linalg.symmetric.libraries import Cholmod, Qdldl, Tridiagonal
+from rgopt.linalg.symmetric.libraries import Cholmod, Qdldl
 from rgopt.linalg.symmetric.minimum_degree import QuotientGraph, eliminate_all
 
-BACK_ENDS = ["tiles", "pivoting", "qdldl", "qdldl in a thread", "dense tail", "cholmod"]
+DEFINITE_ONLY = ["band", "cholmod"]
+BACK_ENDS = ["tiles", "pivoting", "qdldl", "qdldl in a thread", "dense tail", *DEFINITE_ONLY]
 
 
 def lower_lines(matrix):
@@ -46,6 +48,7 @@ def factorizer(name, matrix, positive):
         "qdldl": lambda: Qdldl(lower),
         "qdldl in a thread": lambda: Qdldl(lower, carry_on),
         "dense tail": lambda: DenseTail(lower, tail, positive, True, carry_on, False),
+        "band": lambda: Band(lower, matrix.shape[0] - 1),
         "cholmod": lambda: Cholmod(lower),
     }[name]()
 
@@ -61,7 +64,7 @@ def factorizer(name, matrix, positive):
 @pytest.mark.parametrize("name", BACK_ENDS)
 def test_solves_and_inertia_for_several_matrices_of_one_pattern(name, negative, monkeypatch):
     monkeypatch.setattr(dense, "TILE", 25)
-    rng, negative = np.random.default_rng(0), negative * (name != "cholmod")
+    rng, negative = np.random.default_rng(0), negative * (name not in DEFINITE_ONLY)
     A = sp.csr_array(rng.normal(size=(negative, 81)) * (rng.random((negative, 81)) < 0.05))
 
     def draw():
@@ -97,13 +100,15 @@ def test_pivots_of_very_different_sizes_cause_no_warning(name):
         assert factorizer(name, matrix, 3)(matrix).solve(pivots) == pytest.approx(1)
 
 
-def test_a_tridiagonal_matrix_goes_to_lapack():
-    matrix = sp.block_diag([grid(9)[:9, :9]] * 10, format="csr")
-    factors = choice.sparse_factors(
-        lower := lower_lines(matrix), analyse(lower, carry_on), 90, True, carry_on
+@pytest.mark.parametrize("width", [0, 1, 2, 40])
+def test_a_definite_band_goes_to_lapack(width):
+    offsets, b = range(-width, width + 1), np.random.default_rng(0).normal(size=900)
+    matrix = sp.diags_array(
+        [-1.0 if k else 2 * width + 0.1 for k in offsets], offsets=offsets, shape=(900, 900)
     )
-    factors.factorize()
-    assert isinstance(factors, Tridiagonal) and matrix @ factors.solve(np.ones(90)) == pytest.approx(1)
+    analysis = analyse(lower := lower_lines(matrix), carry_on)
+    (factors := choice.sparse_factors(lower, analysis, 900, True, carry_on)).factorize()
+    assert isinstance(factors, Band) and matrix @ factors.solve(b) == pytest.approx(b)
     lower.value[0] = -1.0
     with pytest.raises(Breakdown):
         factors.factorize()

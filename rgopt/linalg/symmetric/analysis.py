@@ -21,6 +21,7 @@ WORK_PER_UNKNOWN = 50.0
 TAIL_OVERHEAD, TAIL_SURCHARGE = 5e5, 1.5  # of splitting a matrix; the latter on the work of its sparse part
 SMALL_ORDER, DENSE_SHARE = 60, 0.7  # a matrix this small, or this full, needs no analysis
 NARROW = 30.0  # an envelope with this work for each entry leaves an ordering little to gain
+BAND_SURPLUS = 2.0  # times its envelope: what a band may hold, besides one more diagonal
 
 
 class Analysis(NamedTuple):
@@ -28,6 +29,7 @@ class Analysis(NamedTuple):
     entries: float  # of the factors
     sparse_work: float  # the part of `work` that is one call of a sparse library
     tail: NDArray[np.int64]  # the unknowns for LAPACK, in increasing order: none, some or all
+    band_width: int | None = None  # if the factors nearly fill a narrow band
 
 
 def dense_work(order: NDArray[np.float64] | float) -> NDArray[np.float64] | float:
@@ -43,25 +45,27 @@ def dense_analysis(order: int) -> Analysis:
 
 
 @kernel
-def _envelope(lower: Lines) -> tuple[float, float]:
-    """The work and the entries if each row filled in from its first entry on."""
-    work = entries = 0.0
+def _envelope(lower: Lines) -> tuple[float, float, int]:
+    """The work and the entries if each row filled in from its first entry on, and the longest such row."""
+    work, entries, width = 0.0, 0.0, 0
     for i in range(len(lower.start) - 1):
         first = i
         for at in range(lower.start[i], lower.start[i + 1]):
             first = min(first, lower.index[at])
-        work, entries = work + (i - first) ** 2 / 2, entries + (i - first)
-    return work, entries
+        work, entries, width = work + (i - first) ** 2 / 2, entries + (i - first), max(width, i - first)
+    return work, entries, width
 
 
 def analyse(lower: Lines, heed: Heed) -> Analysis:
     order = len(lower.start) - 1
     if is_plainly_dense(order, len(lower.index)):
         return dense_analysis(order)
-    work, entries = _envelope(lower)
+    work, entries, width = _envelope(lower)
     if work <= NARROW * len(lower.index):
         work += SPARSE_PASSES * entries + WORK_PER_UNKNOWN * order
-        return min(Analysis(work, entries, work, np.arange(0)), dense_analysis(order), key=lambda a: a.work)
+        band_width = width if (width - 1) * order <= BAND_SURPLUS * entries else None
+        narrow = Analysis(work, entries, work, np.arange(0), band_width)
+        return min(narrow, dense_analysis(order), key=lambda option: option.work)
     graph = QuotientGraph(lower)
     while not eliminate_all(graph):
         heed()

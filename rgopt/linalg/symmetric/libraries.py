@@ -1,4 +1,4 @@
-"""Sparse factors by QDLDL, by LAPACK, and by CHOLMOD where a working scikit-sparse is installed."""
+"""Sparse factors by QDLDL, and by CHOLMOD where a working scikit-sparse is installed."""
 
 import functools
 import warnings
@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 import qdldl
 import scipy.sparse as sp
-from numpy.typing import NDArray
-from scipy.linalg import lapack
 
 from rgopt.linalg.sparse import Lines
 from rgopt.linalg.symmetric.factors import Breakdown, Heed, Vector
@@ -66,39 +64,6 @@ class Qdldl:
 
     def positive_pivots(self) -> int:
         return int(np.count_nonzero(self.parts()[1] > 0))
-
-
-class Tridiagonal:
-    """For a definite matrix. It needs no ordering, and a third of QDLDL's time."""
-
-    def __init__(self, lower: Lines) -> None:
-        self.lower, distance = lower, _distances(lower)
-        self._diagonal_at, self._below_at = (np.flatnonzero(distance == k) for k in (0, 1))
-        self._below = lower.index[self._below_at]
-
-    @staticmethod
-    def fits(lower: Lines) -> bool:
-        order = len(lower.start) - 1
-        return order > 1 and len(lower.index) < 2 * order and _distances(lower).max() <= 1
-
-    def factorize(self) -> None:
-        diagonal, below = self.lower.value[self._diagonal_at], np.zeros(len(self._diagonal_at) - 1)
-        below[self._below] = self.lower.value[self._below_at]
-        *self._factors, failed = lapack.dpttrf(diagonal, below, overwrite_d=1, overwrite_e=1)
-        if failed:
-            raise Breakdown
-
-    def solve(self, b: Vector) -> Vector:
-        x: Vector = lapack.dpttrs(*self._factors, b)[0]
-        return x
-
-    def positive_pivots(self) -> int:
-        return len(self._diagonal_at)
-
-
-def _distances(lower: Lines) -> NDArray[np.int64]:
-    """Of the entries from the diagonal."""
-    return np.repeat(np.arange(len(lower.start) - 1), np.diff(lower.start)) - lower.index
 
 
 class Cholmod:
