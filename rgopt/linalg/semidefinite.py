@@ -44,8 +44,11 @@ def _is_nearly_definite(table: Vector) -> bool:
 def is_semidefinite(matrix: sp.csr_array, shift: Vector | None = None) -> bool:
     if shift is not None:
         matrix = sp.csr_array(matrix + sp.diags_array(shift))
-    if is_plainly_semidefinite(matrix):
-        return True
+    return is_plainly_semidefinite(matrix) or has_semidefinite_factors(matrix)
+
+
+def has_semidefinite_factors(matrix: sp.csr_array) -> bool:
+    """The test that decides."""
     diagonal, off = matrix.diagonal(), abs(matrix).sum(axis=1)
     used = np.flatnonzero(off)
     if (diagonal[used] <= 0).any():

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from rgopt.engine.form.hessian import Hessian
 from rgopt.linalg.rounding import rounding_shift
 from rgopt.linalg.semidefinite import (
+    has_semidefinite_factors,
     is_plainly_semidefinite,
     is_semidefinite,
     least_eigenvalue,
@@ -103,9 +104,10 @@ def _shift_for_rounding(problem: Problem, parts: list[sp.csr_array], total: sp.c
     terms = _signed_terms(problem)
     if all(sign in convex_signs(term) for sign, term in terms):
         return None
-    if is_semidefinite(total):
-        if len(terms) == 1:
-            convex_signs(terms[0][1]).add(terms[0][0])
+    if len(terms) > 1 and is_semidefinite(total):
+        return None
+    if len(terms) == 1 and has_semidefinite_factors(total):  # it has failed the quick test already
+        convex_signs(terms[0][1]).add(terms[0][0])
         return None
     top = np.abs(total.data).max()
     negligible = min(NEGLIGIBLE, SIGNIFICANT * max(top, np.abs(problem.c).max()))

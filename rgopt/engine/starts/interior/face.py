@@ -103,14 +103,16 @@ def _sizes(s: State, model: QuadraticModel, is_free: Mask) -> tuple[float, float
     return float(np.abs(s.value).max() + LEAST_SIZE), float(prices + LEAST_SIZE)
 
 
-def solve_on_face(work: Workspace, model: QuadraticModel, system: NewtonSystem, v: Array, y: Array) -> bool:
-    """If True, the state has the optimum, with no variable basic."""
+def solve_on_face(
+    work: Workspace, model: QuadraticModel, system: NewtonSystem, v: Array, y: Array, is_cold: bool = False
+) -> bool:
+    """If True, the state has the optimum, with no variable basic. A cold guess shows nothing of its size."""
     s, face, d, dy, y = work.state, _Face(len(v), len(y)), np.zeros(len(v)), np.zeros(len(y)), y.copy()
     guess_face(s, model, v, y)
     last_changes = last_error = astray = np.inf
     for steps in range(MAX_STEPS):
         diagonal = _linearize(s, model, y)
-        if not steps or (steps == 1 and not v.any()):
+        if not steps or (steps == 1 and is_cold):
             values, prices = _sizes(s, model, system.is_free)
         if steps and _revise(s, TOLERATED * values, TOLERATED * prices):
             diagonal = _linearize(s, model, y)
@@ -131,7 +133,7 @@ def solve_on_face(work: Workspace, model: QuadraticModel, system: NewtonSystem, 
                 system.factorize(face.stiffness, model.typical)
         except Breakdown:
             return False
-        accuracy = Accuracy(SOLVED * prices, SOLVED * values) if steps or v.any() else None
+        accuracy = Accuracy(SOLVED * prices, SOLVED * values) if steps or not is_cold else None
         system.solve(face.dual_residual, face.row_residual, d, dy, accuracy)
         np.add(s.value, d, out=s.value, where=s.role != NONBASIC)
         y += dy

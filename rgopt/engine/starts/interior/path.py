@@ -25,7 +25,7 @@ from rgopt.model.checks import Array
 MAX_STEPS = 200
 PATIENCE, PROGRESS = 12, 0.9  # so many steps may fail to bring an error down to this share
 GOOD = 1e-8  # an error from which one step without progress is enough
-RUNAWAY = 1e30
+RUNAWAY = 1e30  # of prices or errors: the path has failed, but its best point so far stands
 FAR_OUT = 1e14  # times the least value: the path is following a ray, beside which all errors look small
 TO_BOUNDARY = 0.9995
 MIN_CENTRING, CAUTIOUS_CENTRING = 1e-8, 0.3  # the latter after a step that f cut short
@@ -154,7 +154,7 @@ class Path:
         if it.largest_value > FAR_OUT * it.least_value:
             self.has_ended, self.error = True, np.inf
             return
-        if not sum(errors) + it.largest_value + it.largest_price < RUNAWAY:  # as if there is no optimum
+        if not sum(errors) + it.largest_value + it.largest_price < RUNAWAY:
             self.has_ended = True
             return
         if max(errors) < self.error:

@@ -89,7 +89,7 @@ class InteriorStart:
             (path := self._refined_path()).follow(GOAL)
         elif not self._counts[0]:  # nothing needs rounding off
             v, y = np.clip(0.0, work.lower, work.upper), np.zeros(work.form.rows)
-            return 0.0 if solve_on_face(work, model, self.system, v, y) else np.inf
+            return 0.0 if solve_on_face(work, model, self.system, v, y, is_cold=True) else np.inf
         elif self._try_faces(path := self._refined_path(), model):
             return 0.0
         if path.error <= USABLE:
