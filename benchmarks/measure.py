@@ -42,15 +42,15 @@ def in_turns(
     return [(statistics.median(own), outcome) for own, outcome in zip(times, outcomes, strict=True)]
 
 
-def timed_solve(build: Callable[[], rgopt.Problem], **options: object) -> tuple[float, rgopt.Result]:
+def solve_once(build: Callable[[], rgopt.Problem], **options: object) -> tuple[float, rgopt.Result]:
     """Time the building of the problem, the solve and its certificate, but not compilation."""
+    started = time.perf_counter()
+    result = rgopt.solve(build(), **options)
+    return time.perf_counter() - started - result.timings["compile"], result
 
-    def run() -> tuple[float, rgopt.Result]:
-        started = time.perf_counter()
-        result = rgopt.solve(build(), **options)
-        return time.perf_counter() - started - result.timings["compile"], result
 
-    return repeated(run)
+def timed_solve(build: Callable[[], rgopt.Problem], **options: object) -> tuple[float, rgopt.Result]:
+    return repeated(lambda: solve_once(build, **options))
 
 
 def peak_megabytes(statement: str) -> float:

@@ -67,8 +67,8 @@ def costs(term: object, variables: int) -> Rows:
             return _rows(T, term.kinks.flat, *term.slopes.flat.reshape(-1, 2).T)
         case rgopt.PiecewiseQuadratic() if len(term.curvatures.flat) == 2:
             (kink,) = term.kinks.flat
-            (left, right) = term.slopes.flat
-            (bend, curvature) = term.curvatures.flat
+            left, right = term.slopes.flat
+            bend, curvature = term.curvatures.flat
             if curvature > 0 and bend in (0, curvature) and left + bend * kink == right + curvature * kink:
                 return _rows(T, -right / curvature, -np.inf if bend else left, np.inf, 1 / curvature)
     raise ValueError(f"this {type(term).__name__} has more than one kink or curved piece in a row")

@@ -6,7 +6,8 @@ from itertools import pairwise
 from time import perf_counter
 
 import numpy as np
-import scipy.sparse as sp
+
+from rgopt.model.checks import is_same
 
 Solution = tuple[np.ndarray, np.ndarray]  # x, and row duals y with which the reduced costs are c - A'y
 
@@ -18,13 +19,9 @@ class Run:
     seconds: float
 
 
-def differ(old: object, new: object) -> bool:
-    return bool((old != new).nnz) if sp.issparse(old) else not np.array_equal(old, new)
-
-
 def changes(data: list[dict]) -> list[dict]:
     """For each set of arguments but the first, those that differ from the set before."""
-    return [{key: new[key] for key in new if differ(old[key], new[key])} for old, new in pairwise(data)]
+    return [{key: new[key] for key in new if not is_same(new[key], old[key])} for old, new in pairwise(data)]
 
 
 def in_sequence(

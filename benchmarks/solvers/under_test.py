@@ -1,12 +1,13 @@
 """rgopt. Its time includes the certificate, but not compilation."""
 
+import math
 import time
 from collections.abc import Callable
 from itertools import pairwise
 
 import rgopt
-from benchmarks.general.sequence import differ
 from benchmarks.harness.runner import Outcome
+from rgopt.model.checks import is_same
 
 VECTORS = ("c", "row_lower", "row_upper", "lower", "upper")
 
@@ -34,7 +35,7 @@ def ours(problem: rgopt.Problem, time_limit: float, shows_counts: bool = False, 
 def updates(problems: list[rgopt.Problem]) -> list[dict]:
     """The arguments of `Solver.update` that lead from each problem to the next."""
     return [
-        {name: getattr(new, name) for name in VECTORS if differ(getattr(old, name), getattr(new, name))}
+        {name: getattr(new, name) for name in VECTORS if not is_same(getattr(new, name), getattr(old, name))}
         | ({} if old.terms == new.terms else {"terms": _unseen(new).terms})
         for old, new in pairwise(problems)
     ]
@@ -52,14 +53,18 @@ def updated(problem: rgopt.Problem, time_limit: float, before: Callable[[], rgop
     return Outcome(str(result.status), result.x, seconds, result.nit)
 
 
-def live(problems: list[rgopt.Problem], time_limit: float) -> Outcome:
-    """One `Solver` for a whole sequence, the first solve included."""
+def live(
+    problems: list[rgopt.Problem], time_limit: float | None = None, counts_first: bool = True
+) -> Outcome:
+    """One `Solver` for a whole sequence."""
     first, steps = _unseen(problems[0]), updates(problems)
     started = time.perf_counter()
     solver = rgopt.Solver(first, time_limit=time_limit, threads=1)
     results = [solver.solve()]
+    if not counts_first:
+        started = time.perf_counter() - results[0].timings["compile"]
     for changes in steps:
-        if not results[-1].success or time.perf_counter() - started > time_limit:
+        if not results[-1].success or time.perf_counter() - started > (time_limit or math.inf):
             break
         solver.update(**changes)
         results.append(solver.solve())

@@ -13,6 +13,7 @@ from benchmarks.data import Data, read
 from benchmarks.general.piqp import arguments as piqp_arguments
 from benchmarks.highs import run_highs
 from benchmarks.measure import agrees, in_turns, print_header, print_row
+from benchmarks.solvers.under_test import live
 from benchmarks.suites import SMALL_FILE
 
 MAX_DENSE = 400  # variables and rows, up to which PIQP's dense solver is tried as well
@@ -21,22 +22,11 @@ LONG, SHORT = 4.0, 0.3  # seconds of measuring
 Timed = tuple[float, list[float] | None]  # seconds, and each optimum unless a solve failed
 
 
-def by_rgopt(problems: list[rgopt.Problem], changing: tuple[str, ...], counts_first: bool) -> Timed:
-    # Fresh terms, so that no repeat finds a Q already proved convex.
-    terms = [[rgopt.Quadratic(problem.terms[0].Q)] if "terms" in changing else None for problem in problems]
-    updates = [
-        {name: new if name == "terms" else getattr(problem, name) for name in changing}
-        for problem, new in zip(problems, terms, strict=True)
-    ]
-    started = time.perf_counter()
-    solver = rgopt.Solver(problems[0])
-    results = [solver.solve()]
-    started = started if counts_first else time.perf_counter()
-    for changes in updates[1:]:
-        solver.update(**changes)
-        results.append(solver.solve())
-    seconds = time.perf_counter() - started
-    return seconds, [result.fun for result in results] if all(result.success for result in results) else None
+def by_rgopt(problems: list[rgopt.Problem], counts_first: bool) -> Timed:
+    outcome = live(problems, counts_first=counts_first)
+    if outcome.status != "optimal":
+        return outcome.seconds, None
+    return outcome.seconds, [problem.objective(x) for problem, x in zip(problems, outcome.x, strict=True)]
 
 
 def by_piqp(problems: list[rgopt.Problem], data: list[dict], names: set[str], counts_first: bool) -> Timed:
@@ -60,7 +50,7 @@ def compare(
 ) -> float | None:
     """Print a row, and return our time over that of PIQP's better solver. A failure gives no ratio."""
     names = {{"terms": "P", "c": "c"}.get(name, "b") for name in changing}
-    runs = [partial(by_rgopt, problems, changing, counts_first)]
+    runs = [partial(by_rgopt, problems, counts_first)]
     for is_dense in (False, True) if sum(problems[0].A.shape) <= MAX_DENSE else (False,):
         runs.append(
             partial(

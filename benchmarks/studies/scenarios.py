@@ -7,23 +7,17 @@ from functools import partial
 
 import rgopt
 from benchmarks.data import Data, read
-from benchmarks.measure import in_turns, peak_megabytes, print_header, print_row, timed_solve
+from benchmarks.measure import in_turns, peak_megabytes, print_header, print_row, solve_once, timed_solve
 from benchmarks.suites import TWO_STAGE
 
 SAMPLED = ["storm", "20term", "ssn"]
-
-
-def _timed(problem: rgopt.Problem, threads: int) -> tuple[float, rgopt.Result]:
-    started = time.perf_counter()
-    result = rgopt.solve(problem, threads=threads)
-    return time.perf_counter() - started, result
 
 
 def _two_at_once(problem: rgopt.Problem) -> tuple[float, None]:
     """Two whole solves side by side show what the machine's second core is worth."""
     started = time.perf_counter()
     with ThreadPoolExecutor(2) as pool:
-        list(pool.map(_timed, [problem] * 2, [1, 1]))
+        list(pool.map(partial(rgopt.solve, threads=1), [problem] * 2))
     return (time.perf_counter() - started) / 2, None
 
 
@@ -43,7 +37,8 @@ def on_one_and_two_threads(data: Data) -> None:
     gains = []
     for name in TWO_STAGE:
         problem = read(data.smps(name))
-        runs = [partial(_timed, problem, 1), partial(_timed, problem, 2), partial(_two_at_once, problem)]
+        runs = [partial(solve_once, lambda p=problem: p, threads=threads) for threads in (1, 2)]
+        runs.append(partial(_two_at_once, problem))
         (one, result), (two, _), (apart, _) = in_turns(runs, 0.0)
         gains.append((one / two, one / apart))
         share = result.timings["masters"] / result.timings["solve"]
