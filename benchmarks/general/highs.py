@@ -1,5 +1,7 @@
 """HiGHS: simplex steps, which keep their basis between solves, an interior-point method or an active set."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 import rgopt
@@ -15,13 +17,16 @@ def solve(
     if tolerance is not None:
         options["ipm_optimality_tolerance"] = tolerance
     highs, answers = load_highs(programs[0], time_limit=float(time_limit), **options), []
-    data = [{"c": p.c, "bounds": (p.lower, p.upper), "sides": (p.row_lower, p.row_upper)} for p in programs]
+    data = [
+        {"c": p.c, "bounds": np.array([p.lower, p.upper]), "sides": np.array([p.row_lower, p.row_upper])}
+        for p in programs
+    ]
     columns = np.arange(len(programs[0].c), dtype=np.int32)
 
-    def update(c: np.ndarray | None = None, bounds: tuple = (), sides: tuple = ()) -> None:
+    def update(c: np.ndarray | None = None, bounds: Sequence = (), sides: Sequence = ()) -> None:
         if c is not None:
             highs.changeColsCost(len(columns), columns, c)
-        if bounds:
+        if len(bounds):
             highs.changeColsBounds(len(columns), columns, *bounds)
         for row, (lower, upper) in enumerate(zip(*sides, strict=True)):
             highs.changeRowBounds(row, lower, upper)
