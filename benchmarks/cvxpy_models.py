@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 
-from benchmarks.families.parts import heavy_tailed_returns
+from rgopt.families.parts import heavy_tailed_returns
 
 
 def least_risk(measure: str, days: int = 0, assets: int = 0, seed: int = 0) -> cp.Problem:

@@ -3,10 +3,10 @@
 import numpy as np
 
 import rgopt
-from benchmarks.families.parts import heavy_tailed_returns
-from benchmarks.families.planning import oscillator, regulator
-from benchmarks.families.portfolios import cvar_targets
-from benchmarks.families.regression import heteroscedastic_data
+from rgopt.families.parts import heavy_tailed_returns
+from rgopt.families.planning import oscillator, regulator
+from rgopt.families.portfolios import cvar_targets
+from rgopt.families.regression import heteroscedastic_data
 
 
 def backtest(assets: int, steps: int = 200, window: int = 250, seed: int = 0) -> list[rgopt.Problem]:

@@ -37,6 +37,7 @@ _ON_USE = {
 }
 
 if TYPE_CHECKING:
+    from rgopt import families
     from rgopt.analysis.conflicts import conflict
     from rgopt.analysis.listing import report
     from rgopt.analysis.ranges import ranging
@@ -46,12 +47,14 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
+        if name == "families":
+            return importlib.import_module("rgopt.families")
         if name not in _ON_USE:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(importlib.import_module(f"rgopt.{_ON_USE[name]}"), name)
 
     def __dir__() -> list[str]:
-        return [*globals(), *_ON_USE]
+        return [*globals(), *_ON_USE, "families"]
 
 
 __all__ = [
@@ -80,6 +83,7 @@ __all__ = [
     "Status",
     "compare",
     "conflict",
+    "families",
     "interfaces",
     "line_search",
     "linprog",

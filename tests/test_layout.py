@@ -11,6 +11,7 @@ PACKAGE = Path(rgopt.__file__).parent
 LAYERS = [
     "__main__",
     "cli",
+    "families",
     "__init__",
     "moved",
     "interfaces",

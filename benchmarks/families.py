@@ -1,11 +1,15 @@
-"""LPs and QPs that spell out their kinks as rows and columns, as a modelling language would."""
+"""The families of `rgopt.families` with the data that peers need, and some that spell their kinks out as rows."""
 
 import numpy as np
 import scipy.sparse as sp
 
 import rgopt
-from benchmarks.families.portfolios import least_cvar
-from benchmarks.families.regression import regression_data
+from rgopt.families import *  # noqa: F403
+from rgopt.families.classification import logistic_data  # noqa: F401
+from rgopt.families.least_squares import lasso_data  # noqa: F401
+from rgopt.families.portfolios import least_cvar
+from rgopt.families.recourse import production_data, recourse_problem  # noqa: F401
+from rgopt.families.regression import regression_data
 
 
 def median_epigraphs(rows: int, columns: int) -> rgopt.Problem:
@@ -42,3 +46,12 @@ def svm_epigraphs(rows: int, columns: int) -> rgopt.Problem:
         lower=np.where(is_loss, 0.0, -np.inf),
         terms=[rgopt.Quadratic(sp.diags_array(1.0 * ~is_loss))],
     )
+
+
+def with_moved_demands(problem: rgopt.Problem, seed: int = 1) -> rgopt.Problem:
+    """The same problem after each demand has moved by up to 1%."""
+    (term,) = problem.terms
+    shape = len(term.levels), -1
+    levels = term.levels.flat.reshape(shape) * np.random.default_rng(seed).uniform(0.99, 1.01, (shape[0], 1))
+    chances = term.probabilities.flat.reshape(shape)
+    return problem.replace(terms=[rgopt.SimpleRecourse(term.T, levels, chances, term.shortage, term.surplus)])

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import rgopt
-from benchmarks.families.parts import correlated_design, differences, documents, sparse_signal
+from rgopt.families.parts import correlated_design, differences, documents, sparse_signal
 
 
 def lasso_data(rows: int, columns: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray, float]:

@@ -16,7 +16,7 @@ def _banded(rng: np.random.Generator, height: int, centres: np.ndarray, entries:
 
 
 def production_data(rows: int, levels: int, seed: int = 0) -> dict:
-    """Three activities for each of `rows` lognormal demands, competing for half as many resources."""
+    """The demands are lognormal, and both matrices banded."""
     rng, activity = np.random.default_rng(seed), np.arange(3 * rows)
     A = _banded(rng, rows // 2, activity * (rows // 2) // len(activity), 3)
     T = _banded(rng, rows, activity // 3, 2)
@@ -43,6 +43,7 @@ def recourse_problem(data: dict) -> rgopt.Problem:
 
 
 def production(rows: int, levels: int, seed: int = 0) -> rgopt.Problem:
+    """Three activities for each of `rows` demands of so many `levels`, competing for half as many resources."""
     return recourse_problem(production_data(rows, levels, seed))
 
 
@@ -102,12 +103,3 @@ def newsvendors(products: int, resources: int, levels: int = 20, seed: int = 0) 
     demands = np.sort(typical[:, None] * rng.lognormal(0, 0.4, (products, levels)))
     term = rgopt.SimpleRecourse(None, demands, None, price * rng.uniform(1.5, 4, products), 0.2 * price)
     return rgopt.Problem(c=price, A=A, row_upper=0.8 * (A @ typical), lower=0, terms=[term])
-
-
-def with_moved_demands(problem: rgopt.Problem, seed: int = 1) -> rgopt.Problem:
-    """The same problem after each demand has moved by up to 1%."""
-    (term,) = problem.terms
-    shape = len(term.levels), -1
-    levels = term.levels.flat.reshape(shape) * np.random.default_rng(seed).uniform(0.99, 1.01, (shape[0], 1))
-    chances = term.probabilities.flat.reshape(shape)
-    return problem.replace(terms=[rgopt.SimpleRecourse(term.T, levels, chances, term.shortage, term.surplus)])

@@ -5,10 +5,11 @@ import scipy.sparse as sp
 from scipy.special import xlogy
 
 import rgopt
-from benchmarks.families.parts import grid_differences
+from rgopt.families.parts import grid_differences
 
 
 def packing(rows: int, columns: int, seed: int = 0) -> rgopt.Problem:
+    """A dense packing LP."""
     rng = np.random.default_rng(seed)
     A = rng.random((rows, columns))
     return rgopt.Problem(c=-rng.random(columns), A=A, row_upper=A.sum(axis=1), lower=0)

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import rgopt
-from benchmarks.families.parts import differences
+from rgopt.families.parts import differences
 
 EFFICIENCY = 0.92  # of the battery, each way
 SHEDDING_PRICE = 3000

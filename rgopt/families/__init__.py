@@ -1,23 +1,23 @@
-"""Seeded problem families, in a module for each field."""
+"""Seeded problem families, for `study` and for benchmarks.
 
-from benchmarks.families.classification import (
+Each function takes sizes and a `seed`, and returns a `Problem`. Only the names in `__all__` are public.
+"""
+
+from rgopt.families.classification import (
     fair_svm,
     intercept_svm,
-    labelled_data,
     logistic,
-    logistic_data,
     signed_svm,
     squared_hinge_svm,
     svm,
 )
-from benchmarks.families.least_squares import (
+from rgopt.families.least_squares import (
     elastic_net,
     fused_lasso,
     lasso,
-    lasso_data,
     nonnegative_least_squares,
 )
-from benchmarks.families.networks import (
+from rgopt.families.networks import (
     cover_dual,
     entropy_transport,
     multicommodity_flow,
@@ -26,8 +26,8 @@ from benchmarks.families.networks import (
     packing,
     set_cover,
 )
-from benchmarks.families.planning import dispatch, inventory, tracking_control
-from benchmarks.families.portfolios import (
+from rgopt.families.planning import dispatch, inventory, tracking_control
+from rgopt.families.portfolios import (
     cvar_portfolio,
     factor_portfolio,
     index_tracking,
@@ -36,31 +36,25 @@ from benchmarks.families.portfolios import (
     rebalancing,
     two_stage_cvar,
 )
-from benchmarks.families.recourse import (
+from rgopt.families.recourse import (
     blending,
     newsvendors,
     normal_production,
     production,
-    production_data,
-    recourse_problem,
     transport,
-    with_moved_demands,
 )
-from benchmarks.families.regression import (
+from rgopt.families.regression import (
     basis_pursuit,
     chebyshev_fit,
     fixed_effects,
-    heteroscedastic_data,
     huber,
     huber_lasso,
     median,
     quantile_lasso,
     quantile_tall,
-    regression_data,
     worst_of_twenty,
 )
-from benchmarks.families.signals import convex_regression, isotonic, total_variation, trend_filter
-from benchmarks.families.spelled_out import cvar_epigraphs, median_epigraphs, svm_epigraphs
+from rgopt.families.signals import convex_regression, isotonic, total_variation, trend_filter
 
 __all__ = [
     "basis_pursuit",
@@ -68,7 +62,6 @@ __all__ = [
     "chebyshev_fit",
     "convex_regression",
     "cover_dual",
-    "cvar_epigraphs",
     "cvar_portfolio",
     "dispatch",
     "elastic_net",
@@ -77,21 +70,16 @@ __all__ = [
     "fair_svm",
     "fixed_effects",
     "fused_lasso",
-    "heteroscedastic_data",
     "huber",
     "huber_lasso",
     "index_tracking",
     "intercept_svm",
     "inventory",
     "isotonic",
-    "labelled_data",
     "lasso",
-    "lasso_data",
     "least_cvar",
     "logistic",
-    "logistic_data",
     "median",
-    "median_epigraphs",
     "multi_period_portfolio",
     "multicommodity_flow",
     "network_flow",
@@ -101,22 +89,17 @@ __all__ = [
     "optimal_transport",
     "packing",
     "production",
-    "production_data",
     "quantile_lasso",
     "quantile_tall",
     "rebalancing",
-    "recourse_problem",
-    "regression_data",
     "set_cover",
     "signed_svm",
     "squared_hinge_svm",
     "svm",
-    "svm_epigraphs",
     "total_variation",
     "tracking_control",
     "transport",
     "trend_filter",
     "two_stage_cvar",
-    "with_moved_demands",
     "worst_of_twenty",
 ]

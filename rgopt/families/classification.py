@@ -5,14 +5,13 @@ import scipy.sparse as sp
 from scipy.special import expit
 
 import rgopt
-from benchmarks.families.parts import correlated_design, documents, sparse_signal
-
-Design = np.ndarray | sp.csr_array
+from rgopt.families.parts import correlated_design, documents, sparse_signal
+from rgopt.model.checks import Matrix
 
 
 def labelled_data(
     rows: int, columns: int, entries: int | None = None, seed: int = 0
-) -> tuple[Design, np.ndarray]:
+) -> tuple[Matrix, np.ndarray]:
     """Rows of about unit length, sparse if `entries` is given, and noisy labels of +1 and -1."""
     rng = np.random.default_rng(seed)
     if entries is None:
@@ -23,7 +22,7 @@ def labelled_data(
     return X, np.sign(score + score.std() / 2 * rng.standard_normal(rows))
 
 
-def _machine(X: Design, labels: np.ndarray, ridge: np.ndarray | float = 1.0) -> rgopt.Problem:
+def _machine(X: Matrix, labels: np.ndarray, ridge: np.ndarray | float = 1.0) -> rgopt.Problem:
     """Hinge losses with C = 1."""
     norm = rgopt.Quadratic(sp.diags_array(ridge * np.ones(X.shape[1])))
     return rgopt.Problem(terms=[norm, rgopt.Hinge(sp.diags_array(-labels) @ X, threshold=-1)])
@@ -58,6 +57,7 @@ def signed_svm(rows: int, columns: int, entries: int | None = None, seed: int = 
 def squared_hinge_svm(rows: int, columns: int, entries: int | None = None, seed: int = 0) -> rgopt.Problem:
     """The loss is max(1 - margin, 0)^2."""
     norm, hinge = svm(rows, columns, entries, seed).terms
+    assert isinstance(hinge, rgopt.Hinge)
     return rgopt.Problem(terms=[norm, rgopt.PiecewiseQuadratic(hinge.T, [-1], [0, 2], [0, 2])], offset=rows)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import rgopt
-from benchmarks.families.parts import differences, grid_differences
+from rgopt.families.parts import differences, grid_differences
 
 RUN = 200  # samples between the changes of a trend
 

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import rgopt
-from benchmarks.families.parts import correlated_design, sparse_signal
+from rgopt.families.parts import correlated_design, sparse_signal
 
 
 def regression_data(rows: int, columns: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
@@ -15,13 +15,14 @@ def regression_data(rows: int, columns: int, seed: int = 0) -> tuple[np.ndarray,
     return X, X @ rng.normal(size=columns) + rng.standard_t(3, rows)
 
 
-def median(rows: int, columns: int) -> rgopt.Problem:
-    return rgopt.Problem(terms=[rgopt.Quantile(*regression_data(rows, columns))])
+def median(rows: int, columns: int, seed: int = 0) -> rgopt.Problem:
+    """Median regression."""
+    return rgopt.Problem(terms=[rgopt.Quantile(*regression_data(rows, columns, seed))])
 
 
-def worst_of_twenty(groups: int, columns: int) -> rgopt.Problem:
+def worst_of_twenty(groups: int, columns: int, seed: int = 0) -> rgopt.Problem:
     """The sum over groups of ten observations of their largest absolute residual."""
-    X, y = regression_data(10 * groups, columns)
+    X, y = regression_data(10 * groups, columns, seed)
     labels = np.arange(20 * groups) % groups
     return rgopt.Problem(terms=[rgopt.MaxAffine(np.vstack([X, -X]), np.append(-y, y), labels)])
 
@@ -36,10 +37,12 @@ def heteroscedastic_data(rows: int, columns: int, seed: int = 0) -> tuple[np.nda
 
 
 def quantile_tall(rows: int, columns: int, tau: float = 0.9, seed: int = 0) -> rgopt.Problem:
+    """Quantile regression, with noise that grows with the first regressor."""
     return rgopt.Problem(terms=[rgopt.Quantile(*heteroscedastic_data(rows, columns, seed), tau)])
 
 
 def huber(rows: int, columns: int, delta: float = 1.345, seed: int = 0) -> rgopt.Problem:
+    """Huber regression on the data of `quantile_tall`."""
     return rgopt.Problem(terms=[rgopt.Huber(*heteroscedastic_data(rows, columns, seed), delta=delta)])
 
 

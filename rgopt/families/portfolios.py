@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import rgopt
-from benchmarks.families.parts import differences, heavy_tailed_returns
+from rgopt.families.parts import differences, heavy_tailed_returns
 
 
 def least_cvar(scenarios: int, assets: int, seed: int = 0) -> rgopt.Problem:
@@ -31,7 +31,7 @@ def rebalancing(assets: int, seed: int = 0) -> rgopt.Problem:
 
 
 def cvar_targets(scenarios: int, assets: int, seed: int = 0) -> tuple[rgopt.Problem, np.ndarray]:
-    """The least CVaR of a long-only budget at a modest mean return, and a range of such targets."""
+    """`cvar_portfolio`, and a range of targets for its mean return."""
     returns = heavy_tailed_returns(np.random.default_rng(seed), scenarios, assets)
     means = returns.mean(axis=0)
     targets, A = np.quantile(means, [0.6, 0.98]), np.vstack([np.ones(assets), means])
@@ -41,6 +41,7 @@ def cvar_targets(scenarios: int, assets: int, seed: int = 0) -> tuple[rgopt.Prob
 
 
 def cvar_portfolio(scenarios: int, assets: int, seed: int = 0) -> rgopt.Problem:
+    """The least CVaR of a long-only budget at a modest mean return."""
     return cvar_targets(scenarios, assets, seed)[0]
 
 
