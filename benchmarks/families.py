@@ -1,4 +1,4 @@
-"""The families of `rgopt.families` with the data that peers need, and some that spell their kinks out as rows."""
+"""The package's families, the data that peers need of them, and some that spell their kinks out as rows."""
 
 import numpy as np
 import scipy.sparse as sp

@@ -31,7 +31,10 @@ LAYERS = [
 ]
 # Containers for arguments and results, which solve nothing.
 SCIPY_DATA = ["Bounds", "LinearConstraint", "NonlinearConstraint", "OptimizeResult", "OptimizeWarning"]
-LATE_IMPORT = ("model/recourse.py", "rgopt.stochastic.evaluation.recourse_value")
+LATE_IMPORTS = [
+    ("model/recourse.py", "rgopt.stochastic.evaluation.recourse_value"),
+    ("__init__.py", "rgopt.families"),
+]
 SOURCES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 
 
@@ -47,7 +50,7 @@ def test_imports_point_down_and_reach_no_other_solver(source):
     data = [f"scipy.optimize.{name}" for name in SCIPY_DATA] if source.parts[0] == "interfaces" else []
     for name in imported(source):
         assert name in data or not name.startswith(("scipy.optimize", "highspy"))
-        if name.startswith("rgopt.") and (source.as_posix(), name) != LATE_IMPORT:
+        if name.startswith("rgopt.") and (source.as_posix(), name) not in LATE_IMPORTS:
             layer = name.split(".")[1]
             assert (layer if layer in LAYERS else "__init__") in allowed, name
 

@@ -43,7 +43,7 @@ def recourse_problem(data: dict) -> rgopt.Problem:
 
 
 def production(rows: int, levels: int, seed: int = 0) -> rgopt.Problem:
-    """Three activities for each of `rows` demands of so many `levels`, competing for half as many resources."""
+    """Three activities for each of `rows` discrete demands, competing for half as many resources."""
     return recourse_problem(production_data(rows, levels, seed))
 
 
