@@ -85,8 +85,11 @@ class Solver:
         if x0 is not None or start is not None:
             (problem, origin), is_own = _resolve_start(problem, x0, start), False
         _require_size(problem, origin)
+        settings.warn_of_idle_options()
         self._is_solving = True
         try:
+            if callable(reset := getattr(settings.pricing, "reset", None)):
+                reset()
             with Monitor(settings) as monitor:
                 if settings.verbose:
                     monitor.say(repr(problem).strip("<>"))

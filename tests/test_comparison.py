@@ -61,7 +61,7 @@ def test_a_trace_from_the_command_line(tmp_path):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--pricing", "kink,dantzig"], "unknown rule"),
+        (["--pricing", "kink,bland"], "unknown rule"),
         (["--pricing", "no.py:f"], "no.py"),
         (["--plot", "a.doc"], "kind"),
     ],

@@ -4,7 +4,7 @@ import numpy as np
 
 from rgopt.engine.certificate.verdict import Verdict
 from rgopt.engine.form.balance import MatrixUnits
-from rgopt.engine.form.scaling import choose_scaling
+from rgopt.engine.form.scaling import choose_scaling, no_scaling
 from rgopt.engine.form.standard import StandardForm
 from rgopt.engine.loop import minimize
 from rgopt.engine.monitor import Monitor, Stopped
@@ -23,13 +23,13 @@ from rgopt.engine.starts.warm import (
     without_variables,
 )
 from rgopt.engine.storage import keep_as_spare
-from rgopt.engine.strategy import origin_after
+from rgopt.engine.strategy import Origin, origin_after
 from rgopt.engine.subspace.supervisor import AtKink
 from rgopt.engine.workspace import Workspace
 from rgopt.model.checks import Array, Indices
 from rgopt.model.internal import restart_of
 from rgopt.model.problem import Problem
-from rgopt.model.result import FAILURES, Result, Status, point_of
+from rgopt.model.result import FAILURES, VERDICTS, Result, Status, point_of
 
 SWAMPING = 1e10  # times the objective: terms of this size leave it six digits at most
 
@@ -60,14 +60,17 @@ class Engine:
             work, verdict = _recover_convexity(work, verdict, start)
         elif verdict.status is Status.OPTIMAL and isinstance(start, np.ndarray):
             work, verdict = _recover_accuracy(work, verdict)
-        if work.form.has_squares and work.form.is_quadratic and work.form.quadratic.shift is None:
+        if monitor.options.scaling:
             verdict = refined(work, verdict, minimize)
+        elif verdict.status in VERDICTS:
+            work, verdict = _confirm_scaled(work)
         restart = Restart.of(work, self._segments)
         if isinstance(verdict.cause, AtKink) and self.recovers:
             self.kink = verdict.cause
         else:
             log(work, verdict.status)
-        if verdict.status not in FAILURES:  # and not after an exception, which may leave it in any state
+        # It is not kept after an exception either, which may leave it in any state.
+        if verdict.status not in FAILURES and monitor.options.scaling:
             self.work, self._restart = work, restart
         return report(work, verdict, setup_seconds, restart)
 
@@ -99,6 +102,7 @@ class Engine:
         names = None if work is None else (work.form.problem.column_names, work.form.problem.row_names)
         if (
             work is not None
+            and monitor.options.scaling
             and names == (problem.column_names, problem.row_names)
             and work.update(problem, monitor)
         ):
@@ -107,7 +111,9 @@ class Engine:
         else:
             form = StandardForm(problem)
             self._segments = segments_of(form)
-            work = Workspace(form, choose_scaling(form, kept=self._units_for(form)), monitor, work)
+            kept = self._units_for(form)
+            scaling = choose_scaling(form, kept=kept) if monitor.options.scaling else no_scaling(form)
+            work = Workspace(form, scaling, monitor, work)
             start_warm(work, self._segments, restart)
         work.origin = origin_after(start, monitor.options)
         return work
@@ -133,7 +139,7 @@ def _solve_without_recovery(problem: Problem, monitor: Monitor, start: Result | 
 
 
 def _started_afresh(form: StandardForm, monitor: Monitor, x0: Array | None) -> Workspace:
-    work = Workspace(form, choose_scaling(form, x0), monitor)
+    work = Workspace(form, choose_scaling(form, x0) if monitor.options.scaling else no_scaling(form), monitor)
     if x0 is None:
         start_cold(work)
     else:
@@ -178,6 +184,20 @@ def _recover_accuracy(work: Workspace, verdict: Verdict) -> tuple[Workspace, Ver
     if c.gradient_size @ np.abs(c.v) <= SWAMPING * size:
         return work, verdict
     return _minimize_again(work, StandardForm(form.problem), None)
+
+
+def _confirm_scaled(unscaled: Workspace) -> tuple[Workspace, Verdict]:
+    """Units tell the certificate what is nearly zero, so a verdict without them is checked once more."""
+    form, monitor, everything = unscaled.form, unscaled.monitor, slice(None)
+    with monitor.using(monitor.options.with_plain_steps()):
+        work = Workspace(form, choose_scaling(form, unscaled.point()), monitor)
+        Restart.of(unscaled, {}).load(work, everything, everything)
+        work.continue_from(unscaled)
+        work.origin = Origin.BASIS
+        verdict = refined(work, minimize(work), minimize)
+    if steps := work.state.iterations - unscaled.state.iterations:
+        verdict = verdict._replace(message=f"{verdict.message}; {steps} of the steps needed scaling")
+    return work, verdict
 
 
 def _minimize_again(first: Workspace, form: StandardForm, x0: Array | None) -> tuple[Workspace, Verdict]:

@@ -112,6 +112,14 @@ class Monitor:
             self._overtime_ends = -math.inf
 
     @contextlib.contextmanager
+    def using(self, options: Options) -> Iterator[None]:
+        given, self.options = self.options, options
+        try:
+            yield
+        finally:
+            self.options = given
+
+    @contextlib.contextmanager
     def showing(self, variables: int) -> Iterator[None]:
         """Hide from the callback the variables that a reformulation has added."""
         self._shown = variables

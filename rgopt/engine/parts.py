@@ -65,10 +65,12 @@ def assemble(work: Workspace, plan: Plan, minimize: Minimize, may_recover: bool)
     if smooth is None:
         subspace: SubspaceSteps
         pricing: Steps
-        subspace = pricing = recomputation = PrimalSteps(work.state)
+        subspace = pricing = recomputation = PrimalSteps(
+            work.state, chosen_by="rule" if plan.names_rule else "simplex"
+        )
         supervisor = SimplexSupervisor(work, findings, assessor, feasibility)
     else:
-        (subspace, pricing), recomputation = _gradient_steps(smooth, plan.uses_rule), smooth
+        (subspace, pricing), recomputation = _gradient_steps(smooth, plan), smooth
         ray_search = partial(find_ray, work, minimize)
         supervisor = GradientSupervisor(smooth, findings, assessor, feasibility, ray_search, may_recover)
     certifier = Certifier(work, findings, assessor, supervisor)
@@ -77,10 +79,10 @@ def assemble(work: Workspace, plan: Plan, minimize: Minimize, may_recover: bool)
     )
 
 
-def _gradient_steps(smooth: Linearization, uses_rule: bool) -> tuple[SubspaceSteps, Steps]:
+def _gradient_steps(smooth: Linearization, plan: Plan) -> tuple[SubspaceSteps, Steps]:
     """Those of (RG1) and of (RG2)."""
-    superbasics = SuperbasicSteps(smooth)
-    if not uses_rule:
+    superbasics = SuperbasicSteps(smooth, "rule" if plan.names_rule and not plan.uses_rule else "subspace")
+    if not plan.uses_rule:
         return superbasics, superbasics
     safeguard = Safeguard(smooth.work.monitor.options)
     line_step = LineStep(smooth, safeguard)

@@ -9,6 +9,7 @@ from rgopt.model.checks import Array
 from rgopt.model.result import Progress
 
 INFEASIBLE_PHASES = ("dual", "primal phase 1")
+START_PHASES = ("barrier", "sweep")
 LOG_HEADER = "iteration  phase                   objective    primal      dual  super  seconds"
 LOG_LINE = "{:9d}  {:<15} {:17.10g} {:9.2e} {:9.2e} {:6d} {:8.2f}"
 
@@ -42,25 +43,30 @@ def log(work: Workspace, phase: str) -> None:
         work.monitor.log(phase, LOG_HEADER, line)
 
 
+def _traced_objective(work: Workspace, phase: str, stated: Workspace, x: Array) -> float:
+    is_feasible = not (work.omits_constraints or phase.startswith((*INFEASIBLE_PHASES, *START_PHASES)))
+    return stated.objective(x) if is_feasible else np.nan
+
+
 def before_steps(work: Workspace, phase: str) -> None:
     log(work, phase)
-    if work.monitor.options.trace and not work.journal.rows:
-        work.journal.last_x = _as_stated(work)[1]
-
-
-def after_steps(work: Workspace, phase: str, steps: int) -> None:
-    monitor = work.monitor
-    work.journal.steps[phase.partition(" ")[0]] += steps
-    if steps and monitor.options.trace:
-        with monitor.off_the_clock() as seconds:
+    if work.monitor.options.trace and np.isnan(work.journal.last_objective):
+        with work.monitor.off_the_clock():
             stated, x = _as_stated(work)
-            is_feasible = not (
-                work.omits_constraints or phase.startswith((*INFEASIBLE_PHASES, "barrier", "sweep"))
-            )
-            work.journal.add_row(
-                work.state, phase, seconds, stated.objective(x) if is_feasible else np.nan, x
-            )
-    if steps and monitor.options.callback and _can_show(work, phase):
+            work.journal.last_objective = _traced_objective(work, phase, stated, x)
+            work.journal.last_x = work.journal.last_x if work.journal.rows else x
+
+
+def after_steps(work: Workspace, phase: str, choosers: dict[str, int]) -> None:
+    """There was at least one, and under a trace or a callback no more."""
+    monitor = work.monitor
+    work.journal.count_steps(phase, choosers)
+    if monitor.options.trace:
+        with monitor.off_the_clock() as seconds:
+            (stated, x), chosen_by = _as_stated(work), max(choosers, key=choosers.__getitem__)
+            objective = _traced_objective(work, phase, stated, x)
+            work.journal.add_row(work.state, phase, chosen_by, seconds, objective, x)
+    if monitor.options.callback and _can_show(work, phase):
         stated, x = _as_stated(work)
         monitor.call_back(Progress(x, stated.objective(x), work.state.iterations))
 
@@ -68,5 +74,5 @@ def after_steps(work: Workspace, phase: str, steps: int) -> None:
 def count_single_step(work: Workspace, phase: str) -> None:
     """One that was taken outside a `Run`."""
     work.state.iterations += 1
-    after_steps(work, phase, 1)
+    after_steps(work, phase, {"start" if phase in START_PHASES else "method": 1})
     log(work, phase)

@@ -27,6 +27,9 @@ class Steps(Protocol):
     def step(self, pause_at: int) -> int:
         """Take one step, or if compiled many, up to the iteration count `pause_at`. See `outcomes.py`."""
 
+    def choosers(self, steps: int) -> dict[str, int]:
+        """Who chose how many of those just taken, by the names of `Trace.chosen_by`."""
+
 
 class SubspaceSteps(Steps, Protocol):
     def can_move(self) -> bool:
@@ -68,7 +71,8 @@ class Run:
         if self.race is not None and pause_at > before:
             pause_at = min(pause_at, self.race.look_if_due(phase))
         self.outcome = outcome = steps.step(pause_at)
-        after_steps(work, phase, s.iterations - before)
+        if s.iterations > before:
+            after_steps(work, phase, steps.choosers(s.iterations - before))
         if outcome == PAUSED and pause_at == before:
             work.monitor.stop_if_due(before)
         if outcome == RECHECK and work.is_first_run and strategy.trusts_updates(work.form, s.iterations):

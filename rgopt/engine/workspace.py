@@ -21,7 +21,7 @@ from rgopt.engine.journal import Journal
 from rgopt.engine.monitor import Monitor
 from rgopt.engine.newton.system import NewtonSystem
 from rgopt.engine.objective.smooth import SmoothObjective
-from rgopt.engine.pricing.edge_weights import reset_primal_weights
+from rgopt.engine.pricing.edge_weights import keep_weights_for, reset_primal_weights
 from rgopt.engine.storage import Storage, storage_for
 from rgopt.engine.strategy import Origin
 from rgopt.engine.subspace.move import Move
@@ -71,6 +71,7 @@ class Workspace:
         self.monitor, self.journal, self.origin = monitor, Journal(), Origin.COLD
         np.divide(form.cost, self.scaling.price_unit, out=self.linear)
         self.state.primal_walk.stops_at_first = monitor.options.line_search == "first-kink"
+        keep_weights_for(self.state, monitor.options.pricing)
         self.is_first_run = True
         if form.size <= QUICK_STEPS:
             monitor.expect_quick_steps()

@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import warnings
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
@@ -29,10 +30,19 @@ REGULARIZATIONS = ("auto", "polygon", "box", "proximal", "none")
 CUTS = ("auto", "single", "multi")
 DESIGNS = ("latin", "monte-carlo")
 DETAILS = ("scenarios", "evpi", "vss")
-PRICING_RULES = ("auto", "kink", "qp", "heuristic")
+SIMPLEX_RULES = ("kink", "dantzig", "devex")
+PRICING_RULES = ("auto", *SIMPLEX_RULES, "qp", "heuristic")
 LINE_SEARCHES = ("exact", "first-kink", "smooth")
 METRICS = ("identity", "quasi-newton")
-INHERITED = ("feasibility_tolerance", "optimality_tolerance", "threads", "client", "scenario_limit")
+INHERITED = (
+    "feasibility_tolerance",
+    "optimality_tolerance",
+    "threads",
+    "client",
+    "scenario_limit",
+    "scaling",
+)
+STEP_OPTIONS = ("pricing", "line_search", "hold_kinks", "metric", "safeguard", "scaling")
 TOLERANCE_RANGE = (1e-12, 1e-2)
 
 
@@ -44,8 +54,9 @@ class Options:
     pricing: str | Callable[..., Any] = "auto"  # how a primal step chooses its direction
     line_search: str = "exact"
     hold_kinks: bool = True  # False is the paper's literal form: basic tenders, and pricing at every step
-    metric: str = "identity"  # of (4.10)
+    metric: str = "identity"  # of (4.10) and (4.12)
     safeguard: bool = True  # answer a stall of the pricing rule with an exact step
+    scaling: bool = True  # False takes the steps in the caller's units
     trace: bool = False  # record every iteration
     time_limit: float | None = None  # seconds, compilation not counted
     iteration_limit: int | None = None
@@ -82,17 +93,22 @@ class Options:
 
     def for_subproblem(self, changes: dict[str, Any]) -> "Options":
         """The defaults, with what is `INHERITED` from these. A method's own `changes` need no check."""
-        inner = object.__new__(Options)
-        vars(inner).update(vars(DEFAULTS), **{name: vars(self)[name] for name in INHERITED} | changes)
-        return inner
+        return DEFAULTS._with({name: vars(self)[name] for name in INHERITED} | changes)
+
+    def _with(self, changes: dict[str, Any]) -> "Options":
+        changed = object.__new__(Options)
+        vars(changed).update(vars(self), **changes)
+        return changed
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, METHODS)
+        if isinstance(self.pricing, type):
+            raise ValueError(f"pricing is the class {self.pricing.__name__}; give an instance of it")
         if not callable(self.pricing):
             require_choice("pricing", self.pricing, PRICING_RULES)
         require_choice("line_search", self.line_search, LINE_SEARCHES)
         require_choice("metric", self.metric, METRICS)
-        for name in ("hold_kinks", "safeguard", "trace", "check_gradient", "verbose"):
+        for name in ("hold_kinks", "safeguard", "scaling", "trace", "check_gradient", "verbose"):
             checks.flag(name, getattr(self, name))
         if self.method in ("dual", "convex-simplex") and (
             self.pricing not in ("auto", "kink") or self.alters_steps
@@ -149,6 +165,26 @@ class Options:
             )
         if self.sample is not None and self.method not in ("auto", "sampling", "partition"):
             raise ValueError(f"method {self.method!r} does not sample; give it rgopt.sample(problem, size)")
+
+    def warn_of_idle_options(self) -> None:
+        """Of those that the chosen rule has no use for."""
+        if self.metric != "identity" and self.pricing not in ("qp", "heuristic"):
+            remedy = (
+                "give it to point.propose" if callable(self.pricing) else "it is for 'qp' and 'heuristic'"
+            )
+            warnings.warn(f"metric has no effect with this pricing rule; {remedy}", stacklevel=3)
+        if not self.safeguard and self.has_compiled_steps:
+            warnings.warn("safeguard=False has no effect: simplex steps need no safeguard", stacklevel=3)
+
+    def with_plain_steps(self) -> "Options":
+        """Scaled, and without a rule, but still without the shortcuts that a rule has turned off."""
+        return self._with(
+            {name: vars(DEFAULTS)[name] for name in STEP_OPTIONS} | {"method": self.leading_method}
+        )
+
+    @property
+    def has_compiled_steps(self) -> bool:
+        return self.pricing in ("auto", *SIMPLEX_RULES) and self.line_search != "smooth" and self.hold_kinks
 
     @property
     def alters_steps(self) -> bool:

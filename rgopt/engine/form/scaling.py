@@ -56,6 +56,12 @@ def choose_scaling(form: StandardForm, x0: Array | None = None, kept: MatrixUnit
     return Scaling(matrix, typical)
 
 
+def no_scaling(form: StandardForm) -> Scaling:
+    typical = _Typical(np.ones(form.size), None)
+    typical.factor = typical.cost_unit = 1.0
+    return Scaling(MatrixUnits(typical.unit, 0.0, None), typical)
+
+
 def rescaled(form: StandardForm, scaling: Scaling) -> Scaling:
     """For new numbers beside the same matrix; the same object unless they are of quite another size."""
     typical = scaling.typical

@@ -32,6 +32,10 @@ class Basis(Record):
     factorizations: int
     repairs: int
     swaps: int  # exchanges made only for the sake of conditioning
+    exchanges: int  # all of them, and the last
+    entered: int
+    left: int
+    pivot: float
 
     def __init__(self, matrix: ConstraintMatrix) -> None:
         rows, size, width = matrix.rows, matrix.rows + matrix.columns, len(matrix.dense_columns)
@@ -167,5 +171,7 @@ def exchange(b: Basis, leaving: int, entering: int, pivot: float) -> None:
     """Update the factors after staged solves for the leaving row and the entering column."""
     replace_column(b.factors, leaving, entering, pivot)
     b.version += 1
+    b.exchanges += 1
+    b.entered, b.left, b.pivot = entering, leaving, pivot
     if leaving >= b.matrix.columns and b.is_dormant[leaving - b.matrix.columns]:
         _wake(b, leaving - b.matrix.columns)

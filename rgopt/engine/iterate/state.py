@@ -18,7 +18,7 @@ from rgopt.engine.form.matrix import ConstraintMatrix, multiply_transposed
 from rgopt.engine.iterate.basis import Basis, add_basic, add_column, solve, solve_transposed
 from rgopt.engine.linesearch.breakpoints import Walk
 from rgopt.engine.pricing.candidates import Candidates
-from rgopt.jit import Floats, Ints, Record, kernel, step
+from rgopt.jit import Floats, Ints, Record, ints, kernel, step
 from rgopt.linalg.lu.elimination import USUAL_THRESHOLD
 from rgopt.linalg.lu.pool import NONE
 from rgopt.linalg.sparse import ROUNDING_NOISE, Vector
@@ -28,6 +28,19 @@ TOLERANCE = 1e-9  # on scaled values and prices, until a certificate asks for an
 MIN_RATE = 1e-9  # the pivot tolerance
 PERTURBATION = 500.0  # tolerances, in the first run of a solve
 BUDGET_ROUNDING = 1e-9
+
+
+class Devex(Record):
+    """Harris's weights, and their reference framework. Empty, unless a rule may ask for them."""
+
+    weight: Floats
+    in_reference: Ints
+
+    def __init__(self, weight: Floats) -> None:
+        self.weight, self.in_reference = weight, ints(len(weight))
+
+
+NO_DEVEX = Devex(np.ones(0))
 
 
 class State(Record):
@@ -48,6 +61,8 @@ class State(Record):
     primal_weight: Floats
     dual_weight: Floats
     in_reference: Ints
+    skips_edge_weights: bool  # then `primal_weight` stays one, or is that of `devex`
+    devex: Devex
     # The vectors of one iteration.
     column: Vector  # B^-1 times the entering column
     inverse_row: Vector  # the leaving row of B^-1
@@ -75,7 +90,7 @@ class State(Record):
     def __init__(self, matrix: ConstraintMatrix) -> None:
         rows, size = matrix.rows, matrix.rows + matrix.columns
         self.matrix, self.basis, self.candidates = matrix, Basis(matrix), Candidates(size)
-        self.role = self.basis.role
+        self.role, self.devex = self.basis.role, NO_DEVEX
         self.allocate(size, "place", "in_reference")
         self.allocate(
             size,
@@ -122,6 +137,17 @@ class Outset:
     def return_to(self) -> None:
         s = self.state
         s.value[:], s.price[:], s.role[:], s.basis.is_outdated = self.value, self.price, self.role, True
+
+
+class Places:
+    """The pieces that the variables are on, with the prices that follow, before a direction changes them."""
+
+    def __init__(self, s: State) -> None:
+        self._saved = [(array, array.copy()) for array in (s.role, s.place, s.low, s.high, s.price)]
+
+    def restore(self) -> None:
+        for array, saved in self._saved:
+            array[:] = saved
 
 
 @kernel

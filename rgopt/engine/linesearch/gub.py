@@ -99,6 +99,13 @@ def minimize_over_maxima(s: State, move: Move, m: Maxima, descent: float, curvat
 
 
 @step
+def _raise(s: State, m: Maxima, group: int, cost: float) -> None:
+    """u, by so much of the objective. The rows of its pieces fall."""
+    for at in range(m.start[group], m.start[group + 1]):
+        s.value[m.variable[at]] += (cost if at == m.start[group] else -cost) / m.weight[at]
+
+
+@step
 def _lift(s: State, move: Move, m: Maxima, group: int) -> int:
     """Raise u by what the highest piece will exceed it at the end of the step. Return that piece, or NONE."""
     e, first, stop, key, excess = m.envelope, m.start[group], m.start[group + 1], NONE, 0.0
@@ -107,25 +114,27 @@ def _lift(s: State, move: Move, m: Maxima, group: int) -> int:
         if height > max(excess, m.weight[at] * s.value_tolerance[j]) and j != move.blocker:
             key, excess = at, height
     if key != NONE:
-        for at in range(first, stop):
-            s.value[m.variable[at]] += (excess if at == first else -excess) / m.weight[at]
+        _raise(s, m, group, excess)
     return key
 
 
 @step
-def _change_key(s: State, move: Move, m: Maxima, group: int) -> None:
+def _change_key(s: State, m: Maxima, group: int, blocker: int) -> None:
     key, first = m.variable[m.key[group]], m.start[group]
-    has_place = s.role[key] == BASIC
+    has_place, free = s.role[key] == BASIC, NONE
     for at in range(m.start[group + 1] - 1, first - 1, -1):  # u last
         j = m.variable[at]
-        if j == key or j == move.blocker or s.role[j] == BASIC:
+        if (j == key) | (j == blocker) | (s.role[j] == BASIC):
             continue
         if has_place and (s.role[j] == NONBASIC or at == first):
             make_basic(s, j, first_kink(s.costs, j))
             has_place = False
         else:
             make_superbasic(s, j, first_kink(s.costs, j))
-    if not has_place:
+            free = j
+    if has_place and free != NONE:
+        make_basic(s, free, first_kink(s.costs, free))
+    if not has_place or free != NONE:
         make_nonbasic(s, key, last_kink(s.costs, key))
         s.value[key] = s.costs.kink[last_kink(s.costs, key)]
 
@@ -138,7 +147,29 @@ def advance_maxima(s: State, move: Move, m: Maxima) -> int:
     outcome = advance(s, move)
     for group in range(len(m.key)):
         if m.key[group] != NONE:
-            _change_key(s, move, m, group)
+            _change_key(s, m, group, move.blocker)
             s.kinks_crossed += 1
             s.basis.is_outdated, outcome = True, REFACTOR
     return outcome
+
+
+@kernel
+def lower_maxima(s: State, m: Maxima) -> bool:
+    """Bring each u without a key down to its highest piece, and hold that. True if the basis has changed.
+
+    Otherwise later steps would minimize with a u above the maximum, which itself might rise meanwhile.
+    """
+    for group in range(len(m.key)):
+        first, stop, least = m.start[group], m.start[group + 1], np.inf
+        for at in range(first + 1, stop):
+            j = m.variable[at]
+            gap = s.costs.kink[last_kink(s.costs, j)] - s.value[j]
+            if s.role[j] == NONBASIC:
+                least = -np.inf
+            elif m.weight[at] * gap < least:
+                m.key[group], least = at, m.weight[at] * gap
+        if abs(least) < np.inf:
+            _raise(s, m, group, -least)
+            _change_key(s, m, group, NONE)
+            s.basis.is_outdated = True
+    return s.basis.is_outdated

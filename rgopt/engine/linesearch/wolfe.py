@@ -61,11 +61,13 @@ class LineSearch:
         accuracy: float,
         walk: Callable[[float, float], None] | None = None,
         is_blind: bool = False,
+        is_trial: bool = False,
     ) -> None:
         """Along the workspace's move; the slope must shrink to `accuracy` times the first.
 
         `walk` replaces `minimize_along`. A blind search is a heuristic that takes all for smooth: it
-        steps over kinks without aiming at them, and so can ask only for the weak Wolfe conditions.
+        steps over kinks without aiming at them, and so can ask only for the weak Wolfe conditions. A trial
+        only finds the length and the gain, and learns nothing from them.
         """
         self.walk, self.is_blind = walk or partial(minimize_along, smooth.state, smooth.work.move), is_blind
         assert smooth.here is not None
@@ -78,7 +80,8 @@ class LineSearch:
         )
         self.noise = float(noise / smooth.work.scaling.cost_unit)
         self.slope_error = smooth.f.slope_error(self.rates) / smooth.work.scaling.cost_unit
-        self.shows_curvature = False  # the step that was taken
+        self.is_trial = is_trial
+        self.gain, self.shows_curvature = 0.0, False  # of the step that was found
 
     def run(self) -> SearchEnd:
         move, descent = self.move, -self.move.slope
@@ -88,7 +91,7 @@ class LineSearch:
         model = descent, move.curvature if self.smooth.work.form.is_quadratic else max(move.curvature, floor)
         sizes = self.smooth.gradient_size
         if (
-            not sizes.is_measured
+            not (sizes.is_measured or self.is_trial)
             and 0 < descent * sizes.relative_length(self.rates, self.start.v) < SHORTEST_STEP * model[1]
         ):
             self.smooth.probe()  # the step is too short to show the gradient's size
@@ -185,6 +188,9 @@ class LineSearch:
 
     def _take(self, trial: _Trial) -> SearchEnd:
         assert trial.point is not None
+        self.gain = -trial.change
+        if self.is_trial:
+            return SearchEnd.STEP
         self.smooth.watchdog.has_gained = trial.change < -self.noise
         self.shows_curvature = abs(trial.bend) >= self.slope_error
         if trial.leaves_pole:

@@ -109,6 +109,8 @@ class Linearization:
     def relax(self) -> bool:
         """Unless the objective still falls, rounding errors are being chased: reduce them, and aim lower."""
         work = self.work
+        if self.state.basis.is_outdated:  # a maximum has changed its key
+            work.factorize()
         self.refresh()
         if self.f.functions:
             self.probe()

@@ -1,18 +1,61 @@
-"""What a pricing rule sees."""
+"""What a pricing rule sees, and what it may ask of the engine."""
 
-from typing import Any
+from functools import cached_property
+from numbers import Integral
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from rgopt.engine.form.costs import bounds, nearest_kink
+from rgopt.engine.form.costs import first_kink, last_kink, nearest_kink
 from rgopt.engine.iterate.state import State
 from rgopt.engine.subspace.move import extend, reduce
-from rgopt.jit import Ints, ints, kernel, step
+from rgopt.engine.workspace import Workspace
+from rgopt.jit import Floats, Record, kernel, step
 from rgopt.linalg.lu.pool import NONE
-from rgopt.linalg.sparse import Vector
+from rgopt.linalg.sparse import Vector, clamp
 from rgopt.model import checks
 from rgopt.model.checks import Array
+from rgopt.model.options import METRICS, PRICING_RULES, require_choice
 from rgopt.model.roles import BASIC, NONBASIC
+
+Proposal = Array | int | None  # rates, or the one variable of a simplex step
+
+
+class Pivot(NamedTuple):
+    """An exchange in the basis. The `size` is the entry of B^-1 [M -I], before it, in that row and column."""
+
+    entering: int
+    leaving: int
+    size: float
+
+
+class TrialStep(NamedTuple):
+    """Where a line search would end. Length and gain are zero if it cannot descend, and infinite on a ray."""
+
+    length: float  # in multiples of the rates
+    gain: float  # by which the objective would improve, in the caller's units
+    blocker: int | None  # the variable whose kink would end the step
+
+
+class Pricer(Protocol):
+    """What takes the rule's steps."""
+
+    work: Workspace
+    scratch: Vector
+
+    def try_step(self, point: "PricingPoint", proposal: Array | int) -> TrialStep: ...
+
+    def propose(self, point: "PricingPoint", name: str, metric: str) -> Proposal: ...
+
+
+class _Surroundings(Record):
+    """By variable."""
+
+    low: Floats  # the one-sided slopes of the piecewise-linear costs alone, infinite beyond bounds
+    high: Floats
+    below: Floats  # the distances to the next kinks
+    above: Floats
+    reduced_cost: Floats
 
 
 @step
@@ -25,50 +68,115 @@ def kink_under(s: State, j: int) -> int:
 
 
 @kernel
-def _find_kinks(s: State, place: Ints) -> None:
+def _survey(s: State, near: _Surroundings) -> None:
+    costs = s.costs
     for j in range(len(s.role)):
-        place[j] = kink_under(s, j)
+        kink = kink_under(s, j)
+        before, after = (s.place[j], s.place[j]) if kink == NONE else (kink - 1, kink)  # pieces
+        if costs.kink[first_kink(costs, j)] == costs.kink[last_kink(costs, j)]:
+            before, after = first_kink(costs, j) - 1, last_kink(costs, j)
+        near.low[j], near.high[j] = costs.slope[before], costs.slope[after]
+        if before >= first_kink(costs, j):
+            near.below[j] = max(s.value[j] - costs.kink[before], 0.0)
+        if after < last_kink(costs, j):
+            near.above[j] = max(costs.kink[after + 1] - s.value[j], 0.0)
+        excess = clamp(s.price[j], s.low[j], s.high[j]) - s.price[j]
+        if s.role[j] != BASIC and abs(excess) > s.price_tolerance[j]:
+            near.reduced_cost[j] = excess
 
 
 class PricingPoint:
-    """The current point of a solve, for a pricing rule of your own. It is valid during the call only.
+    """The current point of a solve, for a pricing rule of your own. Its methods work during the call only.
 
-    Arrays have an entry for every variable of the engine: x first, then the terms' own variables and all
-    row activities. They are in the engine's scaled units.
+    Arrays other than `x` have an entry for every variable of the engine: x first, then the terms' own
+    variables and all row activities. They are in the engine's units, and a maximization is negated.
 
     Attributes
     ----------
+    x : ndarray
+        The point, in your units.
+    objective : float
+        Its objective, as in a result.
+    iteration : int
+        The steps so far.
+    values : ndarray
+        Of all variables.
+    units : ndarray
+        `values * units` are in your units. With `scaling=False` all are 1.
+    objective_unit : float
+        A slope times `objective_unit / units` is in your units.
     left, right : ndarray
         The objective's one-sided slopes, which differ at a kink. The objective is their sum over variables.
     at_lower, at_upper : ndarray of bool
         Which variables cannot fall, and which cannot rise.
+    room_below, room_above : ndarray
+        The distances to the next kink or bound, not counting a kink that the variable is on.
     basic : ndarray of bool
         The basics follow the other variables so that all rows keep holding.
+    reduced_costs : ndarray
+        By the prices of the basis: negative where a variable gains by rising, positive where it gains by
+        falling, and otherwise zero.
+    last_pivot : tuple or None
+        The `entering` and the `leaving` variable and the `size` of the last exchange in the basis, if there
+        has been one since the last call.
     """
 
-    def __init__(self, s: State, scratch: Vector) -> None:
-        self._state, self._scratch, self._kink, slope = s, scratch, ints(len(s.role)), s.costs.slope
-        _find_kinks(s, self._kink)
-        at_kink, is_fixed = self._kink != NONE, np.equal(*bounds(s.costs))
-        # The slopes of the piecewise-linear costs alone, infinite beyond bounds.
-        self._low = np.where(is_fixed, -np.inf, slope[np.where(at_kink, self._kink - 1, s.place)])
-        self._high = np.where(is_fixed, np.inf, slope[np.where(at_kink, self._kink, s.place)])
-        self.at_lower, self.at_upper = np.isinf(self._low), np.isinf(self._high)
-        self.basic = s.role == BASIC
-        inner = np.where(is_fixed, 0.0, np.where(self.at_lower, self._high, self._low))
-        self.left, self.right = s.linear + inner, s.linear + np.where(self.at_upper, inner, self._high)
+    def __init__(self, pricer: Pricer, last_pivot: Pivot | None = None) -> None:
+        work, s, near = pricer.work, pricer.work.state, _Surroundings()
+        near.allocate(len(s.role), "low", "high", "below", "above", "reduced_cost")
+        _survey(s, near)
+        self._work, self._low, self._high = work, near.low, near.high
+        self._pricer: Pricer | None = pricer
+        self.x, self.values, self.iteration = work.point(), s.value.copy(), s.iterations
+        self.units, self.objective_unit = work.scaling.unit.copy(), work.scaling.cost_unit
+        self.at_lower, self.at_upper = np.isinf(near.low), np.isinf(near.high)
+        self.room_below, self.room_above = near.below, near.above
+        self.basic, self.reduced_costs, self.last_pivot = s.role == BASIC, near.reduced_cost, last_pivot
+        inner = np.where(self.at_lower, np.where(self.at_upper, 0.0, near.high), near.low)
+        self.left, self.right = s.linear + inner, s.linear + np.where(self.at_upper, inner, near.high)
 
-    def _vector(self, name: str, value: Any) -> Array:
-        vector = checks.finite(name, value)
-        if vector.shape != self.basic.shape:
-            raise ValueError(f"{name} must have the shape {self.basic.shape}, not {vector.shape}")
-        return vector
+    @cached_property
+    def objective(self) -> float:
+        return self._work.objective(self.x)
 
     def reduce(self, g: Any) -> Array:
         """Z'g: the reduced gradient (4.2) and (4.4) for a subgradient g; zero at the basics."""
-        return reduce(self._state, self._vector("g", g), self._scratch)
+        return reduce(self._work.state, self._vector("g", g), self._engine().scratch)
 
     def extend(self, p: Any) -> Array:
-        """Z p: the rates of all variables, given those outside the basis. Entries of basics are ignored."""
-        size = extend(self._state, self._vector("p", p) * ~self.basic, self._scratch)
-        return size * self._scratch.value
+        """Z p: the rates of all variables, given those outside the basis. Entries of basics are ignored.
+
+        The number of a variable stands for a rate of 1 in it.
+        """
+        scratch, given = self._engine().scratch, self._proposal("p", p)
+        rates = 1.0 * (np.arange(len(self.basic)) == given) if isinstance(given, int) else given
+        return extend(self._work.state, rates, scratch) * scratch.value
+
+    def line_search(self, p: Any) -> TrialStep:
+        """The `length`, `gain` and `blocker` of the step that returning p would give. It is not taken."""
+        return self._engine().try_step(self, self._proposal("p", p))
+
+    def propose(self, rule: str, metric: str = "identity") -> Proposal:
+        """What a built-in rule would return here. The `metric` is for "qp" and "heuristic"."""
+        require_choice("rule", rule, PRICING_RULES[1:])
+        require_choice("metric", metric, METRICS if rule in ("qp", "heuristic") else METRICS[:1])
+        return self._engine().propose(self, rule, metric)
+
+    def _engine(self) -> Pricer:
+        if self._pricer is None:
+            raise ValueError(f"the solve has left the point of iteration {self.iteration}")
+        return self._pricer
+
+    def _vector(self, name: str, value: Any) -> Array:
+        vector = checks.finite(name, value)
+        if vector.shape != self._low.shape:
+            raise ValueError(f"{name} must have the shape {self._low.shape}, not {vector.shape}")
+        return vector
+
+    def _proposal(self, name: str, value: Any) -> Array | int:
+        role = self._work.state.role
+        if isinstance(value, bool) or not isinstance(value, Integral):
+            return self._vector(name, value) * (role != BASIC)
+        if not 0 <= (j := int(value)) < len(role) or role[j] == BASIC:
+            raise ValueError(f"{name} is {j}, which is not the number of a variable outside the basis")
+        return j

@@ -28,7 +28,9 @@ UNRESOLVED = "the residuals are too small beside the data for the optimum to be 
 
 
 def refined(work: Workspace, verdict: Verdict, minimize: Callable[[Workspace], Verdict]) -> Verdict:
-    """The verdict on a quadratic with squares, once no optimum rests on the excuse alone."""
+    """The verdict, once no optimum of a convex quadratic with squares rests on the excuse alone."""
+    if not (work.form.has_squares and work.form.is_quadratic and work.form.quadratic.shift is None):
+        return verdict
     for _ in range(MAX_REFINEMENTS):
         if verdict.status is not Status.OPTIMAL or not _rests_on_excuse(work, verdict.assessment):
             return verdict

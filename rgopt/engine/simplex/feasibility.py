@@ -9,6 +9,7 @@ from rgopt.engine.certificate.verdict import Findings
 from rgopt.engine.form.costs import recession_costs, violation_costs
 from rgopt.engine.iterate.outcomes import CONVERGED, ENDLESS, STUCK
 from rgopt.engine.iterate.state import TOLERANCE, locate, solve_prices
+from rgopt.engine.pricing.edge_weights import steepest_edges
 from rgopt.engine.race import Race
 from rgopt.engine.simplex.dual import restore_dual_feasibility
 from rgopt.engine.simplex.steps import DualSteps, PrimalSteps
@@ -99,7 +100,8 @@ class Feasibility:
         s.linear[:] = 0.0
         locate(s, False, False)
         try:
-            has_converged = self._run(PrimalSteps(s, "primal phase 1")) == CONVERGED
+            with steepest_edges(s):
+                has_converged = self._run(PrimalSteps(s, "primal phase 1")) == CONVERGED
             solve_prices(s, True)
             return -s.price[work.form.columns :] if has_converged else None
         finally:

@@ -71,8 +71,8 @@ def move_bounds(s: State, j: int, low: float, high: float) -> None:
 class PrimalSteps:
     """(RG2) for piecewise-linear costs. Every step ends at a kink, so no subspace is left for (RG1)."""
 
-    def __init__(self, s: State, phase: str = "primal") -> None:
-        self.state, self.phase = s, phase
+    def __init__(self, s: State, phase: str = "primal", chosen_by: str = "simplex") -> None:
+        self.state, self.phase, self.chosen_by = s, phase, chosen_by
 
     def begin(self) -> None:
         reset_primal_weights(self.state)
@@ -83,6 +83,9 @@ class PrimalSteps:
 
     def step(self, pause_at: int) -> int:
         return primal.primal_steps(self.state, pause_at)
+
+    def choosers(self, steps: int) -> dict[str, int]:
+        return {self.chosen_by: steps}
 
     def refresh(self) -> None:
         refresh_for_primal(self.state, False)
@@ -100,6 +103,9 @@ class DualSteps:
 
     def step(self, pause_at: int) -> int:
         return dual.dual_steps(self.state, pause_at)
+
+    def choosers(self, steps: int) -> dict[str, int]:
+        return {"simplex": steps}
 
     def refresh(self) -> None:
         refresh_for_dual(self.state, False, True)

@@ -79,5 +79,6 @@ def start_at(work: Workspace, x0: Array) -> None:
     held = (s.role == NONBASIC) & (
         (np.abs(s.value - value) <= s.value_tolerance) | (form.lower == form.upper)
     )
+    held |= np.abs(work.upper - value) <= s.value_tolerance  # rounding must not leave a maximum without a key
     s.role[n:] = BASIC
     crash_basis(s, np.flatnonzero(s.role == SUPERBASIC), held[n:])

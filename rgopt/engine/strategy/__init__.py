@@ -78,7 +78,8 @@ class Plan(NamedTuple):
     starts: tuple[Start, ...]  # each is tried in turn, and may decline
     later_starts: tuple[Start, ...]  # the same, once the steps look dearer than the interior path
     uses_gradient: bool  # steps of many superbasics, rather than simplex steps
-    uses_rule: bool  # a pricing rule chooses the directions of (RG2)
+    names_rule: bool  # the caller has
+    uses_rule: bool  # the directions of (RG2) are asked of a rule, not found by compiled steps
 
 
 def origin_after(last: Result, options: Options) -> Origin:
@@ -108,7 +109,14 @@ def choose_plan(form: "StandardForm", options: Options, origin: Origin, keeps_to
             later_starts.append(Start.INTERIOR)
     if origin is Origin.COLD and form.has_functions:
         starts.append(Start.INSIDE)
-    return Plan(tuple(starts), tuple(later_starts), uses_gradient(form, options), _needs_rule(form, options))
+    names_rule = options.pricing != "auto"
+    return Plan(
+        tuple(starts),
+        tuple(later_starts),
+        uses_gradient(form, options),
+        names_rule,
+        _needs_rule(form, options),
+    )
 
 
 def uses_gradient(form: "StandardForm", options: Options) -> bool:
@@ -116,10 +124,10 @@ def uses_gradient(form: "StandardForm", options: Options) -> bool:
 
 
 def _needs_rule(form: "StandardForm", options: Options) -> bool:
-    """False if the compiled steps, which price by steepest edge, already do what the options ask."""
-    if options.pricing not in ("auto", "kink") or options.line_search == "smooth" or not options.hold_kinks:
+    """False if the compiled steps already do what the options ask."""
+    if not options.has_compiled_steps:
         return True
-    asks_for_gub_search = options.pricing == "kink" and options.line_search == "exact"
+    asks_for_gub_search = options.pricing != "auto" and options.line_search == "exact"
     return asks_for_gub_search and any(isinstance(term, MaxAffine) for term in form.problem.terms)
 
 

@@ -53,6 +53,9 @@ class HeldKinkSteps:
         self.safeguard.is_called = outcome == STUCK and not self.safeguard.is_rescuing
         return PAUSED if self.safeguard.is_called else outcome
 
+    def choosers(self, steps: int) -> dict[str, int]:
+        return {"subspace": steps}
+
     def _quasi_newton_step(self, pause_at: int) -> int:
         outcome = self.quasi_newton.step(pause_at)
         if outcome not in (CONVERGED, STUCK):

@@ -43,6 +43,7 @@ class ReducedHessian(Record):
     one_at_a_time: bool  # the convex simplex method
     may_release_early: bool
     released: int  # for the last direction
+    releases: int  # the steps so far that began with one
     polished: int  # steps in a row that changed nothing but values
     rate: Floats  # by member: p, and h where the step began
     gradient: Floats
@@ -288,7 +289,9 @@ def _improve_basis(s: State, u: ReducedHessian) -> None:
 def take_step(s: State, u: ReducedHessian) -> int:
     """Take the step, and bring the members and R in line with the new partition."""
     move = u.move
+    before = s.iterations
     outcome = advance(s, move)
+    u.releases += (s.iterations > before) & (u.released > 0)
     if move.partner != NONE:
         trade_places(s, u, move.blocker, move.partner)
     drop_held_members(s, u)

@@ -13,7 +13,9 @@ from rgopt.engine.subspace.sparse import SparseSteps
 class SuperbasicSteps:
     """Unless the move is confined, they also take the steps of (RG2), by releasing the steepest edges."""
 
-    def __init__(self, smooth: Linearization) -> None:
+    def __init__(self, smooth: Linearization, released_by: str) -> None:
+        """`released_by` is who has chosen a dense step that begins with a release."""
+        self.released_by, self._releases = released_by, 0
         self.smooth, self.dense = smooth, DenseSteps(smooth)
         self.current: DenseSteps | SparseSteps = self.dense
         smooth.work.move.is_confined, smooth.work.move.stays_basic[:] = False, False
@@ -34,10 +36,17 @@ class SuperbasicSteps:
         return True
 
     def step(self, pause_at: int) -> int:
+        self._releases = self.dense.reduced.releases
         outcome = self.current.step(pause_at)
         if outcome == HANDED_OVER:
             self._turn_to(self.sparse if self.current is self.dense else self.dense)
         return outcome
+
+    def choosers(self, steps: int) -> dict[str, int]:
+        releases = self.dense.reduced.releases - self._releases
+        counts = {"subspace": steps - releases}
+        counts[self.released_by] = counts.get(self.released_by, 0) + releases
+        return counts
 
     def _turn_to(self, steps: DenseSteps | SparseSteps) -> None:
         self.current, self.dense.reduced.valid_for = steps, None

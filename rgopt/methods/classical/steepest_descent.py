@@ -54,6 +54,7 @@ def _descend(search: Search, form: StandardForm) -> None:
         point = line.x[:-1]
         search.update_upper(point[:n], search.sense * line.fun, line, float(np.abs(whole.c) @ np.abs(point)))
         if direction.any():
+            search.counts["rule_steps"] += 1
             search.count_iteration("qp")
         search.stop_if_due()
         if not search.upper < before - ACTIVE * search.scale:

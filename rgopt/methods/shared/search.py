@@ -65,7 +65,7 @@ class Search:
         self._size = 0.0  # of the terms of the objective at x
         self._first_sizes: list[float] = []  # of the objective, at the first point and the first better one
         self._trace_rows: list[tuple[Any, ...]] = []
-        self._last_x = self.x
+        self._last_x, self._last_objective = self.x, np.nan
         # It keeps the scaling and the factors while the masters' matrix stays.
         self.engine = Engine(solves_masters=True)
 
@@ -161,7 +161,11 @@ class Search:
         objective = self.sense * self.upper if self.upper < np.inf else np.nan
         if self.options.trace:
             length, self._last_x = np.abs(self.x - self._last_x).max(initial=0.0), self.x
-            self._trace_rows.append((self.nit, phase, self.monitor.seconds, objective, length, 0, 0, 0, 0.0))
+            row = self.nit, phase, self.monitor.seconds, objective, length, 0, 0, 0, 0.0
+            self._trace_rows.append(
+                (*row, "rule" if phase == "qp" else "method", objective - self._last_objective)
+            )
+            self._last_objective = objective
         if self.options.callback and phase != "feasibility":
             self.monitor.call_back(Progress(self.x.copy(), objective, self.nit, *self._bounds()))
         self.log(phase, refresh)

@@ -1,6 +1,4 @@
 import json
-import runpy
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +9,7 @@ import rgopt
 from benchmarks.families import production
 from benchmarks.highs import run_highs
 from rgopt import Absolute, MaxAffine, Problem, solve
+from tests.example_rules import EXAMPLES
 from tests.random_problems import (
     SMOOTH_KINDS,
     Draw,
@@ -21,7 +20,7 @@ from tests.random_problems import (
 from tests.reference import assert_proved, epigraph_lp
 from tests.shared_data import shared_file
 
-EXAMPLE = runpy.run_path(Path(__file__).parents[3] / "docs" / "examples" / "rules.py")["best_few"]
+EXAMPLE = EXAMPLES["best_few"]
 RULES = [{"pricing": rule} for rule in ("auto", "kink", "qp", "heuristic", EXAMPLE)]
 VARIANTS = [
     {"pricing": "qp", "metric": "quasi-newton"},
@@ -32,6 +31,14 @@ VARIANTS = [
     {"pricing": "kink", "line_search": "smooth"},
     {"pricing": "kink", "line_search": "first-kink"},
     {"pricing": "qp", "line_search": "first-kink"},
+    {"pricing": "heuristic", "metric": "quasi-newton"},
+    {"pricing": "dantzig"},
+    {"pricing": "devex"},
+    {"pricing": "devex", "hold_kinks": False},
+    {"pricing": EXAMPLES["Devex"]()},
+    {"pricing": EXAMPLES["greatest_improvement"]},
+    {"scaling": False},
+    {"pricing": "qp", "hold_kinks": False, "scaling": False},
 ]
 
 
@@ -67,7 +74,7 @@ def test_gbd(options):
 @pytest.mark.parametrize("rule", ["qp", "heuristic", EXAMPLE])
 def test_no_step_is_left_to_the_simplex_rule(rule):
     result = solve(production(20, 5), pricing=rule)
-    assert result.success and result.counters["rule_steps"] == result.nit
+    assert result.success and result.counters["primal_steps"] == 0 < result.counters["rule_steps"]
     assert result.counters["fallbacks"] == 0 or result.counters["qp_solves"] == result.counters["fallbacks"]
     assert (result.counters["fallbacks"] > 0) == (rule == "heuristic")
 
