@@ -12,8 +12,7 @@ from benchmarks.data import Data
 from benchmarks.harness import report, runner
 from benchmarks.harness.results import Results, conditions
 from benchmarks.kernels import load_kernels
-
-BAR = 30  # characters
+from rgopt.studies.progress import ProgressBar
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -91,15 +90,12 @@ def _run(arguments: argparse.Namespace) -> Results:
     if any(solver == next(iter(case.solvers)) for _, case, solver in jobs):
         results.compile_seconds += load_kernels(set(arguments.suites) <= set(suites.LINEAR))
     results.save(path)
-    for k, (suite, case, solver) in enumerate(jobs):
-        if sys.stderr.isatty():
-            bar = "#" * (BAR * k // len(jobs))
-            print(f"\r\033[K[{bar:<{BAR}}] {k}/{len(jobs)} {case.name}, {solver}", end="", file=sys.stderr)
-        stored[suite, case.name, solver] = runner.run(suite, case, solver, *caps)
-        results.records = list(stored.values())
-        results.save(path)
-    if sys.stderr.isatty():
-        print("\r\033[K", end="", file=sys.stderr)
+    with ProgressBar(len(jobs)) as bar:
+        for suite, case, solver in jobs:
+            bar.begin(f"{case.name}, {solver}")
+            stored[suite, case.name, solver] = runner.run(suite, case, solver, *caps)
+            results.records = list(stored.values())
+            results.save(path)
     return results
 
 

@@ -10,21 +10,23 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import rgopt
+from rgopt.studies.measures import AGREEMENT, SHIFTS, repeat
+from rgopt.studies.measures import agrees as agrees
 
 REPEAT_FOR, MAX_REPEATS = 0.5, 99  # seconds; quick solves are repeated, and the median counts
 MAX_WAIT = 5.0  # seconds, with the work off the clock, after which no repeat begins
 MIN_TURNS = 3
-TOLERANCE = 1e-6  # of the violation, and of the distance from the best objective
-SHIFT = 0.01  # seconds added to each time before ratios are taken
+TOLERANCE = AGREEMENT  # of the violation, and of the distance from the best objective
+SHIFT = SHIFTS["seconds"]  # added to each time before ratios are taken
 
 
 def repeated(run: Callable[[], tuple[float, object]]) -> tuple[float, object]:
     """The median of the seconds that `run` reports, and its last outcome."""
-    times, end = [], time.perf_counter() + MAX_WAIT
-    while sum(times) < REPEAT_FOR and len(times) < MAX_REPEATS and time.perf_counter() < end:
-        seconds, outcome = run()
-        times.append(seconds)
-    return statistics.median(times), outcome
+    end = time.perf_counter() + MAX_WAIT
+    return repeat(
+        run,
+        lambda times, _: sum(times) < REPEAT_FOR and len(times) < MAX_REPEATS and time.perf_counter() < end,
+    )
 
 
 def in_turns(
@@ -64,10 +66,6 @@ def forget_peak() -> None:
     gc.collect()
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
-
-
-def agrees(value: float, reference: float, tolerance: float = 1e-7) -> bool:
-    return abs(value - reference) <= tolerance * max(abs(reference), 1.0)
 
 
 def print_row(*cells: object) -> None:

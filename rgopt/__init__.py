@@ -4,7 +4,6 @@ import importlib
 from typing import TYPE_CHECKING
 
 from rgopt import interfaces, moved, reformulate
-from rgopt.comparison import Comparison, compare
 from rgopt.engine.linesearch.line_minimum import line_search
 from rgopt.engine.pricing.point import PricingPoint
 from rgopt.io import read, write
@@ -21,11 +20,13 @@ from rgopt.model.smooth import Quadratic, Smooth
 from rgopt.solve import solve
 from rgopt.solver import Solver
 from rgopt.stochastic.sampling import sample
+from rgopt.studies.comparison import Comparison, compare
 
 moved.register_old_modules()
 
 # A plain solve needs none of these, and some import scipy.optimize, which is slow. They load on first use.
 _ON_USE = {
+    "Study": "studies.outcome",
     "conflict": "analysis.conflicts",
     "linprog": "interfaces.scipy.linprog",
     "minimize": "interfaces.scipy.minimize",
@@ -33,6 +34,7 @@ _ON_USE = {
     "read_basis": "io.basis",
     "report": "analysis.listing",
     "scipy_method": "interfaces.scipy.minimize",
+    "study": "studies.loop",
     "write_basis": "io.basis",
 }
 
@@ -44,6 +46,8 @@ if TYPE_CHECKING:
     from rgopt.interfaces.scipy.linprog import linprog
     from rgopt.interfaces.scipy.minimize import minimize, scipy_method
     from rgopt.io.basis import read_basis, write_basis
+    from rgopt.studies.loop import study
+    from rgopt.studies.outcome import Study
 else:
 
     def __getattr__(name: str) -> object:
@@ -81,6 +85,7 @@ __all__ = [
     "Solver",
     "Squares",
     "Status",
+    "Study",
     "compare",
     "conflict",
     "families",
@@ -96,6 +101,7 @@ __all__ = [
     "sample",
     "scipy_method",
     "solve",
+    "study",
     "write",
     "write_basis",
 ]

@@ -11,8 +11,10 @@ from rgopt.engine.starts.warm import Restart, Segment
 from rgopt.methods.cutting_planes.decomposition import KeptCuts
 from rgopt.methods.shared.cut_pool import CutPool
 from rgopt.model import recourse, scenarios
+from rgopt.studies.comparison import Comparison, compare
 
-MOVED: dict[str, dict[str, type]] = {
+MOVED: dict[str, dict[str, object]] = {
+    "rgopt.comparison": {"Comparison": Comparison, "compare": compare},
     "rgopt.engine.start": {"Restart": Restart, "Segment": Segment},
     "rgopt.methods.bundle": {"Bundle": CutPool},
     "rgopt.methods.decomposition": {"KeptCuts": KeptCuts},

@@ -1,17 +1,15 @@
 """Verdicts, tables, shifted geometric means and plots."""
 
-import io
-import statistics
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from benchmarks.harness.results import Record, Results
 from benchmarks.measure import SHIFT, TOLERANCE, agrees, print_header, print_row
-from rgopt.model.files import write_atomically
+from rgopt.studies import plots
+from rgopt.studies.measures import mean_ratio
 
 
 def grouped(records: Iterable[Record], key: Callable[[Record], object]) -> dict[object, list[Record]]:
@@ -82,12 +80,13 @@ class Race:
     def cell(self, record: Record | None) -> str:
         return _cell(record, self.judged[record], _best(self.runs)) if record else ""
 
-    def ratio(self, peers: list[Record], shift: float = 0.0) -> float | None:
-        """Our time over that of the fastest of these that is right. A failure on either side gives none."""
+    def times(self, peers: list[Record]) -> tuple[float, float] | None:
+        """Ours, and that of the fastest of these that is right. A failure on either side gives none."""
         times = [r.seconds for r in peers if self.judged[r] == "right"]
-        if not times or self.judged.get(self.ours) != "right":
-            return None
-        return (self.ours.seconds + shift) / (min(times) + shift)
+        return (self.ours.seconds, min(times)) if times and self.judged.get(self.ours) == "right" else None
+
+    def ratio(self, peers: list[Record]) -> float | None:
+        return (times := self.times(peers)) and times[0] / times[1]
 
 
 def _print_by_solver(races: list[Race], solvers: list[str]) -> None:
@@ -112,10 +111,9 @@ def _print_by_rank(races: list[Race], title: str) -> None:
 
 def _print_ratios(races: list[Race], title: str, rival: str, is_rival: Callable[[Record], bool]) -> None:
     rivals = [(race, [r for r in race.peers if is_rival(r)]) for race in races]
-    timed = [(race.ratio(own), race.ratio(own, SHIFT), race.case) for race, own in rivals if race.ratio(own)]
-    if timed:
-        plain, shifted = (statistics.geometric_mean(row[k] for row in timed) for k in (0, 1))
-        worst, _, case = max(timed)
+    if timed := [(race, own) for race, own in rivals if race.ratio(own)]:
+        plain, shifted = (mean_ratio((race.times(own) for race, own in timed), shift) for shift in (0, SHIFT))
+        worst, case = max((race.ratio(own), race.case) for race, own in timed)
         tried = sum(bool(own) for _, own in rivals)
         print(
             f"{title} takes {plain:.3g} times as long as {rival} (shifted, {shifted:.3g}), "
@@ -156,30 +154,21 @@ def print_report(results: Results) -> None:
 
 def draw(results: Results, folder: Path) -> None:
     """For each suite, a performance profile after Dolan and More, and a scaling plot for each series."""
-    from matplotlib.figure import Figure
-
     judged = verdicts(results.records)
     for suite, records in grouped(results.records, lambda r: r.suite).items():
         right = [r for r in records if judged[r] == "right"]
         series = grouped([r for r in right if r.series], lambda r: r.series)
-        figure = Figure(figsize=(3.4 * (1 + len(series)), 3.2), layout="constrained")
+        figure = plots.new_figure(None, (3.6 * (1 + len(series)) + 1.5, 3.4))
         profile, *axes = figure.subplots(1, 1 + len(series), squeeze=False)[0]
-        colours = {solver: f"C{k}" for k, solver in enumerate(grouped(records, lambda r: r.solver))}
-        _draw_profile(profile, records, right, colours)
+        costs = {
+            solver: {r.case: r.seconds if judged[r] == "right" else math.inf for r in own}
+            for solver, own in grouped(records, lambda r: r.solver).items()
+        }
+        plots.draw_profile(profile, costs, "seconds")
         for axis, (name, members) in zip(axes, series.items(), strict=True):
             for solver, own in grouped(members, lambda r: r.solver).items():
-                axis.loglog([r.size for r in own], [r.seconds for r in own], "o-", color=colours[solver])
+                style = plots.line_style(list(costs).index(solver), len(costs))
+                axis.loglog([r.size for r in own], [r.seconds for r in own], **style)
             axis.set(xlabel=name, ylabel="seconds")
-        figure.savefig(image := io.BytesIO(), format="png", dpi=80)
-        write_atomically(folder / f"{suite}.png", image.getvalue())
-
-
-def _draw_profile(axis: object, records: list[Record], right: list[Record], colours: dict) -> None:
-    best = {case: min(r.seconds for r in own) for case, own in grouped(right, lambda r: r.case).items()}
-    widest = 1.5 * max((r.seconds / best[r.case] for r in right), default=1.0)
-    for solver, tried in grouped(records, lambda r: r.solver).items():
-        ratios = np.sort([r.seconds / best[r.case] for r in right if r.solver == solver])
-        shares = np.append(np.arange(len(ratios) + 1), len(ratios)) / len(tried)
-        axis.step([1, *ratios, widest], shares, where="post", label=solver, color=colours[solver])
-    axis.set(xscale="log", xlabel="time over the best solver's", ylabel="share of the cases", ylim=(0, 1.03))
-    axis.legend(frameon=False)
+        plots.add_legend(figure, profile)
+        plots.save(figure, folder / f"{suite}.png", dpi=80)

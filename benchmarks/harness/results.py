@@ -1,7 +1,5 @@
 """The results file: JSON that is rewritten after every run, so that an interrupted benchmark can go on."""
 
-import csv
-import io
 import json
 import os
 import platform
@@ -11,6 +9,7 @@ from importlib import metadata
 from pathlib import Path
 
 from rgopt.model.files import write_atomically
+from rgopt.studies.tables import write_csv
 
 FORMAT_VERSION = 1  # raised when a field goes or changes its meaning, not when one is added
 PACKAGES = [
@@ -69,16 +68,8 @@ class Results:
         write_atomically(path, json.dumps({"format_version": FORMAT_VERSION} | asdict(self), indent=1) + "\n")
 
     def to_csv(self, path: Path, verdicts: dict[Record, str]) -> None:
-        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-        writer.writerow(["format_version", *(column.name for column in fields(Record)), "verdict"])
-        for record in self.records:
-            writer.writerow([FORMAT_VERSION, *map(_as_text, asdict(record).values()), verdicts[record]])
-        write_atomically(path, text.getvalue())
-
-
-def _as_text(cell: object) -> object:
-    """A spreadsheet would take a name that starts like a formula for one."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+        rows = (asdict(record) | {"verdict": verdicts[record]} for record in self.records)
+        write_csv(path, FORMAT_VERSION, [*(column.name for column in fields(Record)), "verdict"], rows)
 
 
 def conditions(time_limit: float, megabytes: float) -> dict:

@@ -12,6 +12,7 @@ from benchmarks import families, solvers
 from benchmarks.data import Data, read, references
 from benchmarks.harness.runner import Case, Outcome, Solver
 from benchmarks.suites.cases import OURS, family_case
+from rgopt.studies.sources import files_below
 
 FAMILIES = {
     "production": (families.production, 200),
@@ -19,7 +20,6 @@ FAMILIES = {
     "blending": (families.blending, 50),
 }
 LARGER = 5  # times the rows above
-PROBLEM_FILES = (".mps", ".qps", ".cor", ".core")
 TWO_STAGE = ["storm-1000", "stormG2_1000", "20term-1000", "ssn-1000", "4node-1024", "rand0-2000"]
 BARE, LITERAL = {"safeguard": False}, {"hold_kinks": False}
 RULES = {
@@ -154,10 +154,8 @@ def folder(path: Path, peers: dict[str, Solver] | None = None) -> Iterator[Case]
     """Every MPS, QPS and SMPS problem below it; by default beside HiGHS's simplex method with presolve."""
     peers = peers or {"HiGHS simplex": partial(solvers.highs, method="simplex", tries_both=False)}
     known = references(path)
-    for file in sorted(path.rglob("*")):
-        if file.is_file() and any(suffix.lower() in PROBLEM_FILES for suffix in file.suffixes[-2:]):
-            name = str(file.relative_to(path))
-            yield Case(name, partial(read, file), OURS | peers, reference=known.get(name))
+    for name, file in files_below(path).items():
+        yield Case(name, partial(read, file), OURS | peers, reference=known.get(name))
 
 
 def lp(data: Data) -> Iterator[Case]:

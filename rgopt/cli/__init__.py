@@ -5,27 +5,33 @@ import contextlib
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from rgopt.cli.analyses import check_analyses, run_analyses
 from rgopt.cli.flags import make_parser
 from rgopt.cli.terminal import say, show, summary
-from rgopt.comparison import compare, new_figure
 from rgopt.io import read, solution, write
 from rgopt.io.basis import read_basis, write_basis
 from rgopt.io.limits import Limits
 from rgopt.io.smps.files import problem_files
 from rgopt.io.writer import require_mps_name
 from rgopt.model.files import require_writable, write_atomically
-from rgopt.model.options import Options
+from rgopt.model.options import Options, require_choice
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result
 from rgopt.reformulate import linear
 from rgopt.solve import solve
 from rgopt.stochastic.sampling import sample
+from rgopt.studies.comparison import compare
+from rgopt.studies.loop import study
+from rgopt.studies.outcome import MEASURES
+from rgopt.studies.plots import new_figure
+from rgopt.studies.sources import by_name
+from rgopt.studies.variants import SAMPLING_METHODS, Settings, checked, combine
 
 __all__ = ["main"]
 
@@ -57,22 +63,33 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _prepare(arguments: argparse.Namespace, *outputs: Path | None) -> tuple[Problem, dict[str, Any]]:
     """The problem and the options. A bad flag is refused before a large file is read."""
-    given = {name: value for name, value in vars(arguments).items() if value is not None}
-    options = {option.name: given[option.name] for option in fields(Options) if option.name in given}
-    methods = given.get("methods", [given.get("method")])
-    if "replications" in given and methods == ["auto"]:
-        options["method"] = "sampling"
-    is_estimated = "gap" in given or {"sampling", "partition"} & {options.get("method"), *methods}
-    size = None if is_estimated else options.pop("sample", None)
-    Options.from_keywords(options)
-    Options(sample=size)
+    load, options = _settle(arguments, [arguments.method] if "method" in arguments else [])
     for output in filter(None, outputs):
         require_writable(output, problem_files(arguments.file))
+    return load(arguments.file), options
+
+
+def _settle(
+    arguments: argparse.Namespace, methods: list[str]
+) -> tuple[Callable[[Path], Problem], dict[str, Any]]:
+    """How a file becomes the problem for these methods, and the checked options."""
+    given = {name: value for name, value in vars(arguments).items() if value is not None}
+    options = {option.name: given[option.name] for option in fields(Options) if option.name in given}
+    if "replications" in given and set(methods) == {"auto"}:
+        options["method"] = "sampling"
+    is_estimated = "gap" in given or {options.get("method"), *methods}.intersection(SAMPLING_METHODS)
+    size = arguments.drawn = None if is_estimated else options.pop("sample", None)
+    Options.from_keywords(options)
+    Options(sample=size)
     keep = arguments.keep_scenarios or "details" in given or "approximation" in methods
     limits = {limit.name: given[limit.name] for limit in fields(Limits)}
-    problem = read(arguments.file, relax_integers=arguments.relax_integers, keep_scenarios=keep, **limits)
-    arguments.drawn = size
-    return problem if size is None else sample(problem, size, arguments.seed, arguments.sampling), options
+    Limits(**limits)
+
+    def load(file: Path) -> Problem:
+        problem = read(file, relax_integers=arguments.relax_integers, keep_scenarios=keep, **limits)
+        return problem if size is None else sample(problem, size, arguments.seed, arguments.sampling)
+
+    return load, options
 
 
 @contextlib.contextmanager
@@ -135,16 +152,90 @@ def _deliver(arguments: argparse.Namespace, problem: Problem, result: Result) ->
 
 
 def _compare(arguments: argparse.Namespace) -> int:
+    variants = dict(arguments.variants or [])
+    if len(variants) < len(arguments.variants or []):
+        raise ValueError("two of --variant have one label")
+    has_rules = arguments.names_rules or not (arguments.methods or variants)
+    settings = combine(arguments.rules if has_rules else None, arguments.methods, variants or None)
+    load, options = _settle(
+        arguments, [str(own.get("method", arguments.method)) for own in settings.values()]
+    )
+    checked(settings, options)
+    study_flags = (
+        arguments.repeats,
+        arguments.resume,
+        arguments.csv,
+        arguments.profile,
+        arguments.profile_by,
+    )
+    is_study = arguments.more or os.path.isdir(arguments.file) or any(f is not None for f in study_flags)
+    return (_compare_many if is_study else _compare_one)(arguments, load, settings, options)
+
+
+def _compare_one(
+    arguments: argparse.Namespace,
+    load: Callable[[Path], Problem],
+    settings: Settings,
+    options: dict[str, Any],
+) -> int:
     if arguments.plot:
         new_figure(arguments.plot)
-    problem, options = _prepare(arguments, arguments.plot)
-    runs = {"methods": arguments.methods} if arguments.methods else {"pricing": arguments.rules}
+        require_writable(arguments.plot, problem_files(arguments.file))
+    problem = load(arguments.file)
     with _cluster(arguments.scheduler) as client:
-        comparison = compare(problem, **runs, trace=bool(arguments.plot), client=client, **options)
+        comparison = compare(problem, settings, trace=bool(arguments.plot), client=client, **options)
     show(sys.stdout, f"{comparison}\n")
     if arguments.plot:
         comparison.plot(arguments.plot)
     return OPTIMAL if all(result.success for result in comparison.results.values()) else NOT_OPTIMAL
+
+
+def _compare_many(
+    arguments: argparse.Namespace,
+    load: Callable[[Path], Problem],
+    settings: Settings,
+    options: dict[str, Any],
+) -> int:
+    files = by_name([arguments.file, *arguments.more])
+    _check_study_flags(arguments, list(files.values()))
+    with _cluster(arguments.scheduler) as client:
+        found = study(
+            {name: partial(load, file) for name, file in files.items()},
+            variants=settings,
+            repeats=1 if arguments.repeats is None else arguments.repeats,
+            resume=arguments.resume,
+            progress=False if arguments.quiet else None,
+            client=client,
+            **options,
+        )
+    show(sys.stdout, f"{found}\n")
+    if arguments.csv:
+        found.to_csv(arguments.csv)
+    if arguments.profile:
+        found.profile(arguments.profile, arguments.profile_by or "seconds")
+    return OPTIMAL if all(row["solved"] for row in found.rows()) else NOT_OPTIMAL
+
+
+def _check_study_flags(arguments: argparse.Namespace, files: list[Path]) -> None:
+    if arguments.plot:
+        raise ValueError("--plot is for one file without the flags of a study; a study draws --profile")
+    if arguments.profile:
+        new_figure(arguments.profile)
+    elif arguments.profile_by:
+        raise ValueError("--profile-by needs --profile FILE")
+    for measure in arguments.profile_by or ():
+        require_choice("cost for --profile-by", measure, list(MEASURES))
+    inputs = []
+    for file in files:
+        if not os.path.exists(file):
+            raise ValueError(f"{file}: there is no such folder or file")
+        inputs.append(file)
+        with contextlib.suppress(ValueError):  # an incomplete triple loses only its own runs
+            inputs += problem_files(file)
+    outputs = {"--resume": arguments.resume, "--csv": arguments.csv, "--profile": arguments.profile}
+    _require_distinct(outputs)
+    for output in filter(None, outputs.values()):
+        require_writable(output, inputs)
 
 
 def _convert(arguments: argparse.Namespace) -> int:

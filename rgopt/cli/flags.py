@@ -1,11 +1,11 @@
 """The commands and their flags."""
 
 import argparse
-import runpy
 import sys
 from pathlib import Path
 from typing import Any
 
+from rgopt.cli import comparing
 from rgopt.cli.terminal import show
 from rgopt.io.limits import Limits
 from rgopt.model.options import (
@@ -19,6 +19,7 @@ from rgopt.model.options import (
     REGULARIZATIONS,
     Options,
 )
+from rgopt.studies.outcome import MEASURES
 
 DEFAULT = " (default: %(default)s)"
 
@@ -33,6 +34,15 @@ class _Version(argparse.Action):
         parser.exit()
 
 
+class _Rules(argparse.Action):
+    """Notes that rules were named, since the default ones do not run beside --variant."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, namespace: Any, values: Any, *_: Any, **__: Any
+    ) -> None:
+        namespace.rules, namespace.names_rules = values, True
+
+
 def make_parser() -> argparse.ArgumentParser:
     # Without abbreviations, a new flag can never break a script.
     parser = argparse.ArgumentParser(
@@ -42,12 +52,18 @@ def make_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    rules = f"{', '.join(PRICING_RULES)}, or your own as FILE.py:FUNCTION"
+    rules = f"{', '.join(PRICING_RULES)}, or your own as FILE.py:NAME"
 
     solve = _add_solving_command(commands, "solve", "solve the problem in a file", "optimal")
     _add_analysis_options(solve)
     add = solve.add_argument
-    add("--pricing", type=_rule, default=Options.pricing, metavar="RULE", help=f"{rules} (default: auto)")
+    add(
+        "--pricing",
+        type=comparing.rule,
+        default=Options.pricing,
+        metavar="RULE",
+        help=f"{rules} (default: auto)",
+    )
     add("--json", action="store_true", help="print the solution as JSON instead of a summary")
     add("--solution", type=Path, metavar="FILE", help="write the same JSON to a file")
     add("--trace", dest="trace_file", type=Path, metavar="FILE", help="write every iteration to a CSV file")
@@ -55,7 +71,10 @@ def make_parser() -> argparse.ArgumentParser:
     add("--quiet", dest="verbose", action="store_false", help="print no iteration log")
 
     compare = _add_solving_command(
-        commands, "compare", "solve it with several pricing rules or methods", "all are optimal"
+        commands,
+        "compare",
+        "solve one problem or many with several pricing rules, methods or options",
+        "all are optimal",
     )
     either = compare.add_mutually_exclusive_group().add_argument
     either(
@@ -67,12 +86,25 @@ def make_parser() -> argparse.ArgumentParser:
     either(
         "--pricing",
         dest="rules",
-        type=lambda text: [_rule(name.strip()) for name in text.split(",")],
+        action=_Rules,
+        type=comparing.rules,
         default="kink,qp,heuristic",
         metavar="RULE,...",
         help=f"{rules} (default: %(default)s)",
     )
-    compare.add_argument("--plot", type=Path, metavar="FILE", help="draw the gap against iterations and time")
+    compare.set_defaults(names_rules=False)
+    add = compare.add_argument
+    add("more", nargs="*", type=Path, metavar="MORE", help="further files; FILE and these may be folders")
+    add(
+        "--variant",
+        dest="variants",
+        action="append",
+        type=comparing.variant,
+        metavar="LABEL:OPTION=VALUE,...",
+        help="a set of options, to run alone or with each rule or method named; may be repeated",
+    )
+    add("--plot", type=Path, metavar="FILE", help="of one problem: draw the gap against iterations and time")
+    _add_study_options(compare)
 
     convert = _add_command(commands, "convert", "write the problem as an LP or QP in MPS format")
     convert.add_argument(
@@ -105,20 +137,21 @@ def _add_solving_command(commands: Any, name: str, job: str, good: str) -> argpa
     return command
 
 
-def _rule(text: str) -> Any:
-    """A built-in rule's name, or the function that FILE.py:FUNCTION names."""
-    if text in PRICING_RULES:
-        return text
-    file, _, name = text.rpartition(":")
-    if not file:
-        raise argparse.ArgumentTypeError(f"unknown rule {text!r}; choose from {', '.join(PRICING_RULES)}")
-    try:
-        rule = runpy.run_path(file).get(name)
-    except Exception as error:
-        raise argparse.ArgumentTypeError(f"{file}: {type(error).__name__}: {error}") from None
-    if not callable(rule):
-        raise argparse.ArgumentTypeError(f"{file} defines no function {name!r}")
-    return rule
+def _add_study_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("studies").add_argument
+    add("--repeats", type=int, metavar="N", help="solve N times, and report the median time")
+    add(
+        "--resume", type=Path, metavar="FILE", help="keep each run in this file, and skip those that it holds"
+    )
+    add("--csv", type=Path, metavar="FILE", help="write a row for each run")
+    add("--profile", type=Path, metavar="FILE", help="draw the performance profile")
+    add(
+        "--profile-by",
+        type=lambda text: [name.strip().replace("-", "_") for name in text.split(",")],
+        metavar="COST,...",
+        help=f"a profile by each of these: {', '.join(MEASURES)} (default: seconds)",
+    )
+    add("--quiet", action="store_true", help="show no progress bar")
 
 
 def _add_solver_options(command: argparse.ArgumentParser) -> None:

@@ -1,6 +1,7 @@
 """Find the three files of an SMPS problem from any one of them."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 EXTENSIONS = {"core": (".cor", ".core"), "time": (".tim", ".time"), "stoch": (".sto", ".stoch", ".stoc")}
@@ -25,6 +26,26 @@ def has_stoch_file(path: Path) -> bool:
         for end in spellings
         for packing in ("", *PACKED)
     )
+
+
+def one_for_each_problem(files: Sequence[Path], only_known: bool = False) -> list[Path]:
+    """Without repetitions, and with one file for an SMPS triple: its core, if that is named as one.
+
+    With `only_known`, files that are not named as problem files are left out.
+    """
+    roles = {extension: role for role, known in EXTENSIONS.items() for extension in known}
+    roles |= dict.fromkeys(MPS_EXTENSIONS, "mps")
+    groups: dict[tuple[str, str], dict[str, dict[str, Path]]] = {}  # by folder and stem, role, and name
+    for file in files:
+        stem, extension, _ = _name_parts(file)
+        group = groups.setdefault((os.path.realpath(file.parent), stem.lower()), {})
+        group.setdefault(roles.get(extension, "unknown"), {}).setdefault(file.name, file)
+    kept: set[Path] = set()
+    for group in groups.values():
+        triple = next((role for role in ("core", "stoch", "time") if role in group), "")
+        chosen = [triple, "mps" if triple in ("", "core") else "", "" if only_known else "unknown"]
+        kept.update(file for role in chosen for file in group.get(role, {}).values())
+    return [file for file in dict.fromkeys(files) if file in kept]
 
 
 def _name_parts(path: Path) -> tuple[str, str, str]:

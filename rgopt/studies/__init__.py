@@ -1,0 +1,1 @@
+"""Solves side by side: `compare` on one problem, and `study` on many. The benchmarks share the parts."""

@@ -1,0 +1,135 @@
+"""Figures whose lines can be told apart even where they coincide: performance profiles and gaps."""
+
+import io
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rgopt.model.checks import Array
+from rgopt.model.files import write_atomically
+from rgopt.model.result import Result
+from rgopt.studies.measures import Costs, performance_ratios
+from rgopt.studies.runs import relative_gap, seconds_of
+
+SMALLEST_GAP = 1e-12  # the floor of the logarithmic axis
+# Their numbers have no common factor, so no two lines are alike in all three.
+COLOURS = (*(f"C{k}" for k in range(10)), "black")
+DASHES = ("solid", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
+MARKERS = "os^Dv<>pP*hXd"
+WIDEST, NARROWEST = 3.2, 1.2  # points; later lines are narrower, so that earlier ones show behind them
+MARKERS_IN_ALL = 36  # across a plot, shared among its lines
+
+
+def new_figure(path: str | os.PathLike[str] | None, size: tuple[float, float] = (9, 3.8)) -> Any:
+    """Raises if matplotlib is missing or cannot write this kind of file."""
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise ValueError("plots need matplotlib: install rgopt with the extra 'plot'") from None
+    figure = Figure(figsize=size, layout="constrained")
+    if path is not None and _image_format(path) not in figure.canvas.get_supported_filetypes():
+        raise ValueError(f"{path}: unknown kind of image; use .png, .svg or .pdf")
+    return figure
+
+
+def save(figure: Any, path: str | os.PathLike[str] | None, dpi: int = 120) -> None:
+    if path is not None:
+        figure.savefig(image := io.BytesIO(), format=_image_format(path), dpi=dpi)
+        write_atomically(path, image.getvalue())
+
+
+def _image_format(path: str | os.PathLike[str]) -> str:
+    return Path(path).suffix[1:].lower() or "png"
+
+
+def line_style(k: int, count: int) -> dict[str, Any]:
+    """Keyword arguments of `plot` for the k-th of `count` lines."""
+    return {
+        "color": COLOURS[k % len(COLOURS)],
+        "linestyle": DASHES[k % len(DASHES)],
+        "linewidth": WIDEST - (WIDEST - NARROWEST) * (k / (count - 1) if count > 1 else 0.5),
+        "marker": MARKERS[k % len(MARKERS)],
+        "markersize": 6.5,
+        "markerfacecolor": "white",
+        "markeredgewidth": 1.3,
+    }
+
+
+def add_legend(figure: Any, axis: Any) -> None:
+    """Below the plots, in as many columns as fit. The figure grows, so that the plots keep their size."""
+    lines = list(axis.lines)
+    labels = [line.get_label().replace("$", r"\$") for line in lines]
+    width, height = figure.get_size_inches()
+    entry = 0.95 + 0.075 * max(map(len, labels), default=0)  # inches
+    rows = max(math.ceil(len(lines) / max(int(width / entry), 1)), 1)
+    figure.set_size_inches(max(width, entry), height + 0.22 * rows)
+    columns = max(math.ceil(len(lines) / rows), 1)
+    figure.legend(lines, labels, loc="outside lower center", ncols=columns, frameon=False, handlelength=3.5)
+
+
+def draw_profile(axis: Any, costs: Costs, measure: str) -> None:
+    """After Dolan and More: the share of its problems that each solves within a factor of the best."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+    ratios = performance_ratios(costs)
+    largest = max([1.5, *(own[-1] for own in ratios.values() if own)])
+    end = largest**1.1
+    for k, (label, own) in enumerate(ratios.items()):
+        marked = end ** _marker_places(k, len(ratios))
+        factors = np.unique([1.0, *own, *marked, end])
+        shares = np.searchsorted(own, factors, side="right") / max(len(costs[label]), 1)
+        places = np.searchsorted(factors, marked).tolist()
+        axis.step(factors, shares, where="post", label=label, markevery=places, **line_style(k, len(ratios)))
+    axis.set(xscale="log", xlim=(end**-0.01, end), ylim=(-0.03, 1.03))
+    axis.set(xlabel=f"{measure}, as a multiple of the best", ylabel="share of the problems solved")
+    if end < 3:
+        axis.set_xticks(np.arange(1, end, 0.2 if end < 2 else 0.5))
+    else:
+        steps = (1, 1.5, 2, 3, 5, 7) if end < 12 else (1, 2, 5) if end < 300 else (1,)
+        axis.xaxis.set_major_locator(LogLocator(subs=steps))
+    axis.xaxis.set_major_formatter(FuncFormatter(lambda factor, _: f"{factor:g}"))
+    axis.xaxis.set_minor_formatter(NullFormatter())
+    axis.grid(alpha=0.3)
+
+
+def draw_gaps(axes: Any, results: Mapping[str, Result], optimum: float) -> None:
+    """Against iterations and against seconds. A dot ends a run that is optimal, and a cross any other."""
+    for k, (label, result) in enumerate(results.items()):
+        *clocks, objective = _history(result)
+        gaps = np.maximum(relative_gap(objective, optimum), SMALLEST_GAP)
+        style, known = line_style(k, len(results)), np.flatnonzero(np.isfinite(gaps))
+        places = known[(_marker_places(k, len(results)) * len(known)).astype(int)] if len(known) else known
+        for axis, x in zip(axes, clocks, strict=True):
+            axis.plot(x, gaps, label=label, markevery=places.tolist(), **style)
+            end = {"marker": "o" if result.success else "x", "s": 22 * style["linewidth"], "zorder": 3}
+            axis.scatter(x[-1:], gaps[-1:], color=style["color"], **end)
+    for axis, label in zip(axes, ("iterations", "seconds"), strict=True):
+        axis.set(xlabel=label, xlim=(0, None))
+        axis.grid(alpha=0.3)
+        if math.isfinite(optimum):
+            axis.set_yscale("log")
+    axes[0].xaxis.get_major_locator().set_params(integer=True)
+    axes[0].set_ylabel("relative gap to the optimum")
+
+
+def _marker_places(k: int, count: int) -> Array:
+    """Between 0 and 1. The lines take turns, so that their markers do not cover each other."""
+    each = min(max(MARKERS_IN_ALL // count, 2), 6)
+    return (np.arange(each) + (k + 0.5) / count) / each
+
+
+def _history(result: Result) -> Array:
+    """Iterations, seconds and objectives, from the first feasible point to the last.
+
+    Dual steps are infeasible until the end, so for them only the last point shows.
+    """
+    points, trace = np.zeros((3, 0)), result.trace
+    if trace is not None:
+        points = np.array([trace.iteration, trace.seconds, trace.objective])
+        if (first := getattr(trace, "first_feasible", None)) is not None:
+            points = np.column_stack([first, points[:, trace.iteration > first.iteration]])
+    return np.column_stack([points, [result.nit, seconds_of(result), result.fun]])
