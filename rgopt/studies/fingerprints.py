@@ -18,7 +18,7 @@ from rgopt.model.term import Term
 from rgopt.studies.labels import name_of, parameters_of
 
 UNRECORDED = ("verbose", "client")  # options that do not change a run's steps
-CACHES = ("_grouped", "_key")  # attributes of terms that differ between equal problems
+CACHES = ("_convex_with", "_grouped", "_key")  # attributes of terms that differ between equal problems
 DEPTH = 12  # of objects within objects; it also ends a cycle
 NUMBERS = (np.ndarray, float, sp.sparray, sp.spmatrix)
 

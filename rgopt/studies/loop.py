@@ -2,14 +2,20 @@
 
 import contextlib
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from rgopt.model import checks
+from rgopt.model.chance import ChanceConstraint
 from rgopt.model.options import require_count
+from rgopt.model.oracle import Oracle
 from rgopt.model.problem import Problem
+from rgopt.model.recourse import Recourse
 from rgopt.model.result import Result, Status
+from rgopt.model.smooth import FunctionTerm
+from rgopt.solve import solve
 from rgopt.studies import runs
 from rgopt.studies.outcome import Study
 from rgopt.studies.progress import ProgressBar
@@ -101,6 +107,18 @@ def study(
     return Study(results, named_rules(settings), agreement(settings), unfinished)
 
 
+def _warm_up(problem: Problem) -> None:
+    """Set the problem up once off the clock. Otherwise the first variant alone pays for storage and caches.
+
+    Not where that would call the caller's functions, or solve scenarios.
+    """
+    if any(isinstance(term, FunctionTerm | Oracle | Recourse | ChanceConstraint) for term in problem.terms):
+        return
+    with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):  # the runs report these
+        if solve(problem, iteration_limit=0).status is Status.INTERRUPTED:
+            raise KeyboardInterrupt
+
+
 class _Work:
     """The runs that are done, and how to make the others."""
 
@@ -123,8 +141,8 @@ class _Work:
         problem = None
         for k, label in enumerate(self.missing(name)):
             bar.begin(f"{name}, {label}")
-            if k == 0:
-                problem = self._load(name)
+            if k == 0 and (problem := self._load(name)) is not None:
+                _warm_up(problem)
             if problem is None:
                 continue
             result = runs.run(problem, self._settings[label], self._repeats)

@@ -16,9 +16,9 @@ from rgopt.studies.measures import Costs, performance_ratios
 from rgopt.studies.runs import relative_gap, seconds_of
 
 SMALLEST_GAP = 1e-12  # the floor of the logarithmic axis
-# Their numbers have no common factor, so no two lines are alike in all three.
+# The three lists have lengths without a common factor, so their combinations do not repeat.
 COLOURS = (*(f"C{k}" for k in range(10)), "black")
-DASHES = ("solid", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
+DASHES = ((4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (2.5, 2.5), (7, 2))
 MARKERS = "os^Dv<>pP*hXd"
 WIDEST, NARROWEST = 3.2, 1.2  # points; later lines are narrower, so that earlier ones show behind them
 MARKERS_IN_ALL = 36  # across a plot, shared among its lines
@@ -50,7 +50,7 @@ def line_style(k: int, count: int) -> dict[str, Any]:
     """Keyword arguments of `plot` for the k-th of `count` lines."""
     return {
         "color": COLOURS[k % len(COLOURS)],
-        "linestyle": DASHES[k % len(DASHES)],
+        "linestyle": (0, DASHES[(k - 1) % len(DASHES)]) if k else "solid",  # or it would hide earlier ones
         "linewidth": WIDEST - (WIDEST - NARROWEST) * (k / (count - 1) if count > 1 else 0.5),
         "marker": MARKERS[k % len(MARKERS)],
         "markersize": 6.5,
@@ -79,11 +79,8 @@ def draw_profile(axis: Any, costs: Costs, measure: str) -> None:
     largest = max([1.5, *(own[-1] for own in ratios.values() if own)])
     end = largest**1.1
     for k, (label, own) in enumerate(ratios.items()):
-        marked = end ** _marker_places(k, len(ratios))
-        factors = np.unique([1.0, *own, *marked, end])
-        shares = np.searchsorted(own, factors, side="right") / max(len(costs[label]), 1)
-        places = np.searchsorted(factors, marked).tolist()
-        axis.step(factors, shares, where="post", label=label, markevery=places, **line_style(k, len(ratios)))
+        factors, shares, marked = _staircase(own, len(costs[label]), end, _marker_places(k, len(ratios)))
+        axis.step(factors, shares, where="post", label=label, markevery=marked, **line_style(k, len(ratios)))
     axis.set(xscale="log", xlim=(end**-0.01, end), ylim=(-0.03, 1.03))
     axis.set(xlabel=f"{measure}, as a multiple of the best", ylabel="share of the problems solved")
     if end < 3:
@@ -94,6 +91,24 @@ def draw_profile(axis: Any, costs: Costs, measure: str) -> None:
     axis.xaxis.set_major_formatter(FuncFormatter(lambda factor, _: f"{factor:g}"))
     axis.xaxis.set_minor_formatter(NullFormatter())
     axis.grid(alpha=0.3)
+
+
+def _staircase(
+    ratios: list[float], problems: int, end: float, places: Array
+) -> tuple[Array, Array, list[int]]:
+    """The corners of a profile, with further points at these fractions of its length; and their indices."""
+    edges = np.unique([1.0, *ratios])
+    factors = np.append(np.repeat(edges, 2)[1:], end)
+    shares = np.repeat(np.searchsorted(ratios, edges, side="right"), 2) / max(problems, 1)
+    length = np.log(factors) / np.log(end) + shares - shares[0]
+    marks = places * length[-1]
+    before = np.searchsorted(length, marks)
+    marked_factors = np.exp(np.interp(marks, length, np.log(factors)))
+    return (
+        np.insert(factors, before, np.clip(marked_factors, factors[before - 1], factors[before])),
+        np.insert(shares, before, np.interp(marks, length, shares)),
+        (before + np.arange(len(marks))).tolist(),
+    )
 
 
 def draw_gaps(axes: Any, results: Mapping[str, Result], optimum: float) -> None:
@@ -112,7 +127,8 @@ def draw_gaps(axes: Any, results: Mapping[str, Result], optimum: float) -> None:
         axis.grid(alpha=0.3)
         if math.isfinite(optimum):
             axis.set_yscale("log")
-    axes[0].xaxis.get_major_locator().set_params(integer=True)
+    axes[0].locator_params("x", nbins=6, integer=True)
+    axes[1].locator_params("x", nbins=5)
     axes[0].set_ylabel("relative gap to the optimum")
 
 

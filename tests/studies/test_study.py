@@ -42,7 +42,7 @@ def labels(*arguments, **keywords):
 
 @pytest.fixture
 def scripted(monkeypatch):
-    """A study whose solves end as the table says: (seconds, changes to the result), by variant and in turn."""
+    """A study whose solves end as the table says: by variant, pairs of seconds and changed fields."""
     real = rgopt.solve(PROBLEMS["a"])
 
     def study(table, problems="ab", **keywords):
@@ -166,7 +166,7 @@ def test_lines_that_coincide_differ():
     assert (
         len({(line.get_color(), line.get_marker()) for line in lines}) == len(figure.legends[0].texts) == 14
     )
-    assert len({line.get_xdata()[line.get_markevery()[0]] for line in lines}) == 14
+    assert len({tuple(line.get_xydata()[line.get_markevery()[0]]) for line in lines}) == 14
     with pytest.raises(ValueError, match="unknown measure"):
         study.profile(by="pivots")
 
