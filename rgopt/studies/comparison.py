@@ -32,7 +32,7 @@ class Comparison:
 
     results: dict[str, Result]
     optimum: float
-    _named_rules: frozenset[str] = frozenset()
+    _named_rules: tuple[str, ...] = ()
     _agreement: float = AGREEMENT
 
     def gap(self, objective: Any) -> Any:

@@ -44,7 +44,7 @@ class Study:
     """
 
     results: dict[str, dict[str, Result]]
-    _named_rules: frozenset[str]
+    _named_rules: tuple[str, ...]
     _agreement: float
     _unfinished: frozenset[str]  # the problems with runs that Ctrl-C has prevented
 

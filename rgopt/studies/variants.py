@@ -48,9 +48,9 @@ def checked(settings: Settings, shared: Mapping[str, Any]) -> Settings:
     return whole
 
 
-def named_rules(settings: Settings) -> frozenset[str]:
+def named_rules(settings: Settings) -> tuple[str, ...]:
     """The labels of the runs that name a pricing rule."""
-    return frozenset(label for label, own in settings.items() if own.get("pricing", "auto") != "auto")
+    return tuple(label for label, own in settings.items() if own.get("pricing", "auto") != "auto")
 
 
 def agreement(settings: Settings) -> float:
