@@ -166,6 +166,7 @@ def _add_solver_options(command: argparse.ArgumentParser) -> None:
         help="keep tenders basic and price every step",
     )
     add("--no-safeguard", dest="safeguard", action="store_false", help="stop when the pricing rule stalls")
+    add("--no-scaling", dest="scaling", action="store_false", help="take the steps in the file's own units")
     add("--time-limit", type=float, metavar="SECONDS", help="reading and compilation are not counted")
     add("--iteration-limit", type=int, metavar="N", help="stop after N iterations")
     for name, what in (("feasibility", "violation of a row"), ("optimality", "error in stationarity")):

@@ -233,6 +233,12 @@ def test_variants_of_one_file_give_the_plain_table(capsys):
     assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == ["rule", "a", "b"]
 
 
+def test_scaling_is_switched_off_by_its_flag(tmp_path):
+    file = tmp_path / "runs.jsonl"
+    assert main(["compare", str(EXAMPLES / "bakery.sto"), "--no-scaling", "--resume", str(file)]) == 0
+    assert file.read_text().count('"scaling": "False"') == 3
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
