@@ -5,6 +5,7 @@ from dataclasses import replace
 from rgopt.engine.engine import Engine
 from rgopt.engine.monitor import Monitor
 from rgopt.methods.choice import run_auto, run_extensive
+from rgopt.methods.classical.chance_dual import run_chance_dual
 from rgopt.methods.classical.linearization import run_linearization
 from rgopt.methods.classical.partition import run_partition
 from rgopt.methods.classical.steepest_descent import run_steepest_descent
@@ -13,6 +14,7 @@ from rgopt.methods.cutting_planes.decomposition import run_bundle, run_l_shaped
 from rgopt.methods.cutting_planes.nearby_gradients import run_past_kinks
 from rgopt.methods.details import only_recourse, with_details
 from rgopt.methods.estimation.approximation import run_approximation
+from rgopt.methods.estimation.growing import run_growing
 from rgopt.methods.estimation.replications import run_replications
 from rgopt.methods.generalized.chance import joint_constraints
 from rgopt.methods.generalized.tenders import run_generalized
@@ -65,7 +67,7 @@ def run_method(problem: Problem, monitor: Monitor, start: Result | Array | None,
     run = _choose_method(problem, options)
     if options.details:
         require_listable(scenarios_of(only_recourse(problem, "details")), options.scenario_limit)
-    if run not in (run_replications, run_approximation) and options.sample is None:
+    if run not in (run_replications, run_approximation) and not options.asks_for_sampling:
         for term in split_recourse(problem.terms)[0]:
             require_listable(scenarios_of(term), options.scenario_limit)
     result = _with_probabilities(run(problem, monitor, start), problem)
@@ -97,14 +99,19 @@ def _choose_method(problem: Problem, options: Options) -> Method:
             raise ValueError(
                 "sampling cannot take a joint chance constraint; solve rgopt.sample(problem, size)"
             )
-        if method not in ("auto", "glp") or asks_for_steps:
-            raise ValueError("a joint chance constraint needs method='glp' or 'auto', without a pricing rule")
-        return run_auto
+        if method not in ("auto", "glp", "frank-wolfe") or asks_for_steps:
+            raise ValueError(
+                "a joint chance constraint needs method='glp' or 'auto', or 'frank-wolfe' for comparison, "
+                "without a pricing rule"
+            )
+        return run_chance_dual if method == "frank-wolfe" else run_auto
     _require_fit(problem, options.leading_method if asks_for_steps else method)
     if asks_for_steps and split_recourse(problem.terms)[0]:
         return run_steepest_descent if options.pricing == "qp" else run_extensive
     if method in ("bundle", "l-shaped", "partition") and not problem.terms:
         return run_auto  # an LP is its own master
+    if method == "glp" and options.asks_for_sampling:
+        return run_growing
     return METHODS.get(method, run_auto)
 
 

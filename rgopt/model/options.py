@@ -143,11 +143,11 @@ class Options:
         _require_within("confidence", self.confidence, 0.5, 0.999999)
         if self.gap is not None:
             _require_within("gap", self.gap, TOLERANCE_RANGE[0], 1.0)
-        if self.gap is not None and self.method not in ("auto", "sampling"):
+        if self.gap is not None and self.method not in ("auto", "sampling", "glp"):
             raise ValueError(
-                f"gap belongs to the method 'sampling'; {self.method!r} takes optimality_tolerance"
+                f"gap belongs to the methods 'sampling' and 'glp'; {self.method!r} takes optimality_tolerance"
             )
-        if self.sample is not None and self.method not in ("auto", "sampling", "partition"):
+        if self.sample is not None and self.method not in ("auto", "sampling", "glp", "partition"):
             raise ValueError(f"method {self.method!r} does not sample; give it rgopt.sample(problem, size)")
 
     @property

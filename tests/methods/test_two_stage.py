@@ -206,7 +206,7 @@ def test_bad_recourse(change, message):
         ({"cuts": 10, "bundle_size": 5}, "needs two"),
         ({"method": "glp", "pricing": "qp"}, "takes no pricing rule"),
         ({"method": "frank-wolfe"}, "cannot take terms.0., a Recourse; use 'l-shaped'"),
-        ({"method": "glp", "sample": 5}, "does not sample"),
+        ({"method": "bundle", "sample": 5}, "does not sample"),
     ],
 )
 def test_bad_options(options, message):

@@ -6,6 +6,7 @@ On the samples that were solved, its excess over their optima estimates the gap 
 difference of those two. Each sample has its own seed, so the answer does not depend on the number of workers.
 """
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -28,6 +29,7 @@ from rgopt.stochastic.sampling import sample
 FIRST_SAMPLE = 100
 CANDIDATE_FACTOR, EVALUATION_FACTOR = 2, 10  # their samples' sizes, over that of a replication
 GROWTH, MAX_SAMPLE = 2, 100_000
+Candidate = Callable[[Problem, Array | None], Result]  # of a sample, and the last candidate
 
 
 @dataclass(frozen=True)
@@ -40,9 +42,24 @@ class Replication:
 
 
 def run_replications(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:
-    search, estimates = Search(problem, monitor, start), list[Estimate]()
-    result = search.run(lambda: _sample_until_accurate(search, estimates))
-    return with_estimate(result, estimates[-1] if estimates else None, problem.maximize)
+    def optimum(drawn: Problem, x: Array | None) -> Result:
+        return run_auto(drawn, monitor.for_subproblem(client=None), x)
+
+    return run_rounds(Search(problem, monitor, start), optimum, CANDIDATE_FACTOR, monitor.options.gap)
+
+
+def run_rounds(search: Search, find: Candidate, factor: int, gap: float | None) -> Result:
+    """`find` a candidate on `factor` times the sample, and judge it. Samples grow until it meets `gap`."""
+    judged = list[tuple[Result, Estimate]]()
+
+    def return_to_the_last_estimate() -> None:
+        if judged:
+            search.x = judged[-1][0].x
+
+    result = search.run(
+        lambda: _sample_until_accurate(search, find, factor, gap, judged), return_to_the_last_estimate
+    )
+    return with_estimate(result, judged[-1][1] if judged else None, search.problem.maximize)
 
 
 def with_estimate(result: Result, estimate: Estimate | None, maximize: bool) -> Result:
@@ -56,29 +73,33 @@ def _cost_of_x(estimate: Estimate, maximize: bool) -> float:
     return (estimate.lower if maximize else estimate.upper).value
 
 
-def _sample_until_accurate(search: Search, estimates: list[Estimate]) -> None:
+def _sample_until_accurate(
+    search: Search, find: Candidate, factor: int, gap: float | None, judged: list[tuple[Result, Estimate]]
+) -> None:
     options, problem, x = search.options, search.problem, search.x0
     size, seeds = options.sample or FIRST_SAMPLE, np.random.SeedSequence(options.seed)
     while True:
         search.stop_if_due()
         first, *others = seeds.spawn(1 + options.replications)
-        drawn = sample(problem, CANDIDATE_FACTOR * size, np.random.default_rng(first), options.sampling)
-        candidate = _checked(search, run_auto(drawn, search.monitor.for_subproblem(client=None), x))
-        x = candidate.x
-        if not estimates:
-            search.x = x
+        drawn, nit = (
+            sample(problem, factor * size, np.random.default_rng(first), options.sampling),
+            search.nit,
+        )
+        candidate = _checked(search, find(drawn, x))
+        search.x = x = candidate.x
         runs = _replicate_all(search, size, x, others)
         optima = np.array([search.sense * _checked(search, run.optimum).fun for run in runs])
         gaps = np.maximum(np.array([run.candidate for run in runs]) - optima, 0.0)
-        estimates.append(estimate_of(search, size, optima, np.array([run.fresh for run in runs]), gaps))
-        search.x, search.best_master = x, candidate
-        search.count_iteration("sampling")
-        search.monitor.say(str(estimates[-1]))
-        cost = abs(_cost_of_x(estimates[-1], problem.maximize))
-        if options.gap is None or estimates[-1].gap.high <= options.gap * cost < np.inf:
-            raise search.stall(f"estimated, not proved: {estimates[-1]}")
+        estimate = estimate_of(search, size, optima, np.array([run.fresh for run in runs]), gaps)
+        judged.append((candidate, estimate))
+        search.best_master = candidate
+        if search.nit == nit:  # `find` counts no iterations of its own
+            search.count_iteration("sampling")
+        search.monitor.say(str(estimate))
+        if gap is None or estimate.gap.high <= gap * abs(_cost_of_x(estimate, problem.maximize)) < np.inf:
+            raise search.stall(f"estimated, not proved: {estimate}")
         if (size := GROWTH * size) > MAX_SAMPLE:
-            raise search.stall(f"the largest sample does not reach the gap: {estimates[-1]}")
+            raise search.stall(f"the largest sample does not reach the gap: {estimate}")
 
 
 def _checked(search: Search, result: Result) -> Result:

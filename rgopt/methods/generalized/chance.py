@@ -31,6 +31,16 @@ def joint_constraints(problem: Problem) -> list[ChanceConstraint]:
     return [term for term in problem.terms if isinstance(term, ChanceConstraint) and term.joint]
 
 
+def violations(terms: list[ChanceConstraint], tenders: list[Array]) -> Array:
+    """The value g of each constraint at its tender."""
+    pairs = zip(terms, tenders, strict=True)
+    return np.array([np.log(term.probability) - log_probability(term, z)[0] for term, z in pairs])
+
+
+def allowed_violations(terms: list[ChanceConstraint], search: Search) -> Array:
+    return search.options.feasibility_tolerance * np.array([1 - term.probability for term in terms])
+
+
 def run_chance(problem: Problem, monitor: Monitor, start: Result | Array | None, inner: Method) -> Result:
     """`inner` solves the subproblems, in which the joint constraints are relaxed to their single rows."""
     program = ChanceProgram(search := Search(problem, monitor, start), inner)
@@ -54,8 +64,7 @@ class ChanceProgram:
         self.tenders = np.split(
             np.arange(n, len(self.relaxed.c)), np.cumsum([len(p.cost) for p in parts])[:-1]
         )
-        risks = np.array([1 - term.probability for term in self.terms])
-        self.allowed = search.options.feasibility_tolerance * risks  # violations
+        self.allowed = allowed_violations(self.terms, search)
         self.points, self.values, self.violations = list[Array](), list[float](), list[Array]()
         self.mixture = np.zeros((0, len(self.relaxed.c) - n)), np.zeros(0)
 
@@ -89,10 +98,7 @@ class ChanceProgram:
                 self._add(answer.x)
 
     def _violation(self, point: Array) -> Array:
-        pairs = zip(self.terms, self.tenders, strict=True)
-        return np.array(
-            [np.log(term.probability) - log_probability(term, point[at])[0] for term, at in pairs]
-        )
+        return violations(self.terms, [point[at] for at in self.tenders])
 
     def _add(self, point: Array) -> None:
         self.points.append(point)

@@ -6,6 +6,8 @@ answer is a new tender or direction and whose value gives the lower bound. Where
 master also has the second stage's activities (3.7), which keep the subproblem bounded from the start.
 """
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -38,14 +40,21 @@ STALL_ITERATIONS = 200  # masters without progress of the bounds
 
 
 def run_generalized(problem: Problem, monitor: Monitor, start: Result | Array | None) -> Result:
+    with open_program(problem, monitor, start) as program:
+        result = program.search.run(program.iterate)
+    tenders, weights = program.mixture()
+    return replace(result, tenders=tenders, weights=weights)
+
+
+@contextmanager
+def open_program(
+    problem: Problem, monitor: Monitor, start: Result | Array | None
+) -> Iterator["GeneralizedProgram"]:
     search = Search(
         problem, monitor, start, exact=[t for t in problem.terms if not isinstance(t, RANDOM_TERMS)]
     )
     with open_sources(search, in_tenders=True) as sources:
-        program = GeneralizedProgram(search, OuterModel.of(sources, search))
-        result = search.run(program.iterate)
-    tenders, weights = program.mixture()
-    return replace(result, tenders=tenders, weights=weights)
+        yield GeneralizedProgram(search, OuterModel.of(sources, search))
 
 
 class GeneralizedProgram:
@@ -79,12 +88,15 @@ class GeneralizedProgram:
                 [source for source, _ in general], sp.vstack([rows for _, rows in general])
             )
 
-    def iterate(self) -> None:
+    def iterate(self, tenders: Sequence[Array] = (), patience: int | None = None) -> None:
+        """`tenders` join the first master. It stalls after `patience` masters without progress."""
         search, model, n = self.search, self.model, len(self.search.problem.c)
         guess, unit, _ = starting_point(search, may_sample=False)
         self.planes.unit = unit
         self.planes.find_feasible_point(guess)
         self._add(*model.tender.at(search.x))
+        for z in tenders:
+            self._add(z)
         tender_unit, master = np.maximum(abs(model.matrix) @ unit, np.finfo(float).tiny), None
         while True:
             master = search.solve(self._master(), master)
@@ -106,7 +118,7 @@ class GeneralizedProgram:
             ):
                 return
             search.stop_if_due()
-            search.require_progress(STALL_ITERATIONS + self.size)
+            search.require_progress(patience or STALL_ITERATIONS + self.size)
             self._add(answer.x if answer.ray is None else answer.ray, is_direction=answer.ray is not None)
 
     def _failed_to_improve(self, master: Result) -> bool:

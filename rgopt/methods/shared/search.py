@@ -155,10 +155,15 @@ class Search:
 
         self.monitor.log(phase, LOG_HEADER, line)
 
-    def count_iteration(self, phase: str, refresh: Callable[[], Any] = lambda: None) -> None:
-        """Count an iteration, and pass it to the trace, the callback and the log."""
+    def count_iteration(
+        self, phase: str, refresh: Callable[[], Any] = lambda: None, estimate: float = np.nan
+    ) -> None:
+        """Count an iteration, and pass it to the trace, the callback and the log.
+
+        The first two show the `estimate` of the caller's objective at x while its value is not known.
+        """
         self.nit += 1
-        objective = self.sense * self.upper if self.upper < np.inf else np.nan
+        objective = self.sense * self.upper if self.upper < np.inf else estimate
         if self.options.trace:
             length, self._last_x = np.abs(self.x - self._last_x).max(initial=0.0), self.x
             self._trace_rows.append((self.nit, phase, self.monitor.seconds, objective, length, 0, 0, 0, 0.0))
