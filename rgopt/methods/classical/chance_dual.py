@@ -39,6 +39,7 @@ from rgopt.model.options import TOLERANCE_RANGE
 from rgopt.model.problem import Problem
 from rgopt.model.result import Result, Status
 from rgopt.model.term import widened
+from rgopt.stochastic.tender import without_rounding
 
 VERTEX = 0  # their group in the pool; rays have none
 STALL_ITERATIONS = 50  # without progress, and one more for each random row
@@ -143,6 +144,7 @@ class ChanceDual:
             lower=np.append(self.low, -reach),
             upper=np.append(self.high, reach),
             terms=[with_matrix(term, select[own]) for term, own in zip(self.terms, rows, strict=True)],
+            offset=search.sense * search.problem.offset,
         )
         tolerance = max(MASTER_SHARE * search.options.feasibility_tolerance, TOLERANCE_RANGE[0])
         step = search.masters.by_method(run_auto, hull, None, feasibility_tolerance=tolerance)
@@ -152,9 +154,9 @@ class ChanceDual:
             raise Stopped(step.status, f"the line search failed: {step.message}")
         pool.record_weights(step.row_duals)
         if is_vertex.any():
-            lower = step.lower_bound + search.sense * search.problem.offset
-            search.update_lower(lower, self._with_duals(vertex, search.sense * step.row_duals @ pool.slopes))
-        return step.x[:size]
+            duals = search.sense * step.row_duals @ pool.slopes
+            search.update_lower(step.lower_bound, self._with_duals(vertex, duals))
+        return without_rounding(step.x[:size], np.abs(self.low))  # a row of Tx may reach zero and no more
 
     def _with_duals(self, vertex: Result, duals: Array) -> Result:
         """The LP's result with the multipliers of the iterate, given in the order of the pool."""
