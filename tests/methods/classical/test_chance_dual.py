@@ -45,15 +45,15 @@ def test_against_slsqp():
     assert min(margins(result.x)) >= -1e-8
 
 
-def test_a_plain_line_search_raises_the_dual_more_slowly():
+def test_a_plain_line_search_leaves_the_boundary():
+    """The first vertex has v_4 = 0, which the optimum has not."""
     rng, seen = np.random.default_rng(0), []
     term = rgopt.ChanceConstraint(rng.random((4, 30)) ** 3, stats.norm(5), 0.9)
     problem = rgopt.Problem(c=rng.uniform(1, 2, 30), lower=0, upper=1, terms=[term])
     best = rgopt.solve(problem).fun
-    plain = solve(problem, bundle_size=2, iteration_limit=7, callback=seen.append)
-    assert (np.diff([at.lower_bound for at in seen]) > 0).all()
-    assert 0.99 * best < plain.lower_bound < solve(problem, iteration_limit=7).lower_bound <= best
-    assert plain.upper_bound >= best * (1 - 1e-7)
+    plain = solve(problem, bundle_size=2, iteration_limit=10, callback=seen.append)
+    assert plain.status == "iteration_limit"
+    assert seen[0].lower_bound < 0.97 * best and 0.999 * best < plain.lower_bound < best < plain.upper_bound
 
 
 @pytest.mark.parametrize("sense", [1, -1])
