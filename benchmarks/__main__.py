@@ -37,7 +37,7 @@ def main(argv: list[str] | None = None) -> int:
     try:
         for name in (asked := [name for name in arguments.suites if name in studies.NAMES]):
             print(f"\n## {name}\n")
-            importlib.import_module(f"benchmarks.studies.{name}").run(Data(arguments.data))
+            _run_study(name, arguments)
             arguments.suites.remove(name)
         if asked and not arguments.suites:
             return 0
@@ -53,9 +53,17 @@ def main(argv: list[str] | None = None) -> int:
         print(f"error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        print(f"\ninterrupted; the same command goes on from {arguments.results}", file=sys.stderr)
+        print("\ninterrupted; the same command goes on from what is stored", file=sys.stderr)
         return 1
     return 0
+
+
+def _run_study(name: str, arguments: argparse.Namespace) -> None:
+    """Only the study of pricing rules takes limits and writes files."""
+    more = (
+        (arguments.time_limit, arguments.results, arguments.csv, arguments.plots) if name == "pricing" else ()
+    )
+    importlib.import_module(f"benchmarks.studies.{name}").run(Data(arguments.data), *more)
 
 
 def _matches(name: str, patterns: list[str]) -> bool:

@@ -22,14 +22,12 @@ def _unseen(problem: rgopt.Problem) -> rgopt.Problem:
     return problem.replace(terms=terms)
 
 
-def ours(problem: rgopt.Problem, time_limit: float, shows_counts: bool = False, **options: object) -> Outcome:
+def ours(problem: rgopt.Problem, time_limit: float, **options: object) -> Outcome:
     problem = problem if "start" in options else _unseen(problem)
     started = time.perf_counter()
     result = rgopt.solve(problem, time_limit=time_limit, **{"threads": 1} | options)
     seconds = time.perf_counter() - started - result.timings["compile"]
-    counts = [result.nit, *(result.counters.get(name, 0) for name in ("qp_solves", "fallbacks"))]
-    note = "/".join(map(str, counts[: 3 if counts[1] else 1])) if shows_counts else ""
-    return Outcome(str(result.status), result.x, seconds, result.nit, note)
+    return Outcome(str(result.status), result.x, seconds, result.nit)
 
 
 def updates(problems: list[rgopt.Problem]) -> list[dict]:

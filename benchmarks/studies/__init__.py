@@ -8,6 +8,7 @@ NAMES = (
     "methods",
     "modelling",
     "nonsmooth",
+    "pricing",
     "reading",
     "resolves",
     "scaling",

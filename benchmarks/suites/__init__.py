@@ -20,7 +20,6 @@ SUITES: dict[str, Callable[[Data], Iterator[Case]]] = {
         basic.live,
         basic.tiny,
         basic.smooth,
-        basic.pricing,
         basic.lp,
         basic.qp,
         basic.warm_qp,

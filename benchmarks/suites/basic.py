@@ -1,4 +1,4 @@
-"""Simple recourse, regression, re-solves, smooth functions, pricing rules and the public problem sets."""
+"""Simple recourse, regression, re-solves, smooth functions and the public problem sets."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -21,20 +21,6 @@ FAMILIES = {
 }
 LARGER = 5  # times the rows above
 TWO_STAGE = ["storm-1000", "stormG2_1000", "20term-1000", "ssn-1000", "4node-1024", "rand0-2000"]
-BARE, LITERAL = {"safeguard": False}, {"hold_kinks": False}
-RULES = {
-    "auto": {},
-    "kink": {"pricing": "kink"},
-    "kink, first kink only": {"pricing": "kink", "line_search": "first-kink"},
-    "qp": {"pricing": "qp"},
-    "qp, quasi-Newton": {"pricing": "qp", "metric": "quasi-newton"},
-    "qp, literal": {"pricing": "qp"} | LITERAL,
-    "qp, literal, no safeguard": {"pricing": "qp"} | LITERAL | BARE,
-    "heuristic": {"pricing": "heuristic"},
-    "heuristic, smooth search": {"pricing": "heuristic", "line_search": "smooth"},
-    "heuristic, no safeguard": {"pricing": "heuristic"} | BARE,
-    "heuristic, literal, no safeguard": {"pricing": "heuristic"} | LITERAL | BARE,
-}
 SMALL_FILE = 50_000  # bytes
 
 
@@ -140,14 +126,6 @@ def smooth(_: Data) -> Iterator[Case]:
     ]:
         peers = {name: partial(solvers.nonlinear, peer=name, form=form) for name in ("Ipopt", "trust-constr")}
         yield family_case(family, arguments, OURS | peers)
-
-
-def pricing(_: Data) -> Iterator[Case]:
-    rules = {name: partial(solvers.ours, shows_counts=True, **options) for name, options in RULES.items()}
-    for size in ((20, 5), (200, 100), (1000, 100)):
-        yield family_case(families.production, size, rules)
-    yield family_case(families.median, (5000, 20), rules)
-    yield family_case(families.worst_of_twenty, (300, 20), rules)
 
 
 def folder(path: Path, peers: dict[str, Solver] | None = None) -> Iterator[Case]:

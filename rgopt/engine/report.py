@@ -90,4 +90,7 @@ def _bounds(verdict: Verdict, sense: float) -> tuple[float, float]:
 
 
 def _normalized(ray: Array | None, start: int, stop: int) -> Array | None:
-    return None if ray is None else ray[start:stop] / np.abs(ray[start:stop]).max() + 0.0
+    """None also for a proof that rests on the rows of terms alone."""
+    if ray is None or not ray[start:stop].any():
+        return None
+    return ray[start:stop] / np.abs(ray[start:stop]).max() + 0.0

@@ -146,6 +146,6 @@ def _history(result: Result) -> Array:
     points, trace = np.zeros((3, 0)), result.trace
     if trace is not None:
         points = np.array([trace.iteration, trace.seconds, trace.objective])
-        if (first := getattr(trace, "first_feasible", None)) is not None:
+        if (first := trace.first_feasible) is not None:
             points = np.column_stack([first, points[:, trace.iteration > first.iteration]])
     return np.column_stack([points, [result.nit, seconds_of(result), result.fun]])
