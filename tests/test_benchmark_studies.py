@@ -4,8 +4,9 @@ import pytest
 
 import rgopt
 from benchmarks import cvxpy_models, families
+from benchmarks.__main__ import main
 from benchmarks.highs import run_highs
-from benchmarks.studies import choice, modelling
+from benchmarks.studies import choice, modelling, pricing
 from rgopt.interfaces.cvxpy import Solver
 
 
@@ -31,3 +32,14 @@ def test_random_matrices_agree_with_their_extensive_form():
 def test_no_choice_is_better_than_the_best(monkeypatch):
     monkeypatch.setattr(choice, "TIME_LIMIT", 600)
     assert choice.compare("small", families.transport(5, 3)) >= 1
+
+
+def test_the_pricing_study_reports_every_form_and_resumes(monkeypatch, tmp_path, capsys):
+    monkeypatch.setattr(pricing, "SIZES", {families.transport: [(5, 3)]})
+    monkeypatch.setattr(pricing, "SEEDS", 2)
+    command = ["pricing", "--results", str(tmp_path / "runs.json"), "--plots", str(tmp_path)]
+    assert main(command) == 0
+    report = capsys.readouterr().out
+    assert all(f"| {label} | 2 |" in report for label in pricing.SAFEGUARDED | pricing.BASELINES)
+    assert (tmp_path / "pricing.png").exists()
+    assert main(command) == 0 and capsys.readouterr().out == report

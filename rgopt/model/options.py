@@ -168,10 +168,9 @@ class Options:
 
     def warn_of_idle_options(self) -> None:
         """Of those that the chosen rule has no use for."""
-        if self.metric != "identity" and self.pricing not in ("qp", "heuristic"):
-            remedy = (
-                "give it to point.propose" if callable(self.pricing) else "it is for 'qp' and 'heuristic'"
-            )
+        if self.metric != self.effective_metric:
+            remedy = "it is for 'qp', and for 'heuristic' with hold_kinks=False"
+            remedy = "give it to point.propose" if callable(self.pricing) else remedy
             warnings.warn(f"metric has no effect with this pricing rule; {remedy}", stacklevel=3)
         if not self.safeguard and self.has_compiled_steps:
             warnings.warn("safeguard=False has no effect: simplex steps need no safeguard", stacklevel=3)
@@ -181,6 +180,12 @@ class Options:
         return self._with(
             {name: vars(DEFAULTS)[name] for name in STEP_OPTIONS} | {"method": self.leading_method}
         )
+
+    @property
+    def effective_metric(self) -> str:
+        """Between held kinks the heuristic is asked too rarely, and fails too soon, to learn one."""
+        learns = self.pricing == "qp" or (self.pricing == "heuristic" and not self.hold_kinks)
+        return self.metric if learns else "identity"
 
     @property
     def has_compiled_steps(self) -> bool:

@@ -33,7 +33,9 @@ class RuleSteps:
         self.safeguard, self.line_step, self.subspace = safeguard, line_step, subspace
         form, options = self.work.form, self.work.monitor.options
         self.built_in, self.scratch, pricing = BuiltInRules(self.work), Vector(form.size), options.pricing
-        self.rule: Rule = pricing if callable(pricing) else self.built_in.named(pricing, options.metric)
+        self.rule: Rule = (
+            pricing if callable(pricing) else self.built_in.named(pricing, options.effective_metric)
+        )
         self._is_tender = np.arange(form.size) >= form.columns
         self._is_tender[form.constraints], self._is_tender[line_step.maxima.variable] = False, True
         self.tenders = form.columns + np.flatnonzero(self._is_tender[form.columns :]).astype(np.int32)

@@ -40,7 +40,7 @@ def corner(seed):
 
 
 def null_space(at):
-    """Z of (4.2) and (4.4) in (x, chi) for the basis (4.9a) that the engine has, and the columns outside it."""
+    """Z of (4.2) and (4.4) in (x, chi) for the engine's basis (4.9a), and the columns outside it."""
     seen = []
     rgopt.solve(at.problem, x0=at.x, pricing=lambda point: seen.append(point.basic), **LITERAL)
     is_basic = seen[0][:COLUMNS]

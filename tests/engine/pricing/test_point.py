@@ -1,5 +1,7 @@
 """What a rule of the caller's can see and ask."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -86,7 +88,7 @@ def test_a_trial_tells_of_a_ray_and_of_a_direction_that_rises():
 
 def test_the_last_pivot_is_the_change_of_the_basis():
     _, seen = watched(PLAN, lambda point: (point.basic, point.last_pivot), "dantzig")
-    for (before, _), (after, pivot) in zip(seen, seen[1:], strict=False):
+    for (before, _), (after, pivot) in pairwise(seen):
         changes = [*np.flatnonzero(after & ~before), *np.flatnonzero(before & ~after)]
         assert changes == ([pivot.entering, pivot.leaving] if pivot else [])
     assert any(pivot for _, pivot in seen)

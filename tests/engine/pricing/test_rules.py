@@ -31,7 +31,7 @@ VARIANTS = [
     {"pricing": "kink", "line_search": "smooth"},
     {"pricing": "kink", "line_search": "first-kink"},
     {"pricing": "qp", "line_search": "first-kink"},
-    {"pricing": "heuristic", "metric": "quasi-newton"},
+    {"pricing": "heuristic", "hold_kinks": False, "metric": "quasi-newton"},
     {"pricing": "dantzig"},
     {"pricing": "devex"},
     {"pricing": "devex", "hold_kinks": False},

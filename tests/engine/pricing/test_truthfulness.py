@@ -78,6 +78,7 @@ def test_the_metric_changes_the_steps(rule):
     [
         ({"metric": "quasi-newton"}, "metric"),
         ({"metric": "quasi-newton", "pricing": "devex"}, "metric"),
+        ({"metric": "quasi-newton", "pricing": "heuristic"}, "metric"),
         ({"metric": "quasi-newton", "pricing": at_random}, "metric"),
         ({"safeguard": False, "pricing": "kink"}, "safeguard"),
     ],

@@ -121,3 +121,10 @@ def test_perfect_information_is_valued_under_the_joint_constraint():
 def test_a_high_probability_that_is_just_out_of_reach():
     term = rgopt.ChanceConstraint(None, [stats.norm()] * 2, 0.999999)
     assert rgopt.solve(rgopt.Problem(c=[1, 1], upper=4.88, terms=[term])).status == "infeasible"
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_conflict_with_bounds_alone_has_no_weights_for_the_rows():
+    supply = rgopt.ChanceConstraint([[1, 1]], [stats.norm(5)], 0.9, joint=False)
+    result = rgopt.solve(rgopt.Problem([1, 1], [[1, -1]], row_upper=9, lower=0, upper=1, terms=[supply]))
+    assert result.status == "infeasible" and result.farkas is None
