@@ -2,7 +2,8 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -88,8 +89,8 @@ class Solver:
         settings.warn_of_idle_options()
         self._is_solving = True
         try:
-            if callable(reset := getattr(settings.pricing, "reset", None)):
-                reset()
+            if callable(settings.pricing):
+                _reset(settings.pricing)
             with Monitor(settings) as monitor:
                 if settings.verbose:
                     monitor.say(repr(problem).strip("<>"))
@@ -204,6 +205,14 @@ def solve_once(solver: Solver) -> Result:
     result = solver.solve()
     solver._engine.close()
     return result
+
+
+def _reset(rule: Callable[..., Any]) -> None:
+    """A rule with state, also inside a `partial` or a decorator."""
+    if callable(reset := getattr(rule, "reset", None)):
+        reset()
+    elif inner := rule.func if isinstance(rule, partial) else getattr(rule, "__wrapped__", None):
+        _reset(inner)
 
 
 def _may_start_cold(problem: Problem, options: Options) -> bool:

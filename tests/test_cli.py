@@ -311,3 +311,14 @@ def test_a_bad_analysis_or_basis_is_refused_before_solving(run, tmp_path, monkey
 def test_a_limit_of_reading_names_its_flag(capsys, flag):
     assert cli.main(["solve", str(BAKERY), "--keep-scenarios", flag, "2"]) == 2
     assert flag in capsys.readouterr().err
+
+
+def test_an_error_in_a_rule_has_its_line_and_a_rule_imports_its_neighbours(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("sys.path", list(sys.path))
+    (tmp_path / "beside_the_rule.py").write_text("TABLE = {}\n")
+    (tmp_path / "own.py").write_text(
+        "from beside_the_rule import TABLE\ndef bad(point):\n    return TABLE[1]\n"
+    )
+    file = Path(__file__).parents[1] / "docs" / "examples" / "bakery.sto"
+    assert cli.main(["solve", str(file), "--quiet", "--pricing", f"{tmp_path / 'own.py'}:bad"]) == 2
+    assert "with your pricing rule: KeyError: 1 (own.py, line 3)" in capsys.readouterr().err

@@ -30,6 +30,7 @@ FORMS = {
     "literal, unscaled": {"hold_kinks": False, "scaling": False},
 }
 RULES = ("qp", "heuristic")
+FROM_ZERO = {"x0": 0}  # which is feasible in the families, so that phase 1 does none of a rule's work
 SAFEGUARDED = {f"{rule}, {form}": {"pricing": rule} | FORMS[form] for form in FORMS for rule in RULES}
 BASELINES = {
     **{rule: {"pricing": rule} for rule in ("kink", "devex", "dantzig")},
@@ -115,10 +116,9 @@ def print_bare(bare: rgopt.Study, safeguarded: Rows) -> None:
             "stalled",
             "at a limit",
             "median gap of the unsolved",
-            "rule's share",
         ]
     )
-    rows, shares = _rows(bare), {line["variant"]: line["rule_share"] for line in bare.summary()}
+    rows = _rows(bare)
     for label in BARE:
         ends, gaps = Counter(own[label]["status"] for own in rows.values()), []
         for name, own in rows.items():
@@ -127,7 +127,7 @@ def print_bare(bare: rgopt.Study, safeguarded: Rows) -> None:
                 gaps.append(abs(own[label]["objective"] - optimum) / max(abs(optimum), 1.0))
         counts = ends["optimal"], ends["stalled"], ends["iteration_limit"] + ends["time_limit"]
         gap = f"{statistics.median(gaps):.0e}" if gaps else ""
-        print_row(label.removesuffix(", no safeguard"), *counts, gap, f"{shares[label]:.0%}")
+        print_row(label.removesuffix(", no safeguard"), *counts, gap)
 
 
 def run(data: Data, time_limit: float, results: Path, csv: Path | None, plots: Path | None) -> None:
@@ -135,6 +135,7 @@ def run(data: Data, time_limit: float, results: Path, csv: Path | None, plots: P
 
     def studied(name: str, variants: dict[str, dict]) -> rgopt.Study:
         resume = results.with_name(f"{results.stem}-{name}.jsonl")
+        variants = {label: own | FROM_ZERO if own else own for label, own in variants.items()}
         study = rgopt.study(problems(data), variants=variants, resume=resume, time_limit=time_limit)
         if any(row["status"] == "interrupted" for row in study.rows()):
             raise KeyboardInterrupt

@@ -28,7 +28,7 @@ def greatest_improvement(point):
 
 
 class Devex:
-    """Harris's rule, as pricing="devex" has it. Give an instance: pricing=Devex()."""
+    """Harris's rule, which pricing="devex" compiles. Give an instance: pricing=Devex()."""
 
     def reset(self):
         self.weights = None

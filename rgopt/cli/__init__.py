@@ -30,6 +30,7 @@ from rgopt.studies.comparison import compare
 from rgopt.studies.loop import study
 from rgopt.studies.outcome import MEASURES
 from rgopt.studies.plots import new_figure
+from rgopt.studies.runs import failure
 from rgopt.studies.sources import by_name
 from rgopt.studies.variants import SAMPLING_METHODS, Settings, checked, combine
 
@@ -109,6 +110,17 @@ def _cluster(address: str | None) -> Iterator[Any]:
         yield client
 
 
+@contextlib.contextmanager
+def _locating_errors(rule: Any) -> Iterator[None]:
+    """With a rule of the user's own, an exception is hardly an internal error."""
+    try:
+        yield
+    except Exception as error:
+        if not callable(rule) or isinstance(error, MemoryError):
+            raise
+        raise ValueError(f"with your pricing rule: {failure(error).message}") from None
+
+
 def _solve(arguments: argparse.Namespace) -> int:
     outputs = {"--solution": arguments.solution, "--trace": arguments.trace_file}
     _require_distinct(outputs | {"--save-basis": arguments.save_basis})
@@ -116,7 +128,7 @@ def _solve(arguments: argparse.Namespace) -> int:
     start = read_basis(arguments.basis) if arguments.basis else None
     problem, options = _prepare(arguments, *outputs.values(), arguments.save_basis)
     check_analyses(arguments, problem)
-    with _cluster(arguments.scheduler) as client:
+    with _cluster(arguments.scheduler) as client, _locating_errors(arguments.pricing):
         result = solve(problem, start=start, trace=bool(arguments.trace_file), client=client, **options)
     if arguments.drawn:
         remark = (

@@ -3,7 +3,9 @@
 import argparse
 import json
 import runpy
+import sys
 from collections import Counter
+from pathlib import Path
 from typing import Any
 
 from rgopt.model.options import PRICING_RULES
@@ -19,6 +21,7 @@ def rule(text: str) -> Any:
     file, _, name = text.rpartition(":")
     if not file:
         raise argparse.ArgumentTypeError(f"unknown rule {text!r}; choose from {', '.join(PRICING_RULES)}")
+    sys.path.append(str(Path(file).resolve().parent))  # so that it may import the modules beside it
     try:
         found = as_rule(runpy.run_path(file).get(name))
     except Exception as error:

@@ -1,6 +1,7 @@
 """Run several pricing rules or methods on one problem, and show how they did."""
 
 import os
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -92,6 +93,8 @@ def compare(
     -------
     Comparison
     """
+    if methods is not None and pricing is not variants.DEFAULT_RULES:
+        warnings.warn("compare ignores pricing beside methods; study runs both", stacklevel=2)
     chosen = variants.combine(pricing if methods is None else None, methods, None)
     settings = variants.checked(chosen, {"trace": trace, **options})
     judging = variants.named_rules(settings), variants.agreement(settings)

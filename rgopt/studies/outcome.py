@@ -75,7 +75,7 @@ class Study:
             `solved` counts the variant's solved problems, and `common` those that every variant has solved.
             Over the latter, `seconds`, `iterations` and `qp_solves` are shifted geometric means, and `ratio`
             compares the shifted seconds with those of the fastest variant. `rule_share` is the arithmetic
-            mean over all its runs that took steps. Without such problems or runs, these are NaN.
+            mean over those on which it took steps. Without such problems, these are NaN.
         """
         by_variant = self._by_variant()
         missed = {row["problem"] for rows in by_variant.values() for row in rows if not row["solved"]}
@@ -86,7 +86,7 @@ class Study:
         fastest = min(times.values(), key=lambda own: shifted_mean(own, SHIFTS["seconds"]))
         summary = []
         for label, rows in by_variant.items():
-            shares = [row["rule_share"] for row in rows if not math.isnan(row["rule_share"])]
+            shares = [row["rule_share"] for row in common[label] if not math.isnan(row["rule_share"])]
             summary.append(
                 {"variant": label, "solved": sum(row["solved"] for row in rows), "common": len(common[label])}
                 | {key: shifted_mean((row[key] for row in common[label]), SHIFTS[key]) for key in MEASURES}

@@ -5,6 +5,7 @@ import pytest
 
 import rgopt
 from rgopt.engine.strategy.presolve import FOR_A_MODEL
+from tests.example_rules import EXAMPLES
 
 cp = pytest.importorskip("cvxpy")
 Solver = rgopt.interfaces.cvxpy.Solver
@@ -308,3 +309,9 @@ def test_a_matrix_that_cvxpy_takes_as_semidefinite_is_accepted(size, weight):
     problem = cp.Problem(cp.Minimize(risk + cp.norm1(w - 1) - w[0] / 2), [cp.sum(w) == 1, w >= 0])
     expected = problem.solve(solver="CLARABEL")
     assert problem.solve(solver=Solver()) == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_rule_with_state_is_reset():
+    model = MODELS["lasso"]()
+    model.solve(solver=Solver(pricing=EXAMPLES["Devex"]()))
+    assert model.status == "optimal" and model.solver_stats.extra_stats.counters["rule_steps"] > 0

@@ -132,3 +132,11 @@ def test_a_limit_during_a_refinement_is_no_optimum():
     cut = rgopt.solve(problem, method="primal", iteration_limit=whole.nit - 3, callback=seen.append)
     assert cut.status == "iteration_limit"
     assert seen[-1].fun == pytest.approx(cut.fun, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_noise_in_the_thirteenth_digit_is_still_fitted(seed):
+    rng, T = np.random.default_rng(seed), np.vander(np.linspace(0, 1, 40), 7)
+    noise = 1e-3 * rng.normal(size=40)
+    result = rgopt.solve(rgopt.Problem(terms=[Squares(T, T @ (1e10 * rng.normal(size=7)) + noise)]))
+    assert result.success and result.fun < noise @ noise / 2

@@ -110,6 +110,7 @@ class LineSearch:
                 and move.length * speed <= np.finfo(float).eps
                 and not move.kink_cost * self.is_blind
             ):
+                self.gain = -move.length * move.slope - move.kink_cost
                 return SearchEnd.STEP  # f cannot tell the difference
             trial = self._try(model)
             if not trial.slope <= (np.inf if self.is_blind else self.accuracy * descent + self.slope_error):

@@ -10,8 +10,7 @@ column's times its squared ratio in the pivot row, and all start anew once they 
 rule leaves all weights at one.
 """
 
-import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -35,16 +34,6 @@ def keep_weights_for(s: State, rule: str | Callable[..., Any]) -> None:
         s.devex = Devex(np.ones(len(s.role)) if callable(rule) else s.primal_weight)
     elif s.devex is not NO_DEVEX:
         s.devex = NO_DEVEX
-
-
-@contextlib.contextmanager
-def steepest_edges(s: State) -> Iterator[None]:
-    """For phase 1, so that every rule begins at the same feasible point."""
-    kept, (s.skips_edge_weights, s.devex) = (s.skips_edge_weights, s.devex), (False, NO_DEVEX)
-    try:
-        yield
-    finally:
-        s.skips_edge_weights, s.devex = kept
 
 
 @kernel

@@ -10,7 +10,7 @@ from rgopt.engine.linesearch.breakpoints import FAR
 from rgopt.engine.linesearch.gub import Maxima, advance_maxima, lower_maxima, minimize_over_maxima
 from rgopt.engine.linesearch.wolfe import LineSearch, SearchEnd
 from rgopt.engine.objective.linearization import Linearization
-from rgopt.engine.pricing.point import TrialStep
+from rgopt.engine.pricing.point import NO_STEP, TrialStep
 from rgopt.engine.pricing.safeguard import Safeguard
 from rgopt.engine.subspace.move import advance, minimize_along
 from rgopt.linalg.lu.pool import NONE
@@ -53,7 +53,7 @@ class LineStep:
         usual_reach = walk.usual_reach
         (end, gain), walk.usual_reach = self._search(is_trial=True), usual_reach
         if end is not SearchEnd.STEP:
-            return TrialStep(np.inf, np.inf, None) if end is SearchEnd.NO_END else TrialStep(0.0, 0.0, None)
+            return TrialStep(np.inf, np.inf, None) if end is SearchEnd.NO_END else NO_STEP
         blocker = None if work.move.blocker == NONE else work.move.blocker
         return TrialStep(work.move.length, max(gain, 0.0) * work.scaling.cost_unit, blocker)
 

@@ -37,6 +37,9 @@ class TrialStep(NamedTuple):
     blocker: int | None  # the variable whose kink would end the step
 
 
+NO_STEP = TrialStep(0.0, 0.0, None)
+
+
 class Pricer(Protocol):
     """What takes the rule's steps."""
 
@@ -154,7 +157,7 @@ class PricingPoint:
 
     def line_search(self, p: Any) -> TrialStep:
         """The `length`, `gain` and `blocker` of the step that returning p would give. It is not taken."""
-        return self._engine().try_step(self, self._proposal("p", p))
+        return NO_STEP if p is None else self._engine().try_step(self, self._proposal("p", p))
 
     def propose(self, rule: str, metric: str = "identity") -> Proposal:
         """What a built-in rule would return here. The `metric` is for "qp" and "heuristic"."""

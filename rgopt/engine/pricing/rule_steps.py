@@ -13,7 +13,7 @@ from rgopt.engine.iterate.violations import range_violations
 from rgopt.engine.objective.linearization import Linearization
 from rgopt.engine.pricing.direction import aim, expel_fixed_basics, make_tenders_basic
 from rgopt.engine.pricing.line_step import LineStep
-from rgopt.engine.pricing.point import Pivot, PricingPoint, Proposal, TrialStep
+from rgopt.engine.pricing.point import NO_STEP, Pivot, PricingPoint, Proposal, TrialStep
 from rgopt.engine.pricing.rules import BuiltInRules, Rule
 from rgopt.engine.pricing.safeguard import MAX_FRUITLESS, Safeguard
 from rgopt.engine.starts.crossover.pushes import push_prices
@@ -129,7 +129,7 @@ class RuleSteps:
         places, proposal = Places(self.state), _within_bounds(point, proposal)
         try:
             if not aim(self.state, self.move, proposal):
-                return TrialStep(0.0, 0.0, None)
+                return NO_STEP
             trial = self.line_step.try_out()
         finally:
             places.restore()

@@ -13,7 +13,6 @@ import numpy as np
 from rgopt.engine.certificate.optimality import Optimality
 from rgopt.engine.certificate.verdict import Assessment, Verdict
 from rgopt.engine.iterate.state import Outset
-from rgopt.engine.objective.smooth import RESOLUTION
 from rgopt.engine.objective.tolerances import price_goal
 from rgopt.engine.starts.warm import Restart
 from rgopt.engine.strategy import Origin
@@ -24,6 +23,7 @@ from rgopt.model.roles import NONBASIC
 
 MAX_REFINEMENTS = 5
 LAST_PLACES = 1e-15  # of its terms: the rounding of a residual
+EXACT_FIT = 1e-14  # of the data: residuals that are as good as zero
 UNRESOLVED = "the residuals are too small beside the data for the optimum to be resolved"
 
 
@@ -58,7 +58,7 @@ def refined(work: Workspace, verdict: Verdict, minimize: Callable[[Workspace], V
 def _rests_on_excuse(work: Workspace, found: Assessment) -> bool:
     """Whether the steps would have gone on without it, although the fit is not exact."""
     form, c, excuse = work.form, found.conditions, work.f.terms.excuse
-    exact_fit = form.squares.weight @ (RESOLUTION * form.squares.centre) ** 2 / 2
+    exact_fit = form.squares.weight @ (EXACT_FIT * form.squares.centre) ** 2 / 2
     if abs(found.objective - form.problem.offset) <= exact_fit:
         return False
 

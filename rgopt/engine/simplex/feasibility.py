@@ -4,12 +4,14 @@ Phase 1 is the same iteration on another cost table. Dual steps keep the prices 
 piecewise-linear costs they arrive at the optimum.
 """
 
+import contextlib
+from collections.abc import Iterator
+
 from rgopt.engine import strategy
 from rgopt.engine.certificate.verdict import Findings
 from rgopt.engine.form.costs import recession_costs, violation_costs
 from rgopt.engine.iterate.outcomes import CONVERGED, ENDLESS, STUCK
-from rgopt.engine.iterate.state import TOLERANCE, locate, solve_prices
-from rgopt.engine.pricing.edge_weights import steepest_edges
+from rgopt.engine.iterate.state import NO_DEVEX, TOLERANCE, State, locate, solve_prices
 from rgopt.engine.race import Race
 from rgopt.engine.simplex.dual import restore_dual_feasibility
 from rgopt.engine.simplex.steps import DualSteps, PrimalSteps
@@ -18,6 +20,17 @@ from rgopt.engine.strategy import SimplexKind
 from rgopt.engine.workspace import Workspace
 from rgopt.model.checks import Array
 from rgopt.model.roles import BASIC
+
+
+@contextlib.contextmanager
+def _plain_steps(s: State) -> Iterator[None]:
+    """Steepest edges and long steps, so that every rule begins at the same feasible point."""
+    kept = s.skips_edge_weights, s.devex, s.primal_walk.stops_at_first
+    s.skips_edge_weights, s.devex, s.primal_walk.stops_at_first = False, NO_DEVEX, False
+    try:
+        yield
+    finally:
+        s.skips_edge_weights, s.devex, s.primal_walk.stops_at_first = kept
 
 
 class Feasibility:
@@ -100,7 +113,7 @@ class Feasibility:
         s.linear[:] = 0.0
         locate(s, False, False)
         try:
-            with steepest_edges(s):
+            with _plain_steps(s):
                 has_converged = self._run(PrimalSteps(s, "primal phase 1")) == CONVERGED
             solve_prices(s, True)
             return -s.price[work.form.columns :] if has_converged else None

@@ -123,5 +123,4 @@ def _noting(function: Callable[..., Any], errors: list[ValueError]) -> Callable[
             errors.append(error)
             raise
 
-    vars(noted)["reset"] = getattr(function, "reset", None)  # of a rule with state
     return noted

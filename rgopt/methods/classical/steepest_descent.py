@@ -7,6 +7,7 @@ extensive form, so this is for small problems.
 """
 
 import time
+import warnings
 
 import numpy as np
 import scipy.sparse as sp
@@ -34,6 +35,8 @@ def run_steepest_descent(problem: Problem, monitor: Monitor, start: Result | Arr
         raise ValueError(
             "with Recourse, pricing='qp' takes only separable piecewise-linear terms; use 'auto'"
         )
+    if monitor.options.alters_steps or monitor.options.metric != "identity":
+        warnings.warn("with Recourse, pricing='qp' ignores metric, line_search and hold_kinks", stacklevel=4)
     search = Search(problem, monitor, start, exact=split_recourse(problem.terms)[1])
     return search.run(lambda: _descend(search, form))
 

@@ -1,5 +1,6 @@
 """What a rule of the caller's can see and ask."""
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -80,6 +81,15 @@ def test_a_trial_foretells_the_step_and_changes_nothing(name, rule):
         )
 
 
+def test_a_trial_has_its_gain_with_the_smooth_search_too():
+    def look(point):
+        return point.line_search(point.propose("kink")).gain, point.line_search(None)
+
+    result, seen = watched(families.packing(10, 15), look, "kink", line_search="smooth")
+    assert [gain for gain, _ in seen] == pytest.approx(np.abs(result.trace.change))
+    assert seen[0][1] == (0, 0, None)
+
+
 def test_a_trial_tells_of_a_ray_and_of_a_direction_that_rises():
     problem = rgopt.Problem([-1, -2, 1], lower=0, upper=[np.inf, 3, 1])
     result, seen = watched(problem, lambda point: list(map(point.line_search, range(3))), x0=0, scaling=False)
@@ -131,6 +141,7 @@ def test_a_rule_is_reset_once_for_each_solve():
     solver.solve()
     solver.add_rows(np.ones((1, 36)), row_upper=50)
     assert solver.solve().success and rule.resets == 2
+    assert rgopt.solve(PLAN, pricing=partial(rule)).success and rule.resets == 3
     with pytest.raises(ValueError, match="class Counting; give an instance"):
         rgopt.solve(PLAN, pricing=Counting)
 

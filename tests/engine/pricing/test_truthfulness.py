@@ -30,10 +30,10 @@ def test_the_counters_agree_with_the_trace_with_or_without_one(problem, rule, ho
 
 
 def test_all_rules_begin_at_the_same_feasible_point():
-    rules = ["kink", "dantzig", "devex", "qp"]
-    firsts = np.array(
-        [rgopt.solve(WITH_FLOORS, pricing=rule, trace=True).trace.first_feasible for rule in rules]
-    )
+    variants = [{"pricing": rule} for rule in ("kink", "dantzig", "devex", "qp")] + [
+        {"line_search": "first-kink"}
+    ]
+    firsts = np.array([rgopt.solve(WITH_FLOORS, trace=True, **own).trace.first_feasible for own in variants])
     assert (firsts[:, 0] == firsts[0, 0]).all() and firsts[0, 0] > 0
     assert firsts[:, 2] == pytest.approx(firsts[0, 2], rel=1e-12)
     first = rgopt.solve(PLAN, pricing="qp", x0=0, trace=True).trace.first_feasible
@@ -86,6 +86,14 @@ def test_the_metric_changes_the_steps(rule):
 def test_an_option_without_effect_warns(options, name):
     with pytest.warns(UserWarning, match=f"{name}.* has no effect"):
         assert rgopt.solve(PLAN, **options).success
+
+
+def test_exact_pricing_of_general_recourse_warns_of_what_it_ignores():
+    problem = rgopt.Problem(
+        [1], lower=0, upper=9, terms=[rgopt.Recourse([[1]], [[1, -1]], [4, 1], [[2], [5]])]
+    )
+    with pytest.warns(UserWarning, match="ignores metric, line_search and hold_kinks"):
+        assert rgopt.solve(problem, pricing="qp", hold_kinks=False).success
 
 
 def test_a_solver_can_switch_scaling_off_and_on():
