@@ -42,9 +42,9 @@ BASELINES = {
         for rule in RULES
     },
 }
-# Without the safeguard a zigzag may never end.
+# Without the safeguard a zigzag may never end. With it, no run of either rule needs so many iterations.
 BARE = {
-    f"{label}, no safeguard": options | {"safeguard": False, "iteration_limit": 1000}
+    f"{label}, no safeguard": options | {"safeguard": False, "iteration_limit": 6000}
     for label, options in SAFEGUARDED.items()
 }
 
