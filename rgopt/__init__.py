@@ -16,6 +16,7 @@ from rgopt.model.piecewise_quadratic import Huber, PiecewiseQuadratic, Squares
 from rgopt.model.problem import Problem
 from rgopt.model.recourse import Independent, Recourse
 from rgopt.model.result import Result, Status
+from rgopt.model.risk import ProbabilitySet
 from rgopt.model.smooth import Quadratic, Smooth
 from rgopt.solve import solve
 from rgopt.solver import Solver
@@ -75,6 +76,7 @@ __all__ = [
     "PiecewiseLinear",
     "PiecewiseQuadratic",
     "PricingPoint",
+    "ProbabilitySet",
     "Problem",
     "Quadratic",
     "Quantile",

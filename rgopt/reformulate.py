@@ -16,10 +16,9 @@ from rgopt.model.extension import Extension, extended
 from rgopt.model.internal import (
     cost_of_rows,
     cost_rows,
+    parts_of,
     recourse_term,
     row_pieces,
-    scenarios_of,
-    stage_of,
     with_matrix,
 )
 from rgopt.model.max_affine import MaxAffine
@@ -70,13 +69,9 @@ def second_stage_activities(problem: Problem) -> Problem:
     parts, n = [], len(problem.c)
     for term in terms:
         assert isinstance(term, RANDOM_TERMS)
-        if isinstance(term, Recourse) and (scenarios_of(term).touch(IN_T) or not has_activities(term)):
+        if isinstance(term, Recourse) and (parts_of(term)[1].touch(IN_T) or not has_activities(term)):
             raise ValueError("(2.3) needs a Recourse term in which only the right-hand sides are random")
-        T = (
-            Tender.of(stage_of(term), scenarios_of(term)).matrix
-            if isinstance(term, Recourse)
-            else widened(term.T, n, n)
-        )
+        T = Tender.of(*parts_of(term)[:2]).matrix if isinstance(term, Recourse) else widened(term.T, n, n)
         moves, free = activities(term, T.shape[0]), np.full(T.shape[0], np.inf)
         on_own = sp.block_array([[-sp.eye_array(len(free)), moves.on_x], [None, moves.on_own]])
         on_x = sp.vstack([T, sp.csr_array((len(moves.row_lower), n))])
@@ -89,7 +84,11 @@ def second_stage_activities(problem: Problem) -> Problem:
 
 
 def extensive(problem: Problem, scenario_limit: int = Options.scenario_limit) -> Problem:
-    """Each scenario of a `Recourse` term gets its own variables and rows, one scenario after the other."""
+    """Each scenario of a `Recourse` term gets its own variables and rows, one scenario after the other.
+
+    With CVaR or a set of probabilities, the multipliers of the set come before them, and each scenario ends
+    with a row and two variables for its cost.
+    """
     require_problem(problem)
     return _named(extensive_problem(problem, scenario_limit), problem)
 
@@ -167,11 +166,12 @@ def _on_tenders(term: Term, variables: int, first: int, width: int) -> Term:
         rows = variables if term.T is None else term.T.shape[0]
         return with_matrix(term, sp.eye_array(rows, width, k=first, format="csr"))
     assert isinstance(term, Recourse)
-    used = Tender.of(stage_of(term), scenarios_of(term)).rows
+    stage, scenarios, risk = parts_of(term)
+    used = Tender.of(stage, scenarios).rows
     T = sp.csr_array(
         (np.ones(len(used)), (used, first + np.arange(len(used)))), shape=(term.T.shape[0], width)
     )
-    return recourse_term(replace(stage_of(term), T=T), scenarios_of(term), term.sign)
+    return recourse_term(replace(stage, T=T), scenarios, term.sign, risk)
 
 
 def _named(new: Problem, old: Problem) -> Problem:

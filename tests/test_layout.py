@@ -32,7 +32,7 @@ LAYERS = [
 # Containers for arguments and results, which solve nothing.
 SCIPY_DATA = ["Bounds", "LinearConstraint", "NonlinearConstraint", "OptimizeResult", "OptimizeWarning"]
 LATE_IMPORTS = [
-    ("model/recourse.py", "rgopt.stochastic.evaluation.recourse_value"),
+    ("model/recourse.py", "rgopt.stochastic.worst_case.recourse_value"),
     ("__init__.py", "rgopt.families"),
 ]
 SOURCES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))

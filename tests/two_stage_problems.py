@@ -30,15 +30,17 @@ class TwoStage:
 
     def optimum(self, x=None):
         """Infinite if it is infeasible or unbounded; with `x`, the objective there."""
+        return lp_optimum(*self.extensive(x))
+
+    def extensive(self, x=None):
+        """The costs, the matrix, and the bounds on rows and on columns."""
         first, d, h = self.first, self.data, self.data["scenarios"]
         W = scipy.linalg.block_diag(*d["W"])
         A = np.block([[first.A.toarray(), np.zeros((first.A.shape[0], W.shape[1]))], [np.vstack(d["T"]), W]])
         c = np.append(first.c, d["q"] * self.probabilities[:, None])
         rows = np.append(first.row_lower, h + self.row_lower), np.append(first.row_upper, h + self.row_upper)
         bounds = [np.append(getattr(first, side) if x is None else x, d[side]) for side in ("lower", "upper")]
-        return (
-            np.inf if minimum(0 * c, A, *rows, *bounds) == np.inf else _finite_or_falling(c, A, rows, bounds)
-        )
+        return c, A, rows, bounds
 
     def only(self, k):
         return TwoStage(
@@ -50,7 +52,9 @@ class TwoStage:
         )
 
 
-def _finite_or_falling(c, A, rows, bounds):
+def lp_optimum(c, A, rows, bounds):
+    if minimum(0 * c, A, *rows, *bounds) == np.inf:
+        return np.inf
     cones = [np.where(np.isinf(side), side, 0) for side in rows]
     box = [np.where(np.isinf(side), np.sign(side), 0) for side in bounds]
     return -np.inf if minimum(c, A, *cones, *box) < -1e-9 else minimum(c, A, *rows, *bounds)
@@ -148,7 +152,7 @@ def two_stage_with_ray(seed):
     return TwoStage(first, data, rng.dirichlet(np.ones(count)), *opened(draw.box(np.zeros(rows)), rates))
 
 
-def plant(demands, probabilities=None):
+def plant(demands, probabilities=None, **risk):
     """Buy two kinds of capacity now; later, run them to meet two demands or pay for the shortfall."""
     W = [[1, 1, 0, 0, 0, 0], [0, 0, 1, 1, 0, 0], [1, 0, 1, 0, 1, 0], [0, 1, 0, 1, 0, 1]]
     h = (
@@ -157,5 +161,5 @@ def plant(demands, probabilities=None):
         else np.pad(demands, [(0, 0), (2, 0)])
     )
     sides = {"row_lower": [None, None, 0, 0], "row_upper": [0, 0, None, None]}
-    term = rgopt.Recourse(-np.eye(4, 2), W, [1, 4, 3, 2, 12, 10], h, probabilities, **sides)
+    term = rgopt.Recourse(-np.eye(4, 2), W, [1, 4, 3, 2, 12, 10], h, probabilities, **sides, **risk)
     return rgopt.Problem(c=[3, 2], A=[[1, 1]], row_upper=14, lower=0, terms=[term])

@@ -18,10 +18,11 @@ from rgopt.methods.estimation.growing import run_growing
 from rgopt.methods.estimation.replications import run_replications
 from rgopt.methods.generalized.chance import joint_constraints
 from rgopt.methods.generalized.tenders import run_generalized
+from rgopt.methods.risk import require_fit_for_risk, with_worst_cases
 from rgopt.methods.shared.masters import Method
 from rgopt.model.chance import ChanceConstraint
 from rgopt.model.checks import Array
-from rgopt.model.internal import scenarios_of
+from rgopt.model.internal import parts_of
 from rgopt.model.options import STEP_METHODS, Options
 from rgopt.model.oracle import Oracle
 from rgopt.model.problem import Problem
@@ -30,6 +31,7 @@ from rgopt.model.result import Result
 from rgopt.model.term import Term
 from rgopt.stochastic.evaluation import require_listable
 from rgopt.stochastic.extensive import split_recourse
+from rgopt.stochastic.lifting import risky_terms
 from rgopt.stochastic.sampling import RANDOM_TERMS
 
 METHODS: dict[str, Method] = {
@@ -64,13 +66,16 @@ def run_method(problem: Problem, monitor: Monitor, start: Result | Array | None,
     options = monitor.options
     if _needs_only_the_engine(problem, options):
         return _with_probabilities(run_past_kinks(problem, monitor, start, engine), problem)
+    require_fit_for_risk(problem, options)
     run = _choose_method(problem, options)
     if options.details:
-        require_listable(scenarios_of(only_recourse(problem, "details")), options.scenario_limit)
+        require_listable(parts_of(only_recourse(problem, "details"))[1], options.scenario_limit)
     if run not in (run_replications, run_approximation) and not options.asks_for_sampling:
         for term in split_recourse(problem.terms)[0]:
-            require_listable(scenarios_of(term), options.scenario_limit)
+            require_listable(parts_of(term)[1], options.scenario_limit)
     result = _with_probabilities(run(problem, monitor, start), problem)
+    if risky_terms(problem):
+        return with_worst_cases(result, problem, monitor)
     return with_details(result, problem, monitor) if options.details else result
 
 

@@ -18,6 +18,7 @@ from rgopt.model.problem import Problem
 from rgopt.model.ragged import Ragged
 from rgopt.model.recourse import Recourse
 from rgopt.model.result import Basis, Result
+from rgopt.model.risk import Risk
 from rgopt.model.scenarios import Scenarios, Stage
 from rgopt.model.smooth import FunctionTerm, Quadratic
 from rgopt.model.term import CostRows, Pieces, RowTerm, Term
@@ -135,8 +136,10 @@ def log_probability(term: ChanceConstraint, t: Array) -> tuple[float, Array]:
     return term._log_probability(t)
 
 
-def recourse_term(stage: Stage, scenarios: Scenarios, sign: float = 1.0) -> Recourse:
-    return Recourse._of(stage, scenarios, sign)
+def recourse_term(
+    stage: Stage, scenarios: Scenarios, sign: float = 1.0, risk: Risk | None = None
+) -> Recourse:
+    return Recourse._of(stage, scenarios, sign, risk)
 
 
 def stage_of(term: Recourse) -> Stage:
@@ -144,7 +147,22 @@ def stage_of(term: Recourse) -> Stage:
 
 
 def scenarios_of(term: Recourse) -> Scenarios:
+    """Of a plain expectation. Code that honours a risk measure takes `parts_of`, so none can overlook one."""
+    if term._risk is not None:
+        raise ValueError("this needs a plain expectation, not a Recourse with CVaR or a set of probabilities")
     return term._scenarios
+
+
+def risk_of(term: Recourse) -> Risk | None:
+    return term._risk
+
+
+def parts_of(term: Recourse) -> tuple[Stage, Scenarios, Risk | None]:
+    return term._stage, term._scenarios, term._risk
+
+
+def with_identity(term: Recourse, identity: Hashable) -> Recourse:
+    return term._with(_key=identity)
 
 
 def identity_of(term: Recourse) -> Hashable:

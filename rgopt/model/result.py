@@ -141,6 +141,8 @@ class Result:
         Confidence intervals, from a method that samples.
     probabilities : tuple
         What `x` reaches, for each `ChanceConstraint`.
+    worst_probabilities : tuple of ndarray
+        For each `Recourse` with `alpha` or a `ProbabilitySet`, a distribution that is worst at `x`.
     """
 
     status: Status
@@ -170,6 +172,7 @@ class Result:
     vss: float | None = None
     estimate: Estimate | None = None
     probabilities: tuple[float | Array, ...] = ()
+    worst_probabilities: tuple[Array, ...] = ()
     _restart: object = field(default=None)  # the method's own record of the last point
 
     @property

@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from rgopt.model import checks
 from rgopt.model.checks import Array, Indices, Matrix
 from rgopt.model.distributions import read
+from rgopt.model.multivariate import Multivariate
 
 IN_H, IN_T, IN_W, IN_Q, IN_LOWER, IN_UPPER = range(6)  # the parts of a stage; PART_NAMES in this order
 PART_NAMES = ("h", "T", "W", "q", "lower", "upper")
@@ -107,7 +108,7 @@ class Unlisted:
         return np.repeat(read(self.distribution).quantiles(levels)[:, None], self.width, axis=1)
 
 
-Block = Discrete | Unlisted
+Block = Discrete | Unlisted | Multivariate
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +121,7 @@ class Scenarios:
     @property
     def count(self) -> float:
         """A whole number of any size, or infinity."""
-        if any(isinstance(block, Unlisted) for block in self.blocks):
+        if not all(isinstance(block, Discrete) for block in self.blocks):
             return math.inf
         return math.prod(len(block.probabilities) for block in self.tables)
 
@@ -137,6 +138,11 @@ class Scenarios:
         """The entries of each block."""
         return [slice(*ends) for ends in pairwise(accumulate((b.width for b in self.blocks), initial=0))]
 
+    @property
+    def dimensions(self) -> list[int]:
+        """For each block, the levels in (0, 1) that one of its outcomes takes."""
+        return [block.dimension if isinstance(block, Multivariate) else 1 for block in self.blocks]
+
     def touch(self, *parts: int) -> bool:
         return bool(np.isin(self.entries.part, parts).any())
 
@@ -152,9 +158,15 @@ class Scenarios:
             chances *= block.probabilities[outcome]
         return Discrete(values, chances)
 
-    def from_levels(self, levels: Array) -> "Scenarios":
-        """Equally likely scenarios, one for each row of `levels`, which has a quantile for each block."""
-        tables = [block.quantiles(column) for block, column in zip(self.blocks, levels.T, strict=True)]
+    def from_levels(self, levels: Array, rng: np.random.Generator) -> "Scenarios":
+        """Equally likely scenarios, one for each row of `levels`, which has each block's `dimensions`."""
+        ends = pairwise(accumulate(self.dimensions, initial=0))
+        tables = [
+            b.drawn(levels[:, first:stop], rng)
+            if isinstance(b, Multivariate)
+            else b.quantiles(levels[:, first])
+            for b, (first, stop) in zip(self.blocks, ends, strict=True)
+        ]
         values, count = np.hstack([np.zeros((len(levels), 0)), *tables]), len(levels)
         return Scenarios(self.entries, [Discrete(values, np.full(count, self.total / count))])
 

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from rgopt.model.continuous_recourse import ContinuousRecourse
 from rgopt.model.extension import Extension
-from rgopt.model.internal import scenarios_of, stage_of
+from rgopt.model.internal import parts_of
 from rgopt.model.piecewise import SimpleRecourse
 from rgopt.model.recourse import Recourse
 from rgopt.model.scenarios import IN_LOWER, IN_Q, IN_UPPER, IN_W
@@ -17,7 +17,7 @@ from rgopt.stochastic.tender import Tender
 
 
 def has_activities(term: Recourse) -> bool:
-    return not scenarios_of(term).touch(IN_W, IN_Q, IN_LOWER, IN_UPPER)
+    return not parts_of(term)[1].touch(IN_W, IN_Q, IN_LOWER, IN_UPPER)
 
 
 def activities(term: Recourse | SimpleRecourse | ContinuousRecourse, size: int) -> Extension:
@@ -31,7 +31,7 @@ def activities(term: Recourse | SimpleRecourse | ContinuousRecourse, size: int) 
         cost = np.append(rates + term.shortage * total, rates + term.surplus * total)
         moves = np.zeros(2 * size), np.full(2 * size, np.inf)
         return Extension(cost, *moves, sp.hstack([eye, -eye]), sp.csr_array((0, 2 * size)), none, none)
-    stage, random = stage_of(term), scenarios_of(term)
+    stage, random, _ = parts_of(term)  # a certain cost counts alike under every risk measure
     if not has_activities(term):
         return Extension(none, none, none, sp.csr_array((size, 0)), sp.csr_array((0, 0)), none, none)
     rows = Tender.of(stage, random).rows

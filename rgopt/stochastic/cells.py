@@ -22,6 +22,7 @@ class Axis:
     """The distribution of one entry."""
 
     def __init__(self, block: Block) -> None:
+        assert isinstance(block, Discrete | Unlisted)
         self.block = block
         if isinstance(block, Unlisted):
             self.distribution = read(block.distribution)
@@ -120,5 +121,7 @@ class Cells:
 def _is_finite(block: Block) -> bool:
     if isinstance(block, Discrete):
         return bool(np.isfinite(block.values).all())
+    if not isinstance(block, Unlisted):
+        return False
     distribution = read(block.distribution)
     return not distribution.is_discrete() and bool(np.isfinite(distribution.support()).all())

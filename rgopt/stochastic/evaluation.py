@@ -18,11 +18,11 @@ import numpy as np
 
 from rgopt.engine.certificate.optimality import ROUNDING
 from rgopt.engine.certificate.rays import RAY_ROUNDING
-from rgopt.engine.monitor import Monitor, Stopped
+from rgopt.engine.monitor import Monitor
 from rgopt.engine.strategy import methods as strategy
 from rgopt.model.checks import Array
 from rgopt.model.options import Options
-from rgopt.model.scenarios import IN_H, IN_Q, Scenarios, Stage
+from rgopt.model.scenarios import IN_H, IN_LOWER, IN_Q, IN_UPPER, IN_W, Scenarios, Stage
 from rgopt.stochastic.cluster import Cluster
 from rgopt.stochastic.shard import Answer, Layout, Ray, Request, Shard
 from rgopt.stochastic.sweep.loop import CONSTANT, COST, SLOPES
@@ -170,10 +170,23 @@ class Evaluator:
             costs = without_rounding(slopes @ z, np.abs(slopes) @ sizes)
         return Cuts(table[:, CONSTANT], slopes, costs)
 
-    def decisions(self, x: Array, costs_only: bool = False) -> tuple[Array, Array] | None:
-        """Each scenario's y and cost; None if one of them has no recourse."""
+    def decisions(
+        self, x: Array, costs_only: bool = False, passes_unbounded: bool = False
+    ) -> tuple[Array, Array] | None:
+        """Each scenario's y and cost; None if one of them has no recourse.
+
+        With `passes_unbounded`, an unbounded scenario costs -inf, unless its data make all of them unbounded.
+        That leaves gaps among the saved bases, so it must be the last request.
+        """
+        passes_unbounded &= self.scenarios.touch(IN_W, IN_Q, IN_LOWER, IN_UPPER)
         z, sizes = self.tender.at(x)
-        request = Request(z, ROUNDING * sizes, wants_each_cost=True, wants_decisions=not costs_only)
+        request = Request(
+            z,
+            ROUNDING * sizes,
+            wants_each_cost=True,
+            wants_decisions=not costs_only,
+            passes_unbounded=passes_unbounded,
+        )
         answers, rays = self._ask(request)
         if rays:
             return None
@@ -204,11 +217,3 @@ def expected_cost(stage: Stage, scenarios: Scenarios, x: Array, monitor: Monitor
         except UnboundedRecourse:
             return np.inf if evaluator.cuts(z, sizes, wants_costs=False).costs is None else -np.inf
     return np.inf if costs is None else float(costs.sum())
-
-
-def recourse_value(stage: Stage, scenarios: Scenarios, x: Array) -> float:
-    """The expected cost outside a solve, and so without limits."""
-    try:
-        return expected_cost(stage, scenarios, x, Monitor(Options()))
-    except Stopped as stopped:
-        raise ArithmeticError(stopped.message) from None

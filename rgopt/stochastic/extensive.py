@@ -13,6 +13,7 @@ from rgopt.model.recourse import Recourse
 from rgopt.model.scenarios import IN_H, IN_T, IN_W, PART_NAMES, Discrete, Entries, Scenarios, Stage
 from rgopt.model.term import Term
 from rgopt.stochastic.evaluation import require_listable
+from rgopt.stochastic.lifting import lifted
 
 MAX_ENTRIES = 200_000_000  # about what 24 GB can hold, and well within 32-bit indices
 
@@ -27,7 +28,8 @@ def extensive_size(term: Recourse) -> float:
 
 
 def extensive_problem(problem: Problem, scenario_limit: int) -> Problem:
-    """The new columns and rows come scenario by scenario, after the problem's own."""
+    """The new columns and rows come scenario by scenario, after the problem's own and those of `lifted`."""
+    problem = lifted(problem)
     recourse, others = split_recourse(problem.terms)
     parts = []
     for term in recourse:

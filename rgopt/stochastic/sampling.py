@@ -8,7 +8,7 @@ from rgopt.model import checks
 from rgopt.model.checks import Array
 from rgopt.model.continuous_recourse import ContinuousRecourse
 from rgopt.model.distributions import marginal_quantiles
-from rgopt.model.internal import recourse_term, scenarios_of, stage_of, with_sign
+from rgopt.model.internal import parts_of, recourse_term, with_sign
 from rgopt.model.options import DESIGNS, require_choice, require_count
 from rgopt.model.piecewise import SimpleRecourse
 from rgopt.model.problem import Problem, require_problem
@@ -46,10 +46,12 @@ def sample(problem: Problem, size: int, seed: Any = 0, sampling: str = "latin") 
 
 def sampled_term(term: Term, variables: int, size: int, rng: np.random.Generator, design: str) -> Term:
     if isinstance(term, Recourse):
-        random = scenarios_of(term)
+        stage, random, risk = parts_of(term)
+        if risk is not None and not risk.knows_probabilities:
+            raise ValueError("a Recourse with a set of probabilities has no one distribution to sample")
         _require_room(size, len(random.entries.part))
-        drawn = random.from_levels(_levels(size, len(random.blocks), rng, design))
-        return recourse_term(stage_of(term), drawn, term.sign)
+        drawn = random.from_levels(_levels(size, sum(random.dimensions), rng, design), rng)
+        return recourse_term(stage, drawn, term.sign, risk)
     if not isinstance(term, SimpleRecourse | ContinuousRecourse):
         return term
     rows = variables if term.T is None else term.T.shape[0]

@@ -40,6 +40,7 @@ class Request:
     wants_costs: bool = True
     wants_each_cost: bool = False
     wants_decisions: bool = False
+    passes_unbounded: bool = False  # such a scenario costs -inf, and the sweep goes on
 
 
 @dataclass(frozen=True)
@@ -139,7 +140,9 @@ class Shard:
         kept = size if request.wants_each_cost else 0
         w.decisions, w.costs = np.zeros((kept, lp.data.columns * request.wants_decisions)), np.zeros(kept)
         counts = {"scenario_steps": -lp.state.iterations, "scenario_fallbacks": 0}
-        outcome = self._run(w, counts, check)
+        while (outcome := self._run(w, counts, check)) is Status.UNBOUNDED and request.passes_unbounded:
+            w.costs[w.done], w.decisions[w.done], lp.is_priced = -np.inf, np.nan, False
+            w.done += 1
         counts["scenario_steps"] += lp.state.iterations
         counts["scenario_solves"] = w.done
         if outcome is Status.INFEASIBLE:

@@ -11,6 +11,7 @@ import numpy as np
 
 from tests.campaign import imperfect, oracles, terms, two_stage
 from tests.random_problems import SMOOTH_KINDS
+from tests.risk_problems import Known, MeanAndCVaR
 
 TRIALS = {
     "linear": terms.linear,
@@ -27,6 +28,8 @@ TRIALS = {
     "oracle": oracles.oracle,
     "two-stage": two_stage.two_stage,
     "unbounded recourse": two_stage.unbounded_recourse,
+    "mean and CVaR": partial(two_stage.risky, MeanAndCVaR),
+    "set of probabilities": partial(two_stage.risky, Known),
 }
 
 

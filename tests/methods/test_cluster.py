@@ -44,6 +44,14 @@ def shards_held(client):
     return [sum(key.startswith("Shard") for key in keys) for keys in client.has_what().values()]
 
 
+@pytest.mark.parametrize("risk", [{"alpha": 0.9}, {"probabilities": rgopt.ProbabilitySet(1e-4, 1e-3)}])
+def test_a_worst_expectation(client, risk):
+    problem = plant(np.random.default_rng(0).gamma(4, 1.2, (3000, 2)), **risk)
+    here, there = rgopt.solve(problem), rgopt.solve(problem, client=client)
+    assert there.success and there.fun == here.fun
+    assert np.array_equal(*here.worst_probabilities, *there.worst_probabilities)
+
+
 def test_the_same_answer_and_each_shard_travels_once(client, monkeypatch):
     sent, pack = [], Shard.__getstate__
     monkeypatch.setattr(Shard, "__getstate__", lambda shard: sent.append(shard.first) or pack(shard))

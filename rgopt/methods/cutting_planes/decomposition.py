@@ -4,6 +4,7 @@ import copy
 from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from rgopt.engine.monitor import Monitor, Stopped
 from rgopt.engine.strategy import methods as strategy
 from rgopt.methods.cutting_planes.iteration import CuttingPlanes
 from rgopt.methods.cutting_planes.regularization import REGULARIZATIONS
+from rgopt.methods.risk import run_lifted
 from rgopt.methods.shared.cut_pool import CutPool
 from rgopt.methods.shared.outer import OuterModel
 from rgopt.methods.shared.search import Search
@@ -26,6 +28,7 @@ from rgopt.model.recourse import Recourse
 from rgopt.model.result import Result
 from rgopt.model.smooth import FunctionTerm
 from rgopt.stochastic.extensive import at_the_mean, extensive_problem
+from rgopt.stochastic.lifting import risky_terms
 from rgopt.stochastic.sampling import sampled_term
 
 COLD_STEP, WARM_STEP = 0.1, 0.02  # the first step, relative to a rough and to a good starting point
@@ -91,6 +94,8 @@ def run_bundle(problem: Problem, monitor: Monitor, start: Result | Array | None)
 
 
 def _decompose(problem: Problem, monitor: Monitor, start: Result | Array | None, default: str) -> Result:
+    if risky_terms(problem):
+        return run_lifted(partial(_decompose, default=default), problem, monitor, start)
     search = Search(
         problem, monitor, start, [t for t in problem.terms if not isinstance(t, Oracle | Recourse)]
     )

@@ -19,12 +19,12 @@ from rgopt.methods.cutting_planes.nearby_gradients import run_past_kinks
 from rgopt.methods.shared.masters import Masters, Method, stop_at_limit
 from rgopt.methods.shared.translation import borrowed_fields, with_all_terms
 from rgopt.model.checks import Array
-from rgopt.model.internal import scenarios_of, stage_of
+from rgopt.model.internal import parts_of
 from rgopt.model.problem import Problem
 from rgopt.model.result import VERDICTS, Progress, Result, Status, bounds_of, point_of
 from rgopt.model.term import Term
-from rgopt.stochastic.evaluation import expected_cost
 from rgopt.stochastic.extensive import split_recourse
+from rgopt.stochastic.worst_case import recourse_cost
 
 LOG_HEADER = "iteration  phase                lower bound       upper bound       gap  seconds"
 LOG_LINE = "{:9d}  {:<14} {:17.10g} {:17.10g} {:9.2e} {:8.2f}"
@@ -260,5 +260,5 @@ def objective(problem: Problem, x: Array, monitor: Monitor) -> float:
     """The objective at x as a minimization. Scenarios are solved under the monitor's limits and threads."""
     recourse, others = split_recourse(problem.terms)
     certain = problem.offset + float(problem.c @ x) + sum(term.value(x) for term in others)
-    costs = (expected_cost(stage_of(term), scenarios_of(term), x, monitor) for term in recourse)
+    costs = (recourse_cost(*parts_of(term), x, monitor) for term in recourse)
     return (-certain if problem.maximize else certain) + sum(costs)
