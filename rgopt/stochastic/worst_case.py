@@ -79,13 +79,15 @@ def worst_case_at(
     (decisions, costs), p = answer, probabilities_of(scenarios)
     is_finite = np.isfinite(costs)
     lower, upper, finite = risk.floor * p, risk.ceiling * p * is_finite, np.where(is_finite, costs, 0.0)
-    if (lower > upper)[~is_finite].any() or upper.sum() < scenarios.total - ROUNDING:
+    if not is_finite.all() and (lower[~is_finite].any() or upper.sum() < scenarios.total - ROUNDING):
         return -np.inf
     lower = np.minimum(lower, upper)
     if not has_rows(risk):
         weights, multipliers = _dearest_first(costs, lower, upper, scenarios.total)
     elif (found := _maximize(finite, lower, upper, rows, monitor)).success:
         weights, multipliers = found.x, found.row_duals
+    elif is_finite.all():
+        raise Stopped(Status.NUMERICAL_ERROR, "the set of probabilities is too nearly empty")
     else:
         return -np.inf
     return WorstCase(float(weights @ finite), weights, multipliers, costs, decisions)
