@@ -37,7 +37,9 @@ def broken_calls(path, old, new):
     gone = [text for text in old.get("keyword", []) if text not in named]
     gone += [text for text in old.get("other", []) if text not in new.get("other", [])]
     needed = [text for text in named - {*before, *old.get("keyword", [])} if "=" not in text]
-    moved = [f"{path} began with {before} and has {after}"] if after[: len(before)] != before else []
+    # A parameter that was required may gain a default, since every old call gives it.
+    kept = [now if "=" in was else now.partition("=")[0] for was, now in zip(before, after, strict=False)]
+    moved = [f"{path} began with {before} and has {after}"] if kept != before else []
     return moved + [f"{path} lost {text}" for text in gone] + [f"{path} needs {text}" for text in needed]
 
 
@@ -46,6 +48,9 @@ def broken_calls(path, old, new):
     [
         ({"positional": ["a", "b=1", "d=0"], "keyword": ["e=0", "c=2"], "other": ["**"]}, False),
         ({"positional": ["a", "b=1", "c=2"], "other": ["**"]}, False),
+        ({"positional": ["a=0", "b=1"], "keyword": ["c=2"], "other": ["**"]}, False),
+        ({"positional": ["a", "b=2"], "keyword": ["c=2"], "other": ["**"]}, True),
+        ({"positional": ["a", "b"], "keyword": ["c=2"], "other": ["**"]}, True),
         ({"positional": ["a", "d=0", "b=1"], "keyword": ["c=2"], "other": ["**"]}, True),
         ({"positional": ["a"], "keyword": ["b=1", "c=2"], "other": ["**"]}, True),
         ({"positional": ["a", "b=1"], "keyword": ["c=3"], "other": ["**"]}, True),
