@@ -11,6 +11,7 @@ from rgopt.model.distributions import by_family, check_marginals, is_multivariat
 from rgopt.model.term import CostRows, Pieces, RowTerm, widened
 
 NEARLY_SURE = 1 - 1e-13  # a tender beyond this quantile gains nothing that can be seen
+LEVEL_SLACK = 1e-9  # relative; a tender this near a level of a discrete demand covers it
 CONCAVITY_GRID, CONCAVITY_SLACK = 200, 1e-6
 
 
@@ -22,8 +23,8 @@ class ChanceConstraint(RowTerm):
     T : matrix or None
         None means that x itself must cover h.
     distributions : of h
-        A `scipy.stats.multivariate_normal`, or independent continuous distributions as for
-        `ContinuousRecourse`. For a joint constraint, their distribution functions must be log-concave.
+        A `scipy.stats.multivariate_normal`, or independent distributions as for `ContinuousRecourse`.
+        For a joint constraint they must be continuous, with log-concave distribution functions.
     probability : float
         In (0, 1); without `joint`, also one for each row.
     joint : bool
@@ -46,6 +47,7 @@ class ChanceConstraint(RowTerm):
         means = check_marginals(self._marginals)
         self._set_rows(T, distributions=means if self._factor is None else self._mean, probability=alpha)
         if self.joint:
+            self._require_continuous(self._count or 1)
             self._require_log_concave(self._count or 1)
 
     def __neg__(self) -> Any:
@@ -73,8 +75,21 @@ class ChanceConstraint(RowTerm):
         """The distribution functions and the densities."""
         below, density = np.empty((2, len(t)))
         for rows, marginal in by_family(self._marginals, len(t)):
-            below[rows], density[rows] = marginal.below(t[rows]), marginal.density(t[rows])
+            if marginal.is_discrete():
+                quartiles = np.abs(marginal.quantiles(np.array([[0.25], [0.75]]) + np.zeros(len(rows))))
+                slack = LEVEL_SLACK * (np.abs(t[rows]) + np.abs(marginal.mean()) + quartiles.max(axis=0))
+                below[rows], density[rows] = marginal.below(t[rows] + slack), 0.0
+            else:
+                below[rows], density[rows] = marginal.below(t[rows]), marginal.density(t[rows])
         return below, density
+
+    def _require_continuous(self, count: int) -> None:
+        for rows, marginal in by_family(self._marginals, count):
+            if marginal.is_discrete():
+                raise ValueError(
+                    f"the distribution of row {rows[0]} is discrete, but a joint constraint is convex only "
+                    "with continuous ones; joint=False covers each row on its own"
+                )
 
     def _require_log_concave(self, rows: int) -> None:
         levels = 1 - (1 - self.probability) * np.linspace(1, 0, CONCAVITY_GRID, endpoint=False)[:, None]
@@ -103,7 +118,7 @@ class ChanceConstraint(RowTerm):
     def _rows(self, variables: int) -> CostRows:
         """Each row on its own, which a joint constraint implies:  -Tx <= -quantile."""
         T = widened(self.T, variables, variables)
-        return CostRows(-T, self._pieces(T.shape[0]), upper=-self._range(T.shape[0])[0])
+        return CostRows(-T, self._pieces(T.shape[0]), upper=-self._quantiles(self.probability, T.shape[0]))
 
     def _pieces(self, count: int) -> Pieces:
         return Pieces.flat(count)

@@ -1,4 +1,4 @@
-"""Simple recourse against continuous demands: a smooth separable cost."""
+"""Simple recourse against continuous demands: a smooth separable cost. Discrete ones add kinks."""
 
 from typing import Any
 
@@ -7,13 +7,15 @@ import numpy as np
 from rgopt.model import checks
 from rgopt.model.checks import Array
 from rgopt.model.demand import DemandGroup, group_demands
+from rgopt.model.discrete_demand import demand_cost, demand_pieces, tables_of_distributions
 from rgopt.model.distributions import check_marginals
 from rgopt.model.piecewise import require_convex_recourse
+from rgopt.model.ragged import Ragged
 from rgopt.model.term import Curve, Pieces, RowTerm
 
 
 class ContinuousRecourse(RowTerm):
-    """sum_i E[shortage_i (h_i - t_i)+ + surplus_i (t_i - h_i)+] for tenders t = Tx and continuous demands h.
+    """sum_i E[shortage_i (h_i - t_i)+ + surplus_i (t_i - h_i)+] for tenders t = Tx and random demands h.
 
     Parameters
     ----------
@@ -22,10 +24,12 @@ class ContinuousRecourse(RowTerm):
     distributions : scipy.stats distributions with finite means
         One for each row, or a single one whose parameters are numbers or have an entry for each row.
         Of SciPy's old or new style. Normal, uniform, exponential and lognormal ones, their mixtures and
-        histograms have closed forms; others use quadrature.
+        histograms have closed forms; others use quadrature. Discrete ones are listed as in `SimpleRecourse`.
     shortage, surplus : number or vector
         Unit costs. One may be negative as long as their sum is not.
     """
+
+    _tables: tuple[Ragged, Ragged] | None = None  # the levels and probabilities of the discrete demands
 
     def __init__(self, T: Any, distributions: Any, shortage: Any, surplus: Any) -> None:
         self.distributions = tuple(distributions) if checks.is_list(distributions) else distributions
@@ -34,6 +38,7 @@ class ContinuousRecourse(RowTerm):
             T, distributions=check_marginals(self.distributions), shortage=self.shortage, surplus=self.surplus
         )
         require_convex_recourse(self.shortage, self.surplus)
+        self._tables = tables_of_distributions(self.distributions)
         self._grouped: dict[int, list[DemandGroup]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -45,21 +50,35 @@ class ContinuousRecourse(RowTerm):
         return self._grouped[count]
 
     def _at(self, t: Array) -> tuple[Array, Array, Array]:
-        over, below, density, mean = np.empty((4, len(t)))
+        """Of the continuous demands; zero in the other rows."""
+        over, below, density, mean = np.zeros((4, len(t)))
         for group in self._groups(len(t)):
             over[group.rows], below[group.rows], density[group.rows] = group.surplus(t[group.rows])
             mean[group.rows] = group.mean
-        both = self.shortage + self.surplus  # as (h - t)+ = (t - h)+ + h - t
-        return both * over + self.shortage * (mean - t), both * below - self.shortage, both * density
+        shortage, surplus = self._smooth_costs(len(t))
+        both = shortage + surplus  # as (h - t)+ = (t - h)+ + h - t
+        return both * over + shortage * (mean - t), both * below - shortage, both * density
 
-    def _curve(self, count: int) -> Curve:
-        centre, width = np.empty((2, count))
+    def _smooth_costs(self, count: int) -> tuple[Array, Array]:
+        is_continuous = (
+            np.ones(count) if self._tables is None else (self._tables[0].sizes == 0) * np.ones(count)
+        )
+        return is_continuous * self.shortage, is_continuous * self.surplus
+
+    def _curve(self, count: int) -> Curve | None:
+        if self._tables is not None and self._tables[0].sizes.all():
+            return None
+        centre, width = np.zeros((2, count))
         for group in self._groups(count):
             centre[group.rows], width[group.rows] = group.mean, group.spread
-        return Curve(self._at, np.zeros(count) - self.shortage, np.zeros(count) + self.surplus, centre, width)
+        shortage, surplus = self._smooth_costs(count)
+        return Curve(self._at, 0.0 - shortage, surplus, centre, width)
 
     def _pieces(self, count: int) -> Pieces:
-        return Pieces.flat(count)
+        if self._tables is None:
+            return Pieces.flat(count)
+        return demand_pieces(*self._tables, self.shortage, self.surplus, count)
 
     def _cost(self, t: Array) -> float:
-        return float(self._at(t)[0].sum())
+        kinked = 0.0 if self._tables is None else demand_cost(*self._tables, self.shortage, self.surplus, t)
+        return float(self._at(t)[0].sum()) + kinked

@@ -140,8 +140,8 @@ def _histogram_group(members: Sequence[tuple[Indices, Distribution]]) -> DemandG
 
 
 def group_demands(distributions: Any, count: int) -> list[DemandGroup]:
-    """Group a sequence of `count` distributions, or take one that serves all rows."""
-    families = by_family(distributions, count)
+    """Group a sequence of `count` distributions, or take one that serves all rows. Skip discrete ones."""
+    families = [(rows, one) for rows, one in by_family(distributions, count) if not one.is_discrete()]
     groups = [_group(rows, member) for rows, member in families if member.family != HISTOGRAM]
     histograms = [(rows, member) for rows, member in families if member.family == HISTOGRAM]
     return [*groups, _histogram_group(histograms)] if histograms else groups

@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 from rgopt.model.checks import PROBABILITY_SLACK, Array, Indices
+from rgopt.model.truncation import MAX_LISTED, truncated
 
-MAX_LISTED = 100_000  # outcomes of a discrete distribution; one with more can only be sampled
 LEVEL_ROUNDING = 2e-15  # relative, of a sum of probabilities
 END_ROUNDING = 1e-12  # of a point at the end of a support
 HISTOGRAM = "histogram"
@@ -56,9 +56,24 @@ class Distribution:
         with np.errstate(all="ignore"):
             return np.asarray(np.nan_to_num(self.source.pdf(t, *self.parameters), posinf=0.0))
 
+    def mass(self, values: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.asarray(self.source.pmf(values, *self.parameters), dtype=np.float64)
+
+    def each(self) -> list["Distribution"]:
+        """Of a discrete one: that of each number, where its parameters are arrays."""
+        if not (shape := self.mean().shape):
+            return [self]
+        columns = []
+        for k, value in enumerate(self.parameters):
+            own = value.shape[-1:] if k == 0 and self.source.name == "poisson_binom" else ()  # a vector each
+            columns.append(np.broadcast_to(value, shape + own).reshape(-1, *own))
+        return [replace(self, parameters=row) for row in zip(*columns, strict=True)]
+
     def quantiles(self, levels: Array) -> Array:
         """The least points at which the distribution function reaches the levels."""
-        if self.family == HISTOGRAM or self.components():  # SciPy may return any point of a gap
+        # SciPy may return any point of a gap, or pass a level whose probabilities sum to a hair less.
+        if self.family == HISTOGRAM or self.components() or self.is_discrete():
             levels = levels * (1 - LEVEL_ROUNDING)
         inverse = getattr(self.source, "ppf", None) or self.source.icdf
         with np.errstate(all="ignore"):
@@ -70,18 +85,20 @@ class Distribution:
         return "DiscreteDistribution" in bases or not hasattr(self.source, "pdf")
 
     def outcomes(self, name: str) -> tuple[Array, Array] | None:
-        """The values and their probabilities, if they can be listed."""
+        """The values and their probabilities, truncated if they are too many. None if that will not do."""
         if not self.is_discrete():
             return None
         # Without the location, since  (k + 0.1) - 0.1  need not be a whole number, and then has no mass.
         *shapes, location = self.parameters or (0.0,)
         if hasattr(self.source, "xk"):
             return self.source.xk + location, self.source.pk.astype(float)
-        low, high = Distribution(self.source, tuple(shapes)).support()
+        standard = Distribution(self.source, tuple(shapes))
+        low, high = standard.support()
         if not high - low < MAX_LISTED:
-            return None
+            table = truncated(standard.mass, float(standard.mean()), low, high)
+            return None if table is None else (table[0] + location, table[1])
         values = np.arange(low, high + 1.0)
-        chances = np.asarray(self.source.pmf(values, *shapes), dtype=np.float64)
+        chances = standard.mass(values)
         if not abs(chances.sum() - 1) <= PROBABILITY_SLACK:
             raise ValueError(f"the probabilities of {name} sum to {chances.sum():g}, but must sum to 1")
         return values + location, chances
@@ -161,10 +178,15 @@ def _new_style(given: Any) -> Distribution | None:
         return Distribution(stats.norm, (values.get("mu", 0.0), values.get("sigma", 1.0)), "norm")
     if kind == "Uniform":
         return Distribution(stats.uniform, (values["a"], values["b"] - values["a"]), "uniform")
+    if kind == "Binomial":
+        return _old_style(stats.binom(values["n"], values["p"]))
+    family = getattr(getattr(given, "_pmf_formula", None), "__self__", None)
+    if isinstance(family, stats.rv_discrete):  # by `make_distribution`
+        return _old_style(family(*(values[key] for key in _shape_names(family))))
     family = getattr(getattr(given, "_pdf_formula", None), "__self__", None)  # if by `make_distribution`
     if family is not None and (name := _continuous_name(family)):
         return Distribution(family, (*(values[key] for key in _shape_names(family)), 0.0, 1.0), name)
-    if (inner := _new_style(getattr(given, "_dist", None))) is None:
+    if (inner := _new_style(getattr(given, "_dist", None))) is None or inner.is_discrete():
         return None
     *shapes, location, scale = inner.parameters
     if kind == "ShiftedScaledDistribution" and (inner.family == "norm" or np.all(values["scale"] > 0)):
@@ -213,35 +235,34 @@ def read_single(given: Any, name: str) -> Distribution:
     return distribution
 
 
-def _read_continuous(given: Any, name: str) -> Distribution:
-    distribution = read(given, name)
-    if distribution.is_discrete():
-        raise ValueError(
-            f"{name} must be a continuous distribution; SimpleRecourse and Independent take discrete ones"
-        )
-    return distribution
+def require_means(distribution: Distribution, name: str) -> Array:
+    """The finite means of the rows, or one number if the distribution fits any count of rows."""
+    means = distribution.mean()
+    if means.shape[:-1] not in ((), (1,)):
+        raise ValueError(f"{name} has parameters of shape {means.shape}, but they must be vectors")
+    return _finite_means(means.squeeze(), name)
 
 
-def check_marginals(distributions: Any) -> Array:
-    """Require continuous ones with finite means. Return these, or one number if it fits any count of rows."""
-    if isinstance(distributions, Sequence):
-        means = np.empty(len(distributions))
-        for rows, distribution in by_family(distributions, len(means)):
-            means[rows] = distribution.mean()
-    else:
-        means = _read_continuous(distributions, "distributions").mean()
-        if means.shape[:-1] not in ((), (1,)):
-            raise ValueError(f"distributions has parameters of shape {means.shape}, but they must be vectors")
-        means = means.squeeze()
+def _finite_means(means: Array, name: str) -> Array:
     if not np.isfinite(means).all():
-        raise ValueError(f"distributions[{np.argmin(np.isfinite(means))}] has bad parameters or no mean")
+        raise ValueError(f"{name}[{np.argmin(np.isfinite(means))}] has bad parameters or no mean")
     return means
 
 
-def by_family(distributions: Any, count: int) -> list[tuple[Indices, Distribution]]:
-    """Continuous marginals for `count` rows, from a sequence or from one for all, joined by family."""
+def check_marginals(distributions: Any) -> Array:
+    """Require finite means. Return these, or one number if it fits any count of rows."""
     if not isinstance(distributions, Sequence):
-        return [(np.arange(count), _read_continuous(distributions, "distributions"))]
+        return require_means(read(distributions, "distributions"), "distributions")
+    means = np.empty(len(distributions))
+    for rows, distribution in by_family(distributions, len(means)):
+        means[rows] = distribution.mean()
+    return _finite_means(means, "distributions")
+
+
+def by_family(distributions: Any, count: int) -> list[tuple[Indices, Distribution]]:
+    """The marginals of `count` rows, from a sequence or from one for all, joined by family."""
+    if not isinstance(distributions, Sequence):
+        return [(np.arange(count), read(distributions, "distributions"))]
     members: dict[int, Distribution] = {}  # by identity, since a list often repeats one object
     rows = defaultdict(list)
     for i, given in enumerate(distributions):
@@ -252,13 +273,16 @@ def by_family(distributions: Any, count: int) -> list[tuple[Indices, Distributio
 
 
 def _read_listed(given: Any, name: str) -> Distribution:
-    distribution = _read_continuous(given, name)
-    if any(np.size(value) != 1 for value in distribution.parameters or [distribution.mean()]):
+    distribution = read(given, name)
+    sized = distribution.parameters if distribution.family else [distribution.mean()]
+    if any(np.size(value) != 1 for value in sized):
         raise ValueError(f"{name} has arrays as parameters; pass such a one alone, not in a list")
-    return distribution
+    return distribution.each()[0] if distribution.is_discrete() else distribution
 
 
 def _joined(members: Sequence[Distribution]) -> Distribution:
+    if members[0].family is None:  # then they are all one object
+        return members[0]
     columns = zip(*(member.parameters for member in members), strict=True)
     return replace(members[0], parameters=tuple(np.hstack(column) for column in columns))
 

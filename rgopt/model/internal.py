@@ -9,13 +9,18 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import TypeVar
 
+import numpy as np
+
 from rgopt.model import checks
 from rgopt.model.chance import ChanceConstraint
 from rgopt.model.checks import Array, Indices, Mask, Matrix
+from rgopt.model.continuous_recourse import ContinuousRecourse
 from rgopt.model.max_affine import MaxAffine
 from rgopt.model.oracle import Oracle
+from rgopt.model.piecewise import SimpleRecourse
 from rgopt.model.problem import Problem
 from rgopt.model.ragged import Ragged
+from rgopt.model.random_tenders import RowOutcomes
 from rgopt.model.recourse import Recourse
 from rgopt.model.result import Basis, Result
 from rgopt.model.scenarios import Scenarios, Stage
@@ -95,6 +100,28 @@ def row_pieces(term: RowTerm, rows: int) -> Pieces:
 def cost_of_rows(term: RowTerm, t: Array) -> float:
     """The value at t = Tx, without the term's sign."""
     return term._cost(t)
+
+
+def demand_tables(term: SimpleRecourse | ContinuousRecourse, rows: int) -> tuple[Ragged, Ragged]:
+    """The levels and the probabilities of each row. A continuous demand has none."""
+    empty = Ragged.of(np.zeros((1, 0)))
+    tables = (term.levels, term.probabilities) if isinstance(term, SimpleRecourse) else term._tables
+    levels, chances = tables or (empty, empty)
+    return levels.spread(rows), chances.spread(rows)
+
+
+def row_outcomes(term: SimpleRecourse | ContinuousRecourse) -> RowOutcomes | None:
+    """None if T is fixed."""
+    return term._random if isinstance(term, SimpleRecourse) else None
+
+
+def has_scenarios(term: SimpleRecourse | ContinuousRecourse) -> bool:
+    """False if the term only sums up the expected cost of a model, whose scenarios are lost."""
+    return not isinstance(term, SimpleRecourse) or term._has_scenarios
+
+
+def without_scenarios(term: SimpleRecourse) -> SimpleRecourse:
+    return term._with(_has_scenarios=False)
 
 
 def piece_groups(term: MaxAffine) -> Indices:

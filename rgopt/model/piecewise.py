@@ -6,8 +6,10 @@ import numpy as np
 
 from rgopt.model import checks
 from rgopt.model.checks import Array, Matrix
-from rgopt.model.levels import find_misses, find_slopes
+from rgopt.model.discrete_demand import demand_cost, demand_pieces, has_distributions, tables_of_levels
 from rgopt.model.ragged import Ragged
+from rgopt.model.random_tenders import RowOutcomes, distinct_tenders, tender_demands
+from rgopt.model.scenarios import RandomMatrix, is_one_for_each
 from rgopt.model.term import CostRows, Pieces, RowTerm
 
 
@@ -44,17 +46,49 @@ class SimpleRecourse(RowTerm):
 
     Parameters
     ----------
-    T : matrix or None
+    T : matrix or None; a list of matrices or a 3-D array if it is random
         None means t = x.
-    levels : one row for all, a 2-D array, or rows of different lengths
-        The values of each h_i, in any order; they may repeat.
-    probabilities : like `levels`, or None for equally likely levels
+    levels : one row for all, a 2-D array, rows of different lengths, or discrete scipy.stats distributions
+        The values of each h_i, in any order; they may repeat. A distribution may stand for any row, or for
+        all, with numbers or vectors as its parameters. Long tails are merged at their conditional means.
+    probabilities : like `levels`, or None for equally likely levels and for distributions
         Each row sums to 1.
     shortage, surplus : number or vector
-        Unit costs. One may be negative (a salvage value) as long as their sum is not.
+        Unit costs, which are required. One may be negative (a salvage value) as long as their sum is not.
+    T_probabilities : vector, optional
+        Of the matrices of a random T, which is then independent of h. Without them, the k-th matrix occurs
+        with the k-th level of every row; beside distributions it is independent, and all are equally likely.
+
+    Notes
+    -----
+    With a random T, each distinct outcome of a row becomes one tender, and the attributes describe those.
     """
 
-    def __init__(self, T: Any, levels: Any, probabilities: Any, shortage: Any, surplus: Any) -> None:
+    _random: RowOutcomes | None = None  # if T is
+    _has_scenarios = False  # whether the rows are the demands themselves, and not a summary of a model
+
+    def __init__(
+        self,
+        T: Any,
+        levels: Any,
+        probabilities: Any = None,
+        shortage: Any = None,
+        surplus: Any = None,
+        T_probabilities: Any = None,
+    ) -> None:
+        self._has_scenarios, is_paired = True, T_probabilities is None
+        if has_distributions(levels):
+            (levels, probabilities), is_paired = tables_of_levels(levels, probabilities), False
+        if is_one_for_each("T", T):
+            random = RandomMatrix.read("T", T)
+            self._set_demands(random.first(), levels, probabilities, shortage, surplus)
+            self._set_tenders(random, is_paired, T_probabilities)
+        elif T_probabilities is None:
+            self._set_demands(T, levels, probabilities, shortage, surplus)
+        else:
+            raise ValueError("T_probabilities is given, but T is not a list of matrices or a 3-D array")
+
+    def _set_demands(self, T: Any, levels: Any, probabilities: Any, shortage: Any, surplus: Any) -> None:
         self.levels = Ragged.parse("levels", levels)
         sizes = self.levels.sizes
         if not sizes.all():
@@ -71,19 +105,54 @@ class SimpleRecourse(RowTerm):
         require_total_one(chances.sums(chances.flat))
         require_convex_recourse(self.shortage, self.surplus)
 
+    def _set_tenders(self, T: RandomMatrix, is_paired: bool, T_probabilities: Any) -> None:
+        rows = T.shape[0]
+        if is_paired:
+            h, weights = _paired_demands(
+                self.levels.spread(rows), self.probabilities.spread(rows), T.scenarios
+            )
+        else:
+            h, weights = None, _matrix_probabilities(T_probabilities, T.scenarios)
+        possible = np.flatnonzero(weights)
+        matrix, tender = distinct_tenders(T, possible)
+        costs = checks.spread(self.shortage, rows), checks.spread(self.surplus, rows)
+        self._random = RowOutcomes(tender, weights[possible], *costs, None if h is None else h[possible])
+        demands = tender_demands(self._random, self.levels, self.probabilities)
+        self.levels, self.probabilities, self.shortage, self.surplus = demands
+        self._set_rows(matrix)
+
     def _pieces(self, count: int) -> Pieces:
-        (levels, order), chances = self.levels.spread(count).sorted(), self.probabilities.spread(count)
-        slopes = Ragged(levels.start + np.arange(count + 1), np.empty(len(levels.flat) + count))
-        shortage, surplus = self.shortage + np.zeros(count), self.surplus + np.zeros(count)
-        find_slopes(levels.start, chances.flat[order], shortage, surplus, slopes.flat)
-        return Pieces(levels, slopes)
+        return demand_pieces(self.levels, self.probabilities, self.shortage, self.surplus, count)
 
     def _cost(self, t: Array) -> float:
-        levels = self.levels.spread(len(t))
-        chances = self.probabilities.spread(len(t))
-        under, over = np.empty((2, len(t)))
-        find_misses(levels.start, levels.flat, chances.flat, np.ascontiguousarray(t, float), under, over)
-        return float((self.surplus * over + self.shortage * under).sum())
+        return demand_cost(self.levels, self.probabilities, self.shortage, self.surplus, t)
+
+
+def _matrix_probabilities(given: Any, count: int) -> Array:
+    if given is None:
+        return np.full(count, 1 / count)
+    chances = checks.nonnegative("T_probabilities", given)
+    checks.common_length(
+        "matrices", {"T": count, "T_probabilities": checks.length("T_probabilities", chances)}
+    )
+    require_total_one(np.asarray(checks.spread(chances, count).sum()), "T_probabilities")
+    return checks.spread(chances, count)
+
+
+def _paired_demands(levels: Ragged, chances: Ragged, count: int) -> tuple[Array, Array]:
+    """h for each of `count` matrices, and the probabilities of these scenarios. A single level is certain."""
+    remedy = "for a T that is independent of the demands, pass T_probabilities"
+    sizes = np.where(levels.sizes == 1, 1, count)
+    require_sizes("levels", levels, sizes, f"one for each matrix of T; {remedy}")
+    varying = np.flatnonzero(sizes > 1).tolist()
+    weights = chances[varying[0]] if varying else np.full(count, 1 / count)
+    for i in varying:
+        if not np.array_equal(chances[i], weights):
+            raise ValueError(
+                f"probabilities[{i}] differs from probabilities[{varying[0]}], "
+                f"but both are those of the matrices of T; {remedy}"
+            )
+    return levels.flat[levels.start[:-1] + np.outer(np.arange(count), sizes > 1)], weights
 
 
 class Absolute(RowTerm):
@@ -189,9 +258,9 @@ class CVaR(RowTerm):
         return float(self._slopes(t) @ t)
 
 
-def require_total_one(totals: Array) -> None:
+def require_total_one(totals: Array, name: str = "probabilities") -> None:
     good = np.abs(totals - 1) <= checks.PROBABILITY_SLACK
-    checks.require("the sum of probabilities", totals, good, "must be 1")
+    checks.require(f"the sum of {name}", totals, good, "must be 1")
 
 
 def require_convex_recourse(shortage: Array, surplus: Array) -> None:

@@ -34,7 +34,8 @@ class Independent:
     Parameters
     ----------
     marginals : sequence
-        For each entry a number, a pair (levels, probabilities), or a scipy.stats distribution.
+        For each entry a number, a pair (levels, probabilities), or a scipy.stats distribution. A discrete one
+        is listed, with long tails merged at their conditional means, unless it is too wide or heavy-tailed.
     """
 
     def __init__(self, marginals: Sequence[Any]) -> None:
@@ -42,7 +43,11 @@ class Independent:
             raise ValueError(
                 f"marginals must be a list with an item for each row, not a {type(marginals).__name__}"
             )
-        self._blocks = [_marginal(f"marginals[{i}]", item) for i, item in enumerate(marginals)]
+        items, known = list(marginals), dict[int, Block]()  # by identity, since a list often repeats one
+        for i, item in enumerate(items):
+            if id(item) not in known:
+                known[id(item)] = _marginal(f"marginals[{i}]", item)
+        self._blocks = [known[id(item)] for item in items]
 
     def __len__(self) -> int:
         return len(self._blocks)

@@ -182,7 +182,7 @@ class RandomMatrix(NamedTuple):
     @classmethod
     def read(cls, name: str, given: Any) -> "RandomMatrix":
         """One matrix, a list of them, or a 3-D array."""
-        if not _is_one_for_each(name, given):
+        if not is_one_for_each(name, given):
             return cls(checks.matrix(name, given), 1)
         try:
             return cls(checks.matrix(name, _stacked(name, given)), len(given))
@@ -212,7 +212,7 @@ class RandomMatrix(NamedTuple):
         return row, column, values.reshape(self.scenarios, len(row))
 
 
-def _is_one_for_each(name: str, given: Any) -> bool:
+def is_one_for_each(name: str, given: Any) -> bool:
     if not (isinstance(given, Sequence | np.ndarray) and np.iterable(given) and len(given)):
         return False
     if isinstance(given, np.ndarray) and given.ndim == 2:

@@ -5,10 +5,19 @@ from typing import Any
 import numpy as np
 
 from rgopt.model import checks
-from rgopt.model.checks import Array
+from rgopt.model.checks import Array, Indices
 from rgopt.model.continuous_recourse import ContinuousRecourse
-from rgopt.model.distributions import marginal_quantiles
-from rgopt.model.internal import recourse_term, scenarios_of, stage_of, with_sign
+from rgopt.model.distributions import by_family
+from rgopt.model.internal import (
+    demand_tables,
+    has_scenarios,
+    recourse_term,
+    row_outcomes,
+    scenarios_of,
+    stage_of,
+    with_sign,
+    without_scenarios,
+)
 from rgopt.model.options import DESIGNS, require_choice, require_count
 from rgopt.model.piecewise import SimpleRecourse
 from rgopt.model.problem import Problem, require_problem
@@ -47,23 +56,24 @@ def sample(problem: Problem, size: int, seed: Any = 0, sampling: str = "latin") 
 def sampled_term(term: Term, variables: int, size: int, rng: np.random.Generator, design: str) -> Term:
     if isinstance(term, Recourse):
         random = scenarios_of(term)
-        _require_room(size, len(random.entries.part))
-        drawn = random.from_levels(_levels(size, len(random.blocks), rng, design))
+        require_room(size, len(random.entries.part))
+        drawn = random.from_levels(unit_points(size, len(random.blocks), rng, design))
         return recourse_term(stage_of(term), drawn, term.sign)
     if not isinstance(term, SimpleRecourse | ContinuousRecourse):
         return term
     rows = variables if term.T is None else term.T.shape[0]
-    _require_room(size, rows)
-    demands = _demands(term, _levels(size, rows, rng, design))
-    return with_sign(SimpleRecourse(term.T, demands.T, None, term.shortage, term.surplus), term.sign)
+    require_room(size, rows)
+    demands = demands_at(term, unit_points(size, rows, rng, design), np.arange(rows), rows)
+    simple = with_sign(SimpleRecourse(term.T, demands.T, None, term.shortage, term.surplus), term.sign)
+    return simple if has_scenarios(term) and row_outcomes(term) is None else without_scenarios(simple)
 
 
-def _require_room(size: int, width: int) -> None:
+def require_room(size: int, width: int) -> None:
     if size * max(width, 1) > MAX_TABLE:
         raise ValueError(f"a sample of {size:,} scenarios with {width:,} random entries is too large to hold")
 
 
-def _levels(size: int, dimension: int, rng: np.random.Generator, design: str) -> Array:
+def unit_points(size: int, dimension: int, rng: np.random.Generator, design: str) -> Array:
     """Points of the open unit cube."""
     if design == "latin" and dimension:
         from scipy.stats import qmc
@@ -74,12 +84,17 @@ def _levels(size: int, dimension: int, rng: np.random.Generator, design: str) ->
     return np.asarray(np.clip(points, 1e-16, 1 - 1e-16))
 
 
-def _demands(term: SimpleRecourse | ContinuousRecourse, levels: Array) -> Array:
-    """The rows are drawn independently: their joint distribution has no bearing on the expected cost."""
-    rows = levels.shape[1]
-    if isinstance(term, SimpleRecourse):
-        tables = zip(term.levels.spread(rows), term.probabilities.spread(rows), levels.T, strict=True)
-        return np.hstack(
-            [np.zeros((len(levels), 0))] + [Discrete(h[:, None], p).quantiles(u) for h, p, u in tables]
-        )
-    return checks.finite("the sample", marginal_quantiles(term.distributions, levels))
+def demands_at(term: SimpleRecourse | ContinuousRecourse, levels: Array, rows: Indices, count: int) -> Array:
+    """The quantiles in these of the term's `count` rows, which are all of them for a `ContinuousRecourse`.
+
+    The rows are drawn independently: their joint distribution has no bearing on the expected cost.
+    """
+    values, chances = demand_tables(term, count)
+    demands = np.zeros(levels.shape)
+    for k in np.flatnonzero(values.sizes[rows]):
+        demands[:, k] = Discrete(values[rows[k]][:, None], chances[rows[k]]).quantiles(levels[:, k])[:, 0]
+    if isinstance(term, ContinuousRecourse):
+        for own, marginal in by_family(term.distributions, count):
+            if not marginal.is_discrete():
+                demands[:, own] = marginal.quantiles(levels[:, own])
+    return checks.finite("the sample", demands)

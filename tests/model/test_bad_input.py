@@ -69,7 +69,7 @@ MISTAKES = {
     "the derivative falls there": lambda: PiecewiseQuadratic(None, [1], [0, 0], [1, 0]),
     "distributions[1] has bad parameters": lambda: ContinuousRecourse(EYE, [norm(), norm(0, -1)], 1, 1),
     "distributions[0] has bad parameters or no mean": lambda: ContinuousRecourse(EYE, cauchy(), 1, 1),
-    "must be a continuous": lambda: ContinuousRecourse(EYE, [poisson(3)] * 2, 1, 1),
+    "is too wide": lambda: ContinuousRecourse(EYE, [poisson(1e12)] * 2, 1, 1),
     "distributions implies 3 rows": lambda: ContinuousRecourse(EYE, norm([1, 2, 3]), 1, 1),
     "how many variables": lambda: solve(Problem(terms=[Smooth(sum)])),
     "groups must have one label": lambda: rgopt.MaxAffine(EYE, 0, [1]),

@@ -117,7 +117,7 @@ def test_a_quantile_in_a_gap_is_its_left_end(distribution):
 
 
 @pytest.mark.parametrize("name", DISCRETE)
-def test_discrete_ones_are_listed_or_refused(name):
+def test_discrete_ones_are_listed(name):
     given, values, chances = DISCRETE[name]
     best = min(2 * x + 7 * np.maximum(np.subtract(values, x), 0) @ chances for x in values)
     problem = newsvendor(given)
@@ -126,18 +126,21 @@ def test_discrete_ones_are_listed_or_refused(name):
         result = rgopt.solve(problem, method=method)
         assert result.success and [result.lower_bound, result.upper_bound] == pytest.approx([best, best])
     assert drawn(problem) == pytest.approx(drawn(newsvendor((values, chances))))
-    for build in (smooth_newsvendor, lambda distributions: covering(distributions, 0.9)):
-        with pytest.raises(ValueError, match="distributions must be a continuous"):
-            build(given)
-        with pytest.raises(ValueError, match=r"distributions\[1\] must be a continuous"):
-            build([NORMAL, given])
+    for one in (given, [given]):
+        for term in (rgopt.ContinuousRecourse(None, one, 7, 0), rgopt.SimpleRecourse(None, one, None, 7, 0)):
+            assert rgopt.solve(rgopt.Problem(c=[2], terms=[term])).fun == pytest.approx(best)
+        order = np.argsort(values)
+        below = np.cumsum(np.array(chances)[order])
+        result = rgopt.solve(rgopt.Problem(c=[1], terms=[rgopt.ChanceConstraint(None, one, 0.85, False)]))
+        assert result.x == pytest.approx(np.array(values)[order][np.argmax(below >= 0.85)])
+        assert result.probabilities[0] == pytest.approx(below[np.argmax(below >= 0.85)])
 
 
 @needs_new_discrete
 def test_discrete_ones_with_too_many_outcomes_can_only_be_sampled():
     for given, same in [
-        (stats.Binomial(n=10**6, p=0.5), stats.binom(10**6, 0.5)),
-        (stats.make_distribution(stats.poisson)(mu=4), stats.poisson(4)),
+        (stats.Binomial(n=10**10, p=0.5), stats.binom(10**10, 0.5)),
+        (stats.make_distribution(stats.geom)(p=1e-6), stats.geom(1e-6)),
     ]:
         assert drawn(newsvendor(given)) == pytest.approx(drawn(newsvendor(same)))
         for method in ("auto", "approximation"):

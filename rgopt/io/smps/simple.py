@@ -15,11 +15,13 @@ from rgopt.io.mps import OBJECTIVE
 from rgopt.io.smps.entries import LOWER, RHS, UPPER, Entry
 from rgopt.io.smps.row_cost import RowCost, cheapest, row_cost
 from rgopt.io.smps.tenders import Tenders, expected_tenders
-from rgopt.io.smps.two_stage import TwoStage, distinct_rows, first_stage
+from rgopt.io.smps.two_stage import TwoStage, first_stage
 from rgopt.model.checks import INFINITE_BOUND, Array, Indices
+from rgopt.model.internal import with_sign, without_scenarios
 from rgopt.model.piecewise import SimpleRecourse
 from rgopt.model.problem import Problem
 from rgopt.model.ragged import Ragged
+from rgopt.model.random_tenders import distinct_rows
 from rgopt.model.term import Term
 
 
@@ -198,4 +200,4 @@ def _recourse_terms(kinked: list[tuple[sp.csr_array, Tenders]], sense: float) ->
         np.concatenate([part.shortage for part in parts]),
         np.concatenate([part.surplus for part in parts]),
     )
-    return [term if sense > 0 else -term]
+    return [with_sign(without_scenarios(term), sense)]

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rgopt.io.smps.row_cost import RowCost
-from rgopt.io.smps.two_stage import distinct_rows
 from rgopt.model.checks import Array, Indices
+from rgopt.model.random_tenders import pooled_levels
 
 CANCELLATION = 1e-14  # relative; a constant this small is what rounding left of zero
 
@@ -42,10 +42,7 @@ def expected_tenders(cost: RowCost, h: Array, weights: Array, tender: Indices) -
 
     jumps = weights[:, None] * np.diff(cost.slopes, axis=1)
     s, k = np.nonzero(jumps)
-    kinks, which = distinct_rows(np.column_stack([tender[s], h[s] - cost.kinks[s, k]]))
-    owner, levels = kinks[:, 0].astype(np.int64), kinks[:, 1]
-    masses = _sums(which, jumps[s, k])
-    probabilities = masses / _sums(owner, masses)[owner]
+    owner, levels, probabilities = pooled_levels(tender[s], h[s] - cost.kinks[s, k], jumps[s, k])
     sizes = np.bincount(owner, minlength=count)
     kinked = np.flatnonzero(sizes)
 

@@ -14,8 +14,9 @@ from rgopt.io.smps.entries import RHS, Entry, core_value
 from rgopt.io.smps.periods import read_stages
 from rgopt.io.smps.stoch import SECTIONS, Block, read_stoch
 from rgopt.io.source import Source
-from rgopt.model.checks import Array, Indices
+from rgopt.model.checks import Array
 from rgopt.model.problem import Problem
+from rgopt.model.random_tenders import distinct_rows
 from rgopt.model.smooth import Quadratic
 
 
@@ -66,16 +67,6 @@ class TwoStage:
             block = self.blocks[b]
             outcomes, which = distinct_rows(block.values[:, [self.random[entries[k]][1] for k in places]])
             yield places, outcomes, np.bincount(which, block.probabilities) / math.fsum(block.probabilities)
-
-
-def distinct_rows(table: Array) -> tuple[Array, Indices]:
-    """The distinct rows in order, and which of them each row is. Many times faster than `np.unique`."""
-    order = np.lexsort(table.T[::-1]) if table.shape[1] else np.arange(len(table))
-    ordered, first = table[order], np.ones(len(table), dtype=bool)
-    first[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
-    which = np.empty(len(table), dtype=np.int64)
-    which[order] = np.cumsum(first) - 1
-    return ordered[first], which
 
 
 def read_two_stage(
