@@ -28,6 +28,7 @@ moved.register_old_modules()
 _ON_USE = {
     "Study": "studies.outcome",
     "conflict": "analysis.conflicts",
+    "evaluate": "methods.estimation.out_of_sample",
     "linprog": "interfaces.scipy.linprog",
     "minimize": "interfaces.scipy.minimize",
     "ranging": "analysis.ranges",
@@ -46,6 +47,7 @@ if TYPE_CHECKING:
     from rgopt.interfaces.scipy.linprog import linprog
     from rgopt.interfaces.scipy.minimize import minimize, scipy_method
     from rgopt.io.basis import read_basis, write_basis
+    from rgopt.methods.estimation.out_of_sample import evaluate
     from rgopt.studies.loop import study
     from rgopt.studies.outcome import Study
 else:
@@ -88,6 +90,7 @@ __all__ = [
     "Study",
     "compare",
     "conflict",
+    "evaluate",
     "families",
     "interfaces",
     "line_search",

@@ -12,7 +12,7 @@ from rgopt.methods.classical.steepest_descent import run_steepest_descent
 from rgopt.methods.classical.subgradient import run_subgradient
 from rgopt.methods.cutting_planes.decomposition import run_bundle, run_l_shaped
 from rgopt.methods.cutting_planes.nearby_gradients import run_past_kinks
-from rgopt.methods.details import only_recourse, with_details
+from rgopt.methods.details import require_details, with_details
 from rgopt.methods.estimation.approximation import run_approximation
 from rgopt.methods.estimation.growing import run_growing
 from rgopt.methods.estimation.replications import run_replications
@@ -66,7 +66,7 @@ def run_method(problem: Problem, monitor: Monitor, start: Result | Array | None,
         return _with_probabilities(run_past_kinks(problem, monitor, start, engine), problem)
     run = _choose_method(problem, options)
     if options.details:
-        require_listable(scenarios_of(only_recourse(problem, "details")), options.scenario_limit)
+        require_details(problem, options)
     if run not in (run_replications, run_approximation) and not options.asks_for_sampling:
         for term in split_recourse(problem.terms)[0]:
             require_listable(scenarios_of(term), options.scenario_limit)

@@ -9,7 +9,7 @@ from zlib import crc32
 
 import numpy as np
 
-from tests.campaign import imperfect, oracles, terms, two_stage
+from tests.campaign import imperfect, oracles, simple, terms, two_stage
 from tests.random_problems import SMOOTH_KINDS
 
 TRIALS = {
@@ -24,6 +24,7 @@ TRIALS = {
     "partly defined": imperfect.partly_defined_function,
     "rounded Q": imperfect.rounded_quadratic,
     "nearly consistent": imperfect.nearly_consistent_rows,
+    "random tenders": simple.random_tenders,
     "oracle": oracles.oracle,
     "two-stage": two_stage.two_stage,
     "unbounded recourse": two_stage.unbounded_recourse,

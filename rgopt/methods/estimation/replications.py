@@ -136,14 +136,14 @@ def _replicate(
 def estimate_of(search: Search, size: int, optima: Array, costs: Array, gaps: Array) -> Estimate:
     """Confidence intervals from independent values of a minimization; infinite where there are none."""
     confidence = search.options.confidence
-    best, reached = _interval(optima, confidence, -np.inf), _interval(costs, confidence, np.inf)
+    best, reached = student_interval(optima, confidence, -np.inf), student_interval(costs, confidence, np.inf)
     if search.problem.maximize:
         best, reached = (Interval(-side.value, -side.high, -side.low) for side in (reached, best))
-    gap = replace(_interval(gaps, 2 * confidence - 1, np.inf), low=0.0)  # one-sided
+    gap = replace(student_interval(gaps, 2 * confidence - 1, np.inf), low=0.0)  # one-sided
     return Estimate(best, reached, gap, confidence, size, len(costs))
 
 
-def _interval(values: Array, confidence: float, unknown: float) -> Interval:
+def student_interval(values: Array, confidence: float, unknown: float) -> Interval:
     from scipy.special import stdtrit
 
     if not len(values) or not np.isfinite(values).all():

@@ -1,0 +1,205 @@
+"""A given x, judged on scenarios that had no part in choosing it."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from rgopt.methods.estimation.replications import student_interval
+from rgopt.model import checks
+from rgopt.model.chance import ChanceConstraint
+from rgopt.model.checks import Array, Indices
+from rgopt.model.internal import row_outcomes, scenarios_of, stage_of
+from rgopt.model.options import Options, require_count
+from rgopt.model.piecewise import SimpleRecourse
+from rgopt.model.problem import Problem, require_problem, sized_for
+from rgopt.model.recourse import Recourse
+from rgopt.model.result import Interval
+from rgopt.model.scenarios import IN_H, PART_NAMES, Discrete, Entries, Scenarios
+from rgopt.stochastic.sampling import RANDOM_TERMS, sampled_term
+from rgopt.stochastic.scenario_costs import scenario_costs
+from rgopt.stochastic.simple import SimpleStage
+
+FRESH = 1  # joins the seed, so that the draws differ from those of `sample` and of the sampling methods
+Random = Recourse | SimpleStage
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """What `evaluate` found.
+
+    Attributes
+    ----------
+    objective : Interval
+        The mean of `costs` as `value`, with Student's confidence limits `low` and `high`.
+    costs : ndarray
+        The whole objective in each scenario. Without recourse it is inf, or -inf when maximizing.
+    without_recourse : ndarray of int
+        The numbers of those scenarios.
+    violated_rows, violated_bounds : dict
+        By name, or else by index: how far a row or variable is above its upper bound (positive) or below its
+        lower one (negative).
+    probabilities : tuple
+        What x reaches, for each `ChanceConstraint`.
+    confidence : float
+    """
+
+    objective: Interval
+    costs: Array
+    without_recourse: Indices
+    violated_rows: dict[int | str, float]
+    violated_bounds: dict[int | str, float]
+    probabilities: tuple[float | Array, ...]
+    confidence: float
+
+
+def evaluate(
+    problem: Problem, x: Any, scenarios: Any = 1000, *, seed: Any = 0, confidence: float = 0.95
+) -> Evaluation:
+    """The objective of `x` in each of some fresh scenarios, its mean, and what `x` violates.
+
+    Parameters
+    ----------
+    problem : Problem
+        With at least one `SimpleRecourse`, `ContinuousRecourse` or `Recourse` term.
+    x : vector
+        It need not be feasible.
+    scenarios : int, 2-D array or term
+        How many to draw, independently. Or equally likely observations: a row of h for each, with the columns
+        of several terms side by side. If more than h is random, a `Recourse` or a `SimpleRecourse` with a
+        matrix for each observation takes the place of the problem's only recourse term.
+    seed : int or numpy.random.Generator
+        An int gives other draws than it does in `sample` and `solve`.
+    confidence : float
+        The level of the interval, in (0, 1).
+
+    Returns
+    -------
+    Evaluation
+        With `objective`, `costs`, `without_recourse`, `violated_rows`, `violated_bounds` and `probabilities`.
+
+    Examples
+    --------
+    >>> import rgopt
+    >>> demand = rgopt.SimpleRecourse(None, [10, 20, 30], shortage=5, surplus=1)
+    >>> found = rgopt.evaluate(rgopt.Problem(c=[2], upper=18, terms=[demand]), [20], [[15], [25]])
+    >>> found.costs, found.objective.value, found.violated_bounds
+    (array([45., 65.]), 55.0, {0: 2.0})
+    """
+    require_problem(problem)
+    x = np.atleast_1d(checks.finite("x", x))
+    problem = sized_for(problem, checks.length("x", x))
+    checks.common_length("variables", {"the problem": len(problem.c), "x": len(x)})
+    if not 0 < (confidence := checks.scalar("confidence", confidence)) < 1:
+        raise ValueError(f"confidence is {confidence}, but must lie strictly between 0 and 1")
+    if not isinstance(seed, np.random.Generator):
+        require_count("seed", seed, 0)
+        seed = np.random.default_rng([seed, FRESH])
+    parts = np.array(_recourse_costs(problem, x, scenarios, seed))
+    lacking = (parts == np.inf).any(axis=0)
+    certain = problem.replace(terms=[t for t in problem.terms if not isinstance(t, RANDOM_TERMS)])
+    costs = problem.sense * certain.objective(x) + np.where(lacking, np.inf, parts).sum(axis=0)
+    rows = problem.A @ x, abs(problem.A) @ np.abs(x), problem.row_lower, problem.row_upper
+    return Evaluation(
+        objective=_interval(costs, confidence, problem.maximize),
+        costs=problem.sense * costs + 0.0,
+        without_recourse=np.flatnonzero(lacking),
+        violated_rows=_violations(*rows, problem.row_names),
+        violated_bounds=_violations(x, np.abs(x), problem.lower, problem.upper, problem.column_names),
+        probabilities=tuple(term.reached(x) for term in problem.terms if isinstance(term, ChanceConstraint)),
+        confidence=confidence,
+    )
+
+
+def _recourse_costs(problem: Problem, x: Array, scenarios: Any, rng: np.random.Generator) -> list[Array]:
+    """For each recourse term, its cost in each scenario."""
+    terms = {f"terms[{k}]": t for k, t in enumerate(problem.terms) if isinstance(t, RANDOM_TERMS)}
+    if not terms:
+        raise ValueError("the problem has no recourse term, so it has no scenarios; use problem.objective(x)")
+    if isinstance(scenarios, RANDOM_TERMS):
+        if len(terms) > 1:
+            raise ValueError(f"scenarios is one term, but the problem has {len(terms)} recourse terms")
+        checks.common_length("variables", {"the problem": len(x), "scenarios": scenarios.size})
+        return [_costs_of_listed(scenarios, x)]
+    random: dict[str, Random] = {
+        name: term if isinstance(term, Recourse) else SimpleStage(term, len(x), name, "evaluate")
+        for name, term in terms.items()
+    }
+    if isinstance(scenarios, Integral | float):
+        require_count("scenarios", scenarios, 2)
+        return [_costs_of_drawn(part, x, int(scenarios), rng) for part in random.values()]
+    widths = [part.T.shape[0] if isinstance(part, Recourse) else part.rows for part in random.values()]
+    tables = np.hsplit(_observations(scenarios, sum(widths)), np.cumsum(widths)[:-1])
+    return [_costs_of_given(part, name, x, h) for (name, part), h in zip(random.items(), tables, strict=True)]
+
+
+def _costs_of_drawn(random: Random, x: Array, size: int, rng: np.random.Generator) -> Array:
+    if isinstance(random, SimpleStage):
+        return random.costs(x, *random.draw(size, rng))
+    drawn = sampled_term(random, len(x), size, rng, "monte-carlo")
+    assert isinstance(drawn, Recourse)
+    return scenarios_of(drawn).total * scenario_costs(stage_of(drawn), scenarios_of(drawn), x)
+
+
+def _observations(scenarios: Any, width: int) -> Array:
+    h = checks.finite("scenarios", scenarios)
+    h = h[:, None] if h.ndim == 1 and width == 1 else h
+    if h.ndim != 2 or h.shape[1] != width or not len(h):
+        raise ValueError(f"scenarios has shape {h.shape}, but needs a row of {width} entries of h for each")
+    return h
+
+
+def _costs_of_given(random: Random, name: str, x: Array, h: Array) -> Array:
+    if isinstance(random, SimpleStage):
+        if random.T.shape[0] == random.rows:
+            return random.costs(x, np.zeros(len(h), np.int64), h)
+        other = "T"
+    else:
+        parts = scenarios_of(random).entries.part
+        if (parts == IN_H).all():
+            entries = Entries.of([(IN_H, i, 0) for i in range(h.shape[1])])
+            given = Scenarios(entries, [Discrete(h.copy(), np.full(len(h), 1 / len(h)))])
+            return scenario_costs(stage_of(random), given, x)
+        other = PART_NAMES[parts[parts != IN_H][0]]
+    raise ValueError(
+        f"scenarios gives only h, but {other} of {name} is random too; pass the observations as a term"
+    )
+
+
+def _costs_of_listed(term: Any, x: Array) -> Array:
+    if isinstance(term, Recourse):
+        random = scenarios_of(term)
+        if len(random.blocks) == len(random.tables) <= 1:
+            _require_equal(random.listed(np.arange(int(random.count))).probabilities)
+            return scenario_costs(stage_of(term), random, x)
+    elif isinstance(term, SimpleRecourse) and (rows := row_outcomes(term)) and rows.paired is not None:
+        _require_equal(rows.weights)
+        stage = SimpleStage(term, len(x), "scenarios", "evaluate")
+        return stage.costs(x, np.arange(stage.outcomes), rows.paired)
+    raise ValueError(
+        "scenarios is a term that does not list observations; to draw from it, put it in the problem"
+    )
+
+
+def _require_equal(probabilities: Array) -> None:
+    if np.ptp(probabilities) > checks.PROBABILITY_SLACK * probabilities.max():
+        raise ValueError("scenarios has unequal probabilities, but observations must be equally likely")
+
+
+def _interval(costs: Array, confidence: float, maximize: bool) -> Interval:
+    """From the costs of a minimization, in which a scenario without recourse outweighs an unbounded one."""
+    if len(costs) == 1 and np.isfinite(costs[0]):
+        found = Interval(float(costs[0]), -np.inf, np.inf)
+    else:
+        found = student_interval(costs, confidence, -np.inf if costs.max() < np.inf else float(costs.max()))
+    return Interval(0.0 - found.value, 0.0 - found.high, 0.0 - found.low) if maximize else found
+
+
+def _violations(
+    values: Array, sizes: Array, lower: Array, upper: Array, names: tuple[str, ...] | None
+) -> dict[int | str, float]:
+    """Beyond the feasibility tolerance, which is relative to the `sizes` of the values' terms."""
+    excess = values - np.clip(values, lower, upper)
+    violated = np.flatnonzero(np.abs(excess) > Options.feasibility_tolerance * np.maximum(sizes, 1.0))
+    return {i if names is None else names[i]: float(excess[i]) for i in violated.tolist()}
