@@ -29,6 +29,7 @@ moved.register_old_modules()
 _ON_USE = {
     "Study": "studies.outcome",
     "conflict": "analysis.conflicts",
+    "evaluate": "methods.estimation.out_of_sample",
     "linprog": "interfaces.scipy.linprog",
     "minimize": "interfaces.scipy.minimize",
     "ranging": "analysis.ranges",
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
     from rgopt.interfaces.scipy.linprog import linprog
     from rgopt.interfaces.scipy.minimize import minimize, scipy_method
     from rgopt.io.basis import read_basis, write_basis
+    from rgopt.methods.estimation.out_of_sample import evaluate
     from rgopt.studies.loop import study
     from rgopt.studies.outcome import Study
 else:
@@ -90,6 +92,7 @@ __all__ = [
     "Study",
     "compare",
     "conflict",
+    "evaluate",
     "families",
     "interfaces",
     "line_search",
