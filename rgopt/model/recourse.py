@@ -208,7 +208,9 @@ class Recourse(Term):
         The probability is NaN if only a `ProbabilitySet` is known.
         """
         if self.count == math.inf:
-            raise ValueError("the scenarios of a continuous distribution have no numbers; sample it first")
+            raise ValueError(
+                "a continuous or very wide distribution has no numbered scenarios; sample it first"
+            )
         if not 0 <= operator.index(number) < min(self.count, 2**63):
             raise ValueError(f"there is no scenario {number}; they run from 0 to {self.count - 1}")
         one = self._scenarios.listed(np.array([number]))

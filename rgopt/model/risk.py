@@ -20,6 +20,7 @@ from rgopt.model import checks
 from rgopt.model.checks import PROBABILITY_SLACK, Array, Mask
 
 EMPTY = "the set of probabilities is empty"
+DEPENDENT = 1e-14  # of a row: if the equations leave no more of it, that is rounding
 
 
 class ProbabilitySet:
@@ -139,6 +140,26 @@ def _conditions(known: ProbabilitySet, count: int) -> Conditions:
     low, high = known._row_lower, known._row_upper
     above, below = np.isfinite(high), np.isfinite(low) & (low < high)
     G, g = np.vstack([A[above], -A[below]]), np.append(high[above], -low[below])
-    exponent = np.frexp(np.abs(G).max(axis=1))[1]
     is_equation = np.append((low == high)[above], np.zeros(np.count_nonzero(below), dtype=bool))
+    G, g = _orthogonalized(G, g, is_equation)
+    exponent = np.frexp(np.abs(G).max(axis=1))[1]
     return Conditions(np.ldexp(G, -exponent[:, None]), np.ldexp(g, -exponent), is_equation)
+
+
+def _orthogonalized(G: Array, g: Array, is_equation: Mask) -> tuple[Array, Array]:
+    """The same set, with the total and the earlier equations taken out of each row.
+
+    Raw moments of outcomes far from zero are nearly parallel rows, so that the variance would be lost in
+    any tolerance. This turns them into central moments.
+    """
+    rows = np.column_stack([G, g]).astype(np.longdouble)
+    equations = [np.ones(rows.shape[1], np.longdouble)]
+    for i in np.argsort(~is_equation, kind="stable"):
+        row = rows[i]
+        for equation in equations * 2:  # twice is enough
+            row = row - equation * (row[:-1] @ equation[:-1]) / (equation[:-1] @ equation[:-1])
+        size = np.abs(rows[i, :-1]).max()
+        if np.abs(row[:-1]).max() > DEPENDENT * size:
+            rows[i] = row
+            equations += [row] if is_equation[i] else []
+    return rows[:, :-1].astype(float), rows[:, -1].astype(float)

@@ -38,8 +38,9 @@ class SimpleStage:
     def __init__(self, term: Simple, variables: int, name: str, purpose: str) -> None:
         if not has_scenarios(term):
             raise ValueError(
-                f"{purpose} needs scenarios, but {name} holds only the expected cost of each row; "
-                "read(path, keep_scenarios=True) keeps those of a file, in a Recourse term"
+                f"{purpose} needs scenarios, but {name} holds only the expected cost of each row, as after "
+                "reading a file or an old pickle, or sampling a random T. State it as a Recourse term; "
+                "read(path, keep_scenarios=True) does so for a file"
             )
         self.term, self.name, self.T = term, name, widened(term.T, variables, variables)
         zeros = np.zeros(self.T.shape[0])

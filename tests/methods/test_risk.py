@@ -288,3 +288,45 @@ def test_mean_and_cvar_is_a_box():
     assert rgopt.solve(risky_problem(program, box)).fun == near(
         rgopt.solve(risky_problem(program, measure)).fun
     )
+
+
+def shortage(demands, probabilities=None, **risk):
+    h = np.column_stack([0 * demands, demands])
+    term = rgopt.Recourse(
+        [[-1], [0]], [[1, 0], [1, 1]], [1, 6], h, probabilities, row_lower=[None, 0], **risk
+    )
+    return rgopt.Problem(c=[2], lower=0, terms=[term])
+
+
+@pytest.mark.parametrize("method", ["extensive", "l-shaped"])
+@pytest.mark.parametrize("offset", [0, 1e4, 3e4, 2e5])
+def test_raw_moments_keep_their_variance_far_from_zero(offset, method):
+    demands, mean = offset + np.arange(21.0), offset + 10
+
+    def with_variance(variance):
+        moments = [mean, mean**2 + variance]
+        return shortage(demands, rgopt.ProbabilitySet(0, 1, [demands, demands**2], moments, moments))
+
+    result = rgopt.solve(with_variance(9), method=method)
+    assert result.success and result.fun == pytest.approx(3 * offset + 37.25, rel=2e-7)
+    assert result.worst_probabilities[0] @ (demands - mean) ** 2 == pytest.approx(9, rel=1e-4)
+    with pytest.raises(ValueError, match="is empty"):
+        rgopt.solve(with_variance(-4), method=method)
+
+
+@pytest.mark.parametrize(("alpha", "weight"), [(0.7, 1), (0.5, 0.3), (0, 1), (0.9, 0), (0.95, 1)])
+def test_evaluate_takes_the_risk_measure_of_the_problem(alpha, weight):
+    demands = np.random.default_rng(0).uniform(0, 40, 30)
+    problem, h = shortage(demands, alpha=alpha, cvar_weight=weight), np.column_stack([0 * demands, demands])
+    for observations in (h, problem.terms[0], shortage(demands).terms[0]):
+        found = rgopt.evaluate(problem, [20], observations)
+        assert found.objective.value == pytest.approx(problem.objective([20]))
+        assert found.costs.mean() == pytest.approx(shortage(demands).objective([20]))
+    assert rgopt.evaluate(problem, [20], 5000).objective.value == pytest.approx(
+        problem.objective([20]), rel=0.03
+    )
+
+
+def test_evaluate_refuses_a_set_of_probabilities():
+    with pytest.raises(ValueError, match=r"terms\[0\] has a set of probabilities"):
+        rgopt.evaluate(shortage(np.arange(3.0), rgopt.ProbabilitySet(0.1)), [1])

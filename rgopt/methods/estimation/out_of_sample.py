@@ -10,12 +10,13 @@ from rgopt.methods.estimation.replications import student_interval
 from rgopt.model import checks
 from rgopt.model.chance import ChanceConstraint
 from rgopt.model.checks import Array, Indices
-from rgopt.model.internal import row_outcomes, scenarios_of, stage_of
+from rgopt.model.internal import parts_of, recourse_term, risk_of, row_outcomes, scenarios_of, stage_of
 from rgopt.model.options import Options, require_count
 from rgopt.model.piecewise import SimpleRecourse
 from rgopt.model.problem import Problem, require_problem, sized_for
 from rgopt.model.recourse import Recourse
 from rgopt.model.result import Interval
+from rgopt.model.risk import Risk
 from rgopt.model.scenarios import IN_H, PART_NAMES, Discrete, Entries, Scenarios
 from rgopt.stochastic.sampling import RANDOM_TERMS, sampled_term
 from rgopt.stochastic.scenario_costs import scenario_costs
@@ -32,7 +33,8 @@ class Evaluation:
     Attributes
     ----------
     objective : Interval
-        The mean of `costs` as `value`, with Student's confidence limits `low` and `high`.
+        The mean of `costs` as `value`, with Student's confidence limits `low` and `high`. A `Recourse` with
+        `alpha` counts with its mix of mean and CVaR.
     costs : ndarray
         The whole objective in each scenario. Without recourse it is inf, or -inf when maximizing.
     without_recourse : ndarray of int
@@ -96,13 +98,19 @@ def evaluate(
     if not isinstance(seed, np.random.Generator):
         require_count("seed", seed, 0)
         seed = np.random.default_rng([seed, FRESH])
-    parts = np.array(_recourse_costs(problem, x, scenarios, seed))
+    risks = _risks(problem)
+    plain = problem.replace(terms=[_without_risk(term) for term in problem.terms])
+    parts = np.array(_recourse_costs(plain, x, _without_risk(scenarios), seed))
     lacking = (parts == np.inf).any(axis=0)
     certain = problem.replace(terms=[t for t in problem.terms if not isinstance(t, RANDOM_TERMS)])
-    costs = problem.sense * certain.objective(x) + np.where(lacking, np.inf, parts).sum(axis=0)
+    first_stage = problem.sense * certain.objective(x)
+    costs = first_stage + np.where(lacking, np.inf, parts).sum(axis=0)
+    weighed = (
+        first_stage + np.sum([*map(_weighed, parts, risks)], axis=0) if np.isfinite(costs).all() else costs
+    )
     rows = problem.A @ x, abs(problem.A) @ np.abs(x), problem.row_lower, problem.row_upper
     return Evaluation(
-        objective=_interval(costs, confidence, problem.maximize),
+        objective=_interval(weighed, confidence, problem.maximize),
         costs=problem.sense * costs + 0.0,
         without_recourse=np.flatnonzero(lacking),
         violated_rows=_violations(*rows, problem.row_names),
@@ -110,6 +118,35 @@ def evaluate(
         probabilities=tuple(term.reached(x) for term in problem.terms if isinstance(term, ChanceConstraint)),
         confidence=confidence,
     )
+
+
+def _risks(problem: Problem) -> list[Risk | None]:
+    """Of the recourse terms."""
+    risks = []
+    for k, term in enumerate(problem.terms):
+        risk = risk_of(term) if isinstance(term, Recourse) else None
+        if risk is not None and not risk.knows_probabilities:
+            raise ValueError(
+                f"terms[{k}] has a set of probabilities, which says nothing of fresh scenarios; "
+                "evaluate a problem with known ones, or use problem.objective(x)"
+            )
+        risks += [risk] if isinstance(term, RANDOM_TERMS) else []
+    return risks
+
+
+def _without_risk(term: Any) -> Any:
+    if not isinstance(term, Recourse) or (risk := risk_of(term)) is None or not risk.knows_probabilities:
+        return term
+    return recourse_term(*parts_of(term)[:2], term.sign)
+
+
+def _weighed(costs: Array, risk: Risk | None) -> Array:
+    """Numbers whose mean is the risk measure of equally likely costs, after Rockafellar and Uryasev."""
+    if risk is None or risk.ceiling == risk.floor:
+        return costs
+    tail = float((1 - risk.floor) / (risk.ceiling - risk.floor))
+    at_risk = np.quantile(costs, max(1 - tail, 0.0), method="inverted_cdf")
+    return np.asarray(at_risk + np.maximum(risk.floor * (costs - at_risk), risk.ceiling * (costs - at_risk)))
 
 
 def _recourse_costs(problem: Problem, x: Array, scenarios: Any, rng: np.random.Generator) -> list[Array]:
@@ -168,7 +205,7 @@ def _costs_of_given(random: Random, name: str, x: Array, h: Array) -> Array:
 
 
 def _costs_of_listed(term: Any, x: Array) -> Array:
-    if isinstance(term, Recourse):
+    if isinstance(term, Recourse) and risk_of(term) is None:
         random = scenarios_of(term)
         if len(random.blocks) == len(random.tables) <= 1:
             _require_equal(random.listed(np.arange(int(random.count))).probabilities)
