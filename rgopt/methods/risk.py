@@ -12,14 +12,16 @@ import numpy as np
 
 from rgopt.engine.monitor import Monitor, Stopped
 from rgopt.methods.shared.masters import Method
+from rgopt.methods.shared.search import objective
+from rgopt.methods.shared.translation import first_columns
 from rgopt.model.checks import Array
-from rgopt.model.internal import parts_of
+from rgopt.model.internal import parts_of, risk_of
 from rgopt.model.options import STEP_METHODS, Options
 from rgopt.model.problem import Problem
 from rgopt.model.recourse import Recourse
 from rgopt.model.result import Result, ScenarioSolutions, Status, point_of
 from rgopt.stochastic.lifting import has_choice, lifted, risky_terms
-from rgopt.stochastic.worst_case import WorstCase, probabilities_of, recourse_cost, worst_case_at
+from rgopt.stochastic.worst_case import WorstCase, probabilities_of, worst_case_at
 
 RISK_METHODS = ("auto", "extensive", "l-shaped", "bundle", *STEP_METHODS)
 
@@ -28,7 +30,7 @@ def require_fit_for_risk(problem: Problem, options: Options) -> None:
     """Refuse whatever would take the mean in place of the worst expectation."""
     remedy = "use 'auto', 'extensive', 'l-shaped' or 'bundle'"
     for k, term in risky_terms(problem).items():
-        risk = parts_of(term)[2]
+        risk = risk_of(term)
         has_alpha = risk is not None and risk.knows_probabilities
         subject = f"terms[{k}], a Recourse with {'CVaR' if has_alpha else 'a set of probabilities'}"
         if options.method == "sampling" or options.asks_for_sampling:
@@ -52,15 +54,7 @@ def run_lifted(run: Method, problem: Problem, monitor: Monitor, start: Result | 
         point = _with_best_multipliers(problem, x, len(whole.c), monitor)
         start = replace(start, x=point) if isinstance(start, Result) else point
     with monitor.showing(n):
-        result = run(whole, monitor, start)
-    return replace(
-        result,
-        x=result.x[:n],
-        reduced_costs=result.reduced_costs[:n],
-        subgradient=result.subgradient[:n],
-        ray=None if result.ray is None else result.ray[:n] / (np.abs(result.ray[:n]).max(initial=0.0) or 1.0),
-        partition=replace(result.partition, columns=result.partition.columns[:n]),
-    )
+        return first_columns(run(whole, monitor, start), n)
 
 
 def _worst(term: Recourse, x: Array, monitor: Monitor, wants_decisions: bool = False) -> WorstCase | float:
@@ -74,7 +68,7 @@ def _with_best_multipliers(problem: Problem, x: Array, size: int, monitor: Monit
     parts = [x]
     with suppress(Stopped):  # the method will meet the same limit
         for term in risky_terms(problem).values():
-            if (risk := parts_of(term)[2]) is not None and has_choice(risk):
+            if (risk := risk_of(term)) is not None and has_choice(risk):
                 if not isinstance(worst := _worst(term, x, monitor), WorstCase):
                     break
                 parts.append(worst.multipliers)
@@ -111,12 +105,8 @@ def _completed(result: Result, problem: Problem, monitor: Monitor) -> Result:
     if result.success:
         return result
     # The method stopped with a u that need not be the best for its x.
-    fun = problem.offset + float(problem.c @ result.x) + problem.sense * sum(worst.value for worst in cases)
-    for k, other in enumerate(problem.terms):
-        if not isinstance(other, Recourse):
-            fun += other.value(result.x)
-        elif k not in terms:
-            fun += other.sign * recourse_cost(*parts_of(other), result.x, monitor)
+    others = objective(problem, result.x, monitor, leaving_out=terms)
+    fun = problem.sense * (others + sum(worst.value for worst in cases)) + 0.0
     if problem.maximize:
         return replace(result, fun=fun, lower_bound=min(fun, result.upper_bound))
     return replace(result, fun=fun, upper_bound=max(fun, result.lower_bound))

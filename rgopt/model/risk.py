@@ -63,10 +63,8 @@ class ProbabilitySet:
         rows, columns = (0, None) if self._A is None else self._A.shape
         lengths = {"lower": checks.length("lower", self._lower), "upper": checks.length("upper", self._upper)}
         self._count = checks.common_length("scenarios", lengths | {"A": columns})
-        low, high = (
-            checks.bound("row_lower", row_lower, -np.inf),
-            checks.bound("row_upper", row_upper, np.inf),
-        )
+        low = checks.bound("row_lower", row_lower, -np.inf)
+        high = checks.bound("row_upper", row_upper, np.inf)
         lengths = {
             "row_lower": checks.length("row_lower", low),
             "row_upper": checks.length("row_upper", high),

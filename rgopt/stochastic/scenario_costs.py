@@ -21,10 +21,8 @@ def scenario_costs(stage: Stage, scenarios: Scenarios, x: Array) -> Array:
     """Plus infinity without recourse, and minus infinity where the cost falls without end."""
     count, tender = int(scenarios.count), Tender.of(stage, scenarios)
     z, sizes = tender.at(x)
-    layout, request = (
-        Layout.of(stage, scenarios, tender, z),
-        Request(z, ROUNDING * sizes, wants_each_cost=True),
-    )
+    layout = Layout.of(stage, scenarios, tender, z)
+    request = Request(z, ROUNDING * sizes, wants_each_cost=True)
     tolerances = Options.feasibility_tolerance, Options.optimality_tolerance
     costs, runs = np.empty(count), [(first, min(first + RUN, count)) for first in range(0, count, RUN)]
     while runs:

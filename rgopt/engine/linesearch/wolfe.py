@@ -21,7 +21,7 @@ from rgopt.engine.linesearch.breakpoints import FAR
 from rgopt.engine.objective.gradient_size import SHORTEST_STEP
 from rgopt.engine.objective.linearization import Linearization
 from rgopt.engine.objective.smooth import Point
-from rgopt.engine.subspace.move import minimize_along
+from rgopt.engine.subspace.move import linear_change, minimize_along
 from rgopt.linalg.lu.pool import NONE
 
 SUFFICIENT_DECREASE = 1e-4
@@ -110,7 +110,7 @@ class LineSearch:
                 and move.length * speed <= np.finfo(float).eps
                 and not move.kink_cost * self.is_blind
             ):
-                self.gain = -move.length * move.slope - move.kink_cost
+                self.gain = -linear_change(move)
                 return SearchEnd.STEP  # f cannot tell the difference
             trial = self._try(model)
             if not trial.slope <= (np.inf if self.is_blind else self.accuracy * descent + self.slope_error):
@@ -150,7 +150,7 @@ class LineSearch:
         if move.blocker != NONE:
             value[move.blocker] = smooth.state.costs.kink[move.kink]
         point = smooth.f.at(value * smooth.work.scaling.unit)
-        promised = move.length * move.slope + move.kink_cost
+        promised = linear_change(move)
         if not np.isfinite(point.value):
             return _Trial(move.length, np.inf, np.nan, np.nan)
         change = self._change(point, promised)

@@ -12,7 +12,7 @@ from rgopt.engine.linesearch.wolfe import LineSearch, SearchEnd
 from rgopt.engine.objective.linearization import Linearization
 from rgopt.engine.pricing.point import NO_STEP, TrialStep
 from rgopt.engine.pricing.safeguard import Safeguard
-from rgopt.engine.subspace.move import advance, minimize_along
+from rgopt.engine.subspace.move import advance, linear_change, minimize_along
 from rgopt.linalg.lu.pool import NONE
 
 ACCURACY = 0.5  # of the line search, with a smooth term
@@ -41,7 +41,7 @@ class LineStep:
             return {SearchEnd.NO_END: ENDLESS, SearchEnd.NOTHING: STUCK, SearchEnd.SIZES: REFACTOR}[end]
         j = move.blocker
         has_moved = j == NONE or move.length * abs(move.direction.value[j]) > s.value_tolerance[j]
-        self.safeguard.count_step(-move.length * move.slope - move.kink_cost, has_moved)
+        self.safeguard.count_step(-linear_change(move), has_moved)
         outcome = advance_maxima(s, move, self.maxima) if self._changes_keys else advance(s, move)
         if lower_maxima(s, self.maxima):
             outcome = REFACTOR
@@ -70,7 +70,7 @@ class LineStep:
         if not self._needs_calls:
             walk(-move.slope, 0.0)
             end = SearchEnd.STEP if move.length < FAR else SearchEnd.NO_END
-            return end, -move.length * move.slope - move.kink_cost
+            return end, -linear_change(move)
         assert smooth.here is not None
         smooth.curvature.update(smooth.here)
         rates = move.direction.value

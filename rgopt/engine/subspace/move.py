@@ -57,6 +57,11 @@ class Move(Record):
         self.stays_basic = ints(size)
 
 
+def linear_change(move: Move) -> float:
+    """Of the objective at the end of the last search, by its slope and the kinks passed."""
+    return move.length * move.slope + move.kink_cost
+
+
 @kernel
 def extend_to_basics(s: State, v: Vector) -> None:
     """Z p: add the basics' rates to those of variables outside the basis, the largest of which is near 1."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rgopt.methods.estimation.replications import student_interval
+from rgopt.methods.estimation.replications import negated, student_interval
 from rgopt.model import checks
 from rgopt.model.chance import ChanceConstraint
 from rgopt.model.checks import Array, Indices
@@ -230,7 +230,7 @@ def _interval(costs: Array, confidence: float, maximize: bool) -> Interval:
         found = Interval(float(costs[0]), -np.inf, np.inf)
     else:
         found = student_interval(costs, confidence, -np.inf if costs.max() < np.inf else float(costs.max()))
-    return Interval(0.0 - found.value, 0.0 - found.high, 0.0 - found.low) if maximize else found
+    return negated(found) if maximize else found
 
 
 def _violations(

@@ -81,10 +81,8 @@ def _sample_until_accurate(
     while True:
         search.stop_if_due()
         first, *others = seeds.spawn(1 + options.replications)
-        drawn, nit = (
-            sample(problem, factor * size, np.random.default_rng(first), options.sampling),
-            search.nit,
-        )
+        drawn = sample(problem, factor * size, np.random.default_rng(first), options.sampling)
+        nit = search.nit
         candidate = _checked(search, find(drawn, x))
         search.x = x = candidate.x
         runs = _replicate_all(search, size, x, others)
@@ -138,9 +136,13 @@ def estimate_of(search: Search, size: int, optima: Array, costs: Array, gaps: Ar
     confidence = search.options.confidence
     best, reached = student_interval(optima, confidence, -np.inf), student_interval(costs, confidence, np.inf)
     if search.problem.maximize:
-        best, reached = (Interval(-side.value, -side.high, -side.low) for side in (reached, best))
+        best, reached = negated(reached), negated(best)
     gap = replace(student_interval(gaps, 2 * confidence - 1, np.inf), low=0.0)  # one-sided
     return Estimate(best, reached, gap, confidence, size, len(costs))
+
+
+def negated(interval: Interval) -> Interval:
+    return Interval(0.0 - interval.value, 0.0 - interval.high, 0.0 - interval.low)  # never -0.0
 
 
 def student_interval(values: Array, confidence: float, unknown: float) -> Interval:

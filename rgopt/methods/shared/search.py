@@ -5,7 +5,7 @@ proved on some relaxation meets the objective at a feasible point.
 """
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import partial
 from typing import Any
 
@@ -256,9 +256,9 @@ def require_optimal(master: Result) -> Result:
     return master
 
 
-def objective(problem: Problem, x: Array, monitor: Monitor) -> float:
+def objective(problem: Problem, x: Array, monitor: Monitor, leaving_out: Container[int] = ()) -> float:
     """The objective at x as a minimization. Scenarios are solved under the monitor's limits and threads."""
-    recourse, others = split_recourse(problem.terms)
+    recourse, others = split_recourse(term for k, term in enumerate(problem.terms) if k not in leaving_out)
     certain = problem.offset + float(problem.c @ x) + sum(term.value(x) for term in others)
     costs = (recourse_cost(*parts_of(term), x, monitor) for term in recourse)
     return (-certain if problem.maximize else certain) + sum(costs)

@@ -53,24 +53,28 @@ def _partition_at(problem: Problem, x: Array, proof: Result | None) -> Partition
     )
 
 
+def first_columns(result: Result, n: int) -> Result:
+    """Without the variables that a reformulation has appended."""
+    return replace(
+        result,
+        x=result.x[:n],
+        reduced_costs=result.reduced_costs[:n],
+        subgradient=result.subgradient[:n],
+        ray=None if result.ray is None else result.ray[:n] / (np.abs(result.ray[:n]).max(initial=0.0) or 1.0),
+        partition=replace(result.partition, columns=result.partition.columns[:n]),
+    )
+
+
 def first_stage_part(result: Result, whole: Problem, problem: Problem) -> Result:
     """Restrict a result of the extensive form to x. The scenarios' duals enter the subgradient."""
     m, n = problem.A.shape
-    ray = (
-        result.ray[:n] / (np.abs(result.ray[:n]).max(initial=0.0) or 1.0) if result.ray is not None else None
-    )
     first = replace(
         result,
-        x=result.x[:n],
         row_duals=result.row_duals[:m],
-        reduced_costs=result.reduced_costs[:n],
-        subgradient=(result.subgradient - whole.A[m:].T @ result.row_duals[m:])[:n],
-        ray=ray,
-        partition=replace(
-            result.partition, columns=result.partition.columns[:n], rows=result.partition.rows[:m]
-        ),
+        subgradient=result.subgradient - whole.A[m:].T @ result.row_duals[m:],
+        partition=replace(result.partition, rows=result.partition.rows[:m]),
     )
-    return with_all_terms(first, problem, split_recourse(problem.terms)[1])
+    return with_all_terms(first_columns(first, n), problem, split_recourse(problem.terms)[1])
 
 
 def with_all_terms(result: Result, problem: Problem, exact: Sequence[Term]) -> Result:
